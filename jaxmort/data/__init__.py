@@ -1,0 +1,1 @@
+"""Mortality data: grids, labels and readers. Nothing here imports JAX."""

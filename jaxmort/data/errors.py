@@ -1,0 +1,63 @@
+"""The error and the warning that users see, and how a batch reports many of them at once."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+
+class DataError(ValueError):
+    """Bad input. The message says where it is and what to do."""
+
+
+class DataWarning(UserWarning):
+    """Something that a result's user should know: a failed series, or a treatment of the data."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmort."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, DataWarning, stacklevel=depth)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def by_cause(causes: Iterable[tuple[str, str]], most: int = 4) -> str:
+    """One line for (who, why) pairs, with those that share a cause named together."""
+    groups: dict[str, dict[str, None]] = {}
+    for who, why in causes:
+        groups.setdefault(why, {})[who] = None
+    lines = [f"{listing(names, 3)}: {why}" for why, names in groups.items()]
+    more = f"; and {len(lines) - most} more" if len(lines) > most else ""
+    return "; ".join(lines[:most]) + more
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known names nearest to a wrong one."""
+    folded = {item.casefold(): item for item in known}
+    near = difflib.get_close_matches(name.casefold(), folded, n=3, cutoff=0.5)
+    near += [item for item in folded if name.casefold() in item and item not in near]
+    if near:
+        return f"Did you mean {' or '.join(repr(folded[item]) for item in near[:3])}?"
+    return f"Choose from {listing(folded.values(), 12)}."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs jaxmort's '{extra}' extra. In a clone of jaxmort, run: "
+            f'pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,112 @@
+"""What people write for an age, a year, a sex and a column heading."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_AGE, MAX_YEAR
+
+
+class Span(NamedTuple):
+    """A labelled range. `last` is inclusive, and None when the label gives no end."""
+
+    first: int
+    last: int | None = None
+    mark: str = ""
+
+
+_SEX_WORDS = {
+    "female": "f female females women woman w girls fem",
+    "male": "m male males men man boys",
+    "total": "t b total both bothsexes all allsexes persons people combined unisex",
+}
+SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+
+# Within a role, earlier words win when a table has several.
+_HEADINGS = {
+    "population": "population country countryname location name region popname entity area geo "
+    "state countrycode iso3code iso3 code locid",
+    "sex": "sex gender",
+    "year": "year years time period calendaryear timeperiod yr yearcode",
+    "age": "age ages agegrp agegroup agegroups agegrpstart ageyears singleyearages "
+    "fiveyearagegroups tenyearagegroups ageband x",
+    "deaths": "deaths death dx dxt d deathcount deathcounts ndx numberofdeaths",
+    "exposure": "exposure exposures ex ext e exposuretorisk personyears pyrs expo centralexposure",
+    "rate": "rate rates mx mxt nmx m deathrate deathrates mortalityrate centraldeathrate",
+    "count": "pop populationcount populationsize popcount midyearpopulation",
+    "weight": "weight",
+    "age_width": "agewidth agegrpspan",
+    "year_width": "yearwidth",
+    "open": "openinterval",
+    "kind": "kind",
+    "e0": "e0 lifeexpectancy target",
+    "trajectory": "trajectory traj path draw",
+}
+HEADINGS = {role: words.split() for role, words in _HEADINGS.items()}
+
+_NUMBER = r"(\d{1,9})(?:[.,]0+)?"
+_DASH = r"(?:-|\u2013|\u2014|\u2212|to)"
+_AGE_UNITS = re.compile(r"years?( old| of age)?|yrs?\.?|aged?|^y_?|(?<=\d) ?y\b|\s")
+_OPEN = r"(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))"
+
+
+def squash(text: object) -> str:
+    """Lower-case letters and digits alone, so that spelling details do not matter."""
+    return re.sub(r"[\W_]+", "", str(text).casefold())
+
+
+def heading_key(text: object) -> str:
+    """A heading without its case, punctuation or bracketed unit."""
+    return squash(re.sub(r"\s+[(\[][^)\]]*[)\]]\s*$", "", str(text)))
+
+
+@lru_cache(maxsize=4096)
+def parse_age(label: str) -> Span:
+    """Read 7, 1-4, <1, 110+ or "85 and over". An open group has the mark "+"."""
+    text = _AGE_UNITS.sub("", label.strip().casefold())
+    if match := re.fullmatch(_NUMBER, text):
+        span = Span(int(match[1]))
+    elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
+        span = Span(int(match[1]), int(match[2]))
+    elif match := re.fullmatch(f"(?:<|under|lessthan|lt){_NUMBER}", text):
+        span = Span(0, int(match[1]) - 1)
+    elif match := re.fullmatch(f"{_NUMBER}{_OPEN}|(?:>=|\u2265|ge){_NUMBER}", text):
+        span = Span(int(match[1] or match[2]), None, "+")
+    else:
+        dated = " A spreadsheet may have made it a date." if re.search(r"\d[-/]\w", text) else ""
+        raise DataError(f"{label!r} is not an age; write ages as 7, 1-4 or 85+.{dated}")
+    if span.last is not None and span.last < span.first:
+        raise DataError(f"the age group {label!r} is reversed; put the lower age first.")
+    if max(span.first, span.last or 0) > MAX_AGE:
+        raise DataError(f"the age {label!r} is past the limit of {MAX_AGE}; correct it.")
+    return span
+
+
+@lru_cache(maxsize=4096)
+def parse_year(label: str) -> Span:
+    """Read 2019 or 2015-2019. HMD marks the two sides of a border change 1925- and 1925+."""
+    text = re.sub(r"^x|\s", "", label.casefold())
+    if match := re.fullmatch(f"{_NUMBER}([+-]?)", text):
+        span = Span(int(match[1]), None, match[2])
+    elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
+        span = Span(int(match[1]), int(match[2]))
+    else:
+        raise DataError(f"{label!r} is not a year; write years as 2019 or 2015-2019.")
+    if span.last is not None and span.last < span.first:
+        raise DataError(f"the period {label!r} is reversed or cut short; write it as 2015-2019.")
+    if max(span.first, span.last or 0) > MAX_YEAR:
+        raise DataError(f"the year {label!r} is past the limit of {MAX_YEAR}; correct it.")
+    return span
+
+
+def parse_sex(label: str) -> str:
+    """female, male or total."""
+    if (sex := SEX_OF_WORD.get(squash(label))) is not None:
+        return sex
+    if re.fullmatch(r"\s*\d+([.,]0+)?\s*", label):
+        raise DataError(
+            f"the sex code {label!r} is ambiguous, since sources number the sexes differently; "
+            'write female and male, or pass sex_codes={1: "male", 2: "female"}.'
+        )
+    raise DataError(f"{label!r} is not a sex; write female, male or total (or F, M, T).")

@@ -1,0 +1,118 @@
+"""Find the files under paths, folders and zips, and read their bytes within the limits."""
+
+import hashlib
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from jaxmort.data.errors import DataError, suggest
+from jaxmort.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
+
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
+_DATA_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".xlsx", ".parquet"}
+# HMD ships raw inputs and documents in these, beside the tables.
+_OTHER_FOLDERS = {"inputdb", "docs", "checks", "lexisdb", "__macosx"}
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on disk or in a zip. `named` is whether the user gave it, rather than its folder."""
+
+    name: str
+    parts: tuple[str, ...]
+    size: int
+    named: bool
+    source: Path | tuple[zipfile.ZipFile, zipfile.ZipInfo]
+
+    def read(self) -> tuple[bytes, str]:
+        """The content and its SHA-256."""
+        if self.size > MAX_FILE_BYTES:
+            raise DataError(
+                f"{self.name} holds {self.size:,} bytes, past the limit of {MAX_FILE_BYTES:,}. "
+                "Split it, or keep only the populations that you need."
+            )
+        try:
+            if isinstance(self.source, Path):
+                content = self.source.read_bytes()
+            else:
+                with self.source[0].open(self.source[1]) as member:
+                    content = member.read(self.size + 1)
+        except (OSError, ValueError, *ZIP_ERRORS) as error:
+            raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
+        return content, hashlib.sha256(content).hexdigest()
+
+
+def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[File]:
+    """Every file that may hold data. Zips stay open until `stack` closes."""
+    if len(paths) == 1 and isinstance(paths[0], list | tuple):
+        paths = tuple(paths[0])
+    if not paths:
+        raise DataError("Give at least one file, folder or zip; jm.example() needs none.")
+    found: dict[str, File] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike):
+            raise DataError(f"A {type(given).__name__} is no path. For a table, use jm.from_frame.")
+        path = Path(given).expanduser()
+        if not path.is_dir() and not path.is_file():
+            beside = [other.name for other in path.parent.glob("*")]
+            hint = suggest(path.name, beside) if beside else "Check the path."
+            raise DataError(f"There is no file or folder {path}. {hint}")
+        files = _in_folder(path, stack) if path.is_dir() else _at(path, True, stack)
+        found |= {file.name: file for file in files}
+    return list(found.values())
+
+
+def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
+    """Refuse an archive whose directory declares more than `limit` bytes."""
+    size = sum(member.file_size for member in archive.infolist())
+    if size > limit:
+        raise DataError(
+            f"{name} unpacks to {size:,} bytes, past the limit of {limit:,}. "
+            "Take out the tables that you need, and read those."
+        )
+
+
+def _at(path: Path, named: bool, stack: ExitStack) -> Iterator[File]:
+    if path.suffix.lower() != ".zip":
+        yield File(str(path), path.absolute().parts, path.stat().st_size, named, path)
+        return
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+    except (OSError, ValueError, *ZIP_ERRORS):
+        raise DataError(
+            f"{path} is not a whole zip file: it may be truncated, or a login page saved under "
+            "that name. Download it again."
+        ) from None
+    check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
+    for member in archive.infolist():
+        inner = PurePosixPath(member.filename.replace("\\", "/"))
+        if inner.suffix.lower() in _DATA_SUFFIXES and not any(map(_is_aside, inner.parts)):
+            parts = (path.stem, *inner.parts)
+            yield File(f"{path}/{inner}", parts, member.file_size, False, (archive, member))
+
+
+def _in_folder(folder: Path, stack: ExitStack) -> Iterator[File]:
+    for root, folders, names in os.walk(folder):
+        folders[:] = sorted(
+            name for name in folders if not _is_aside(name) and not _is_output(Path(root, name))
+        )
+        for path in (Path(root, name) for name in sorted(names) if not _is_aside(name)):
+            if path.suffix.lower() in {*_DATA_SUFFIXES, ".zip"} and path.is_file():
+                yield from _at(path, False, stack)
+
+
+def _is_aside(name: str) -> bool:
+    return name.startswith((".", "~$")) or name.lower() in _OTHER_FOLDERS
+
+
+def _is_output(folder: Path) -> bool:
+    """Whether a jaxmort command wrote this folder: its forecast rates are not observations."""
+    try:
+        return "jaxmort" in json.loads((folder / "run.json").read_bytes())["versions"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

@@ -1,0 +1,173 @@
+"""One population and sex: an age-by-year grid of rates, with counts where they are known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages, Years, read_only
+
+SEXES = ("female", "male", "total")
+_GRIDS = ("deaths", "exposure", "given_rate", "weight")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """Grids are (age, year), with NaN for a missing cell. For cohort data, year is birth year."""
+
+    population: str
+    sex: str
+    ages: Ages
+    years: Years
+    deaths: np.ndarray | None = None
+    exposure: np.ndarray | None = None
+    given_rate: np.ndarray | None = None
+    weight: np.ndarray | None = None
+    kind: str = "period"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in _GRIDS:
+            if (grid := getattr(self, name)) is not None:
+                object.__setattr__(self, name, read_only(grid))
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """(population, sex)"""
+        return self.population, self.sex
+
+    @property
+    def name(self) -> str:
+        """The key as text, for messages."""
+        return f"{self.population} {self.sex}"
+
+    @cached_property
+    def rate(self) -> np.ndarray:
+        """Central death rates; NaN where a cell is missing or has no exposure."""
+        if self.deaths is None or self.exposure is None:
+            assert self.given_rate is not None
+            return self.given_rate
+        rate = np.full(self.deaths.shape, np.nan) if self.given_rate is None else self.given_rate
+        return read_only(np.divide(self.deaths, self.exposure, rate.copy(), where=self.exposure > 0))
+
+    @cached_property
+    def rate_weight(self) -> np.ndarray:
+        """The weight of each cell for methods that need rates only."""
+        known = ~np.isnan(self.rate)
+        return known.astype(float) if self.weight is None else known * self.weight
+
+    @cached_property
+    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Deaths and exposure times the cell weights: zeros in every cell that has no weight."""
+        if self.deaths is None or self.exposure is None:
+            raise DataError(
+                "this needs deaths and exposures, and the data hold rates only; read the counts "
+                'too, or use a method for rates such as lee_carter(method="svd")'
+            )
+        deaths, exposure = self.deaths, self.exposure
+        if not (exposure.min() > 0 and deaths.min() >= 0):
+            usable = (exposure > 0) & (deaths >= 0)
+            deaths, exposure = np.where(usable, deaths, 0.0), np.where(usable, exposure, 0.0)
+        if self.weight is not None:
+            deaths, exposure = deaths * self.weight, exposure * self.weight
+        return deaths, exposure
+
+    def map_grids(self, change: Callable[[np.ndarray], np.ndarray], **fields: object) -> "Series":
+        """A copy with `change` applied to each grid that is present."""
+        grids = {name: getattr(self, name) for name in _GRIDS}
+        changed = {name: change(grid) for name, grid in grids.items() if grid is not None}
+        return replace(self, **(changed | fields))  # type: ignore[arg-type]
+
+    def window(self, rows: slice = slice(None), columns: slice = slice(None)) -> "Series":
+        """The part at these age and year positions."""
+        ages = self.ages.part(*rows.indices(len(self.ages))[:2])
+        years = self.years.part(*columns.indices(len(self.years))[:2])
+        if len(ages) == len(self.ages) and len(years) == len(self.years):
+            return self
+        return self.map_grids(
+            lambda grid: np.ascontiguousarray(grid[rows, columns]), ages=ages, years=years
+        )
+
+    def between(
+        self, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
+    ) -> "Series | None":
+        """The groups and periods that start within these inclusive ranges; None if none do."""
+        rows, columns = _within(self.ages.lower, ages), _within(self.years.first, years)
+        empty = rows.start == rows.stop or columns.start == columns.stop
+        return None if empty else self.window(rows, columns)
+
+    def noted(self, *notes: str) -> "Series":
+        """A copy that carries more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def __repr__(self) -> str:
+        return f"<Series {self.name}: ages {self.ages}, years {self.years}>"
+
+
+def _within(starts: np.ndarray, ends: tuple[int, int] | None) -> slice:
+    if ends is None:
+        return slice(0, len(starts))
+    return slice(int(starts.searchsorted(ends[0])), int(starts.searchsorted(ends[1], "right")))
+
+
+def sum_ages(series: Series, bounds: Sequence[int]) -> Series:
+    """Sum counts into the groups that start at `bounds`. A missing cell makes its group missing."""
+    ages = series.ages
+    inside = [bound for bound in bounds if ages.bounds[0] <= bound <= ages.bounds[-1]]
+    if split := sorted(set(inside) - set(ages.bounds)):
+        group = ages.label(int(ages.lower.searchsorted(split[0])) - 1)
+        raise DataError(f"{series.name}: age {split[0]} splits the group {group}. Drop that bound.")
+    if not inside:
+        raise DataError(f"{series.name} has ages {ages}, and no group starts among them.")
+    if tuple(inside) == ages.bounds:
+        return series
+    if series.deaths is None or series.given_rate is not None:
+        raise DataError(
+            f"{series.name}: ages can be summed only from deaths and exposures, and these data "
+            "hold rates. Read the counts, or use select(ages=...)."
+        )
+    starts = ages.lower.searchsorted(inside)
+    weight = None if series.weight is None else np.minimum.reduceat(series.weight, starts)
+    return series.map_grids(
+        lambda grid: np.add.reduceat(grid, starts), ages=Ages(tuple(inside), ages.end), weight=weight
+    )
+
+
+def join_years(axes: Sequence[Years]) -> Years:
+    """The periods that any of these axes has, with the gaps between them filled."""
+    if all(axis == axes[0] for axis in axes):
+        return axes[0]
+    widths: dict[int, int] = {}
+    for axis in axes:
+        for start, width in zip(axis.starts, axis.widths, strict=True):
+            if widths.setdefault(start, width) != width:
+                raise DataError(
+                    f"the period that starts in {start} is {widths[start]} years long in one "
+                    f"series and {width} in another; select the years that they share"
+                )
+    step = max(axis.step for axis in axes)
+    for start, following in zip(sorted(widths), sorted(widths)[1:], strict=False):
+        if following < start + min(step, widths[start]):
+            raise DataError(f"the periods from {start} and {following} overlap; use one time step")
+        widths |= dict.fromkeys(range(start + step, following - step + 1, step), step)
+    return Years(tuple(sorted(widths)), tuple(widths[start] for start in sorted(widths)))
+
+
+def sum_series(members: Sequence[Series], population: str, sex: str) -> Series:
+    """Sum deaths and exposures cell by cell, over the members that have each cell."""
+    first = members[0]
+    for member in members:
+        if member.ages != first.ages or member.kind != first.kind:
+            raise DataError(
+                f"{first.name} has {first.kind} data for ages {first.ages} and {member.name} "
+                f"{member.kind} data for {member.ages}; use select or group_ages to match them"
+            )
+    years = join_years([member.years for member in members])
+    totals = np.zeros((2, len(first.ages), len(years)))
+    for member in members:
+        start = years.starts.index(member.years.starts[0])
+        for total, grid in zip(totals, member.counts, strict=True):
+            total[:, start : start + len(member.years)] += grid
+    return Series(population, sex, first.ages, years, totals[0], totals[1], kind=first.kind)

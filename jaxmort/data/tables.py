@@ -1,0 +1,79 @@
+"""Tidy tables keyed by population and sex, and the text that results print."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Columns = Mapping[str, Any]
+Key = tuple[str, str]
+
+
+def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.DataFrame:
+    """Stack each series' columns, broadcast against one another and flattened, under its key.
+
+    `empty` names the columns of a table that no series contributes to.
+    """
+    keys, sizes, pieces = [], [], []
+    for key, columns in parts:
+        arrays = np.broadcast_arrays(*map(_as_array, columns.values()))
+        keys.append(key)
+        sizes.append(arrays[0].size)
+        pieces.append(dict(zip(columns, arrays, strict=True)))
+    if not keys:
+        return pd.DataFrame(columns=["population", "sex", *empty])
+    owner = np.repeat(np.arange(len(keys)), sizes)
+    table = {
+        name: pd.Series([key[position] for key in keys]).array.take(owner)
+        for position, name in enumerate(("population", "sex"))
+    }
+    for name in dict.fromkeys(name for piece in pieces for name in piece):
+        table[name] = np.concatenate(
+            [
+                piece[name].ravel() if name in piece else np.full(size, np.nan)
+                for piece, size in zip(pieces, sizes, strict=True)
+            ]
+        )
+    return pd.DataFrame(table, copy=False)
+
+
+def _as_array(values: Any) -> np.ndarray:
+    return np.array(values, dtype=object) if isinstance(values, str) else np.asarray(values)
+
+
+def by_year_and_age(years: np.ndarray, ages: np.ndarray, **grids: np.ndarray) -> dict[str, Any]:
+    """Columns for (age, year) grids, in the order of year and then age."""
+    return {"year": years[:, None], "age": ages} | {name: grid.T for name, grid in grids.items()}
+
+
+def one_row_each(rows: Iterable[tuple[Key, Columns]]) -> pd.DataFrame:
+    """A row per series. A column of whole numbers stays whole where some series lack it."""
+    records = [{"population": key[0], "sex": key[1], **row} for key, row in rows]
+    table = pd.DataFrame(records)
+    for name in table.columns[table.isna().any().to_numpy()]:
+        if all(type(record.get(name, 0)) is int for record in records):
+            table[name] = table[name].astype("Int64")
+    return table
+
+
+class Printable:
+    """A result that prints as a title and the head of one table, in a terminal or a notebook."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _preview(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        table = self._preview().to_string(
+            index=False, max_rows=10, max_cols=10, max_colwidth=50, float_format="{:.6g}".format
+        )
+        return f"{self._title()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        table = self._preview().to_html(index=False, max_rows=10, float_format="{:.6g}".format)
+        return f"<p><strong>{escape(self._title())}</strong></p>{table}"
