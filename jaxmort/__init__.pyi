@@ -5,3 +5,17 @@ from .data.reading import from_arrays as from_arrays
 from .data.reading import from_frame as from_frame
 from .data.reading import read as read
 from .data.targets import read_e0 as read_e0
+from .models.lee_carter_model import lee_carter as lee_carter
+from .models.bms_model import booth_maindonald_smith as booth_maindonald_smith
+from .models.cohort_model import age_period_cohort as age_period_cohort
+from .models.declarations import CohortModel as CohortModel
+from .models.li_lee_model import li_lee as li_lee
+from .models.li_vaupel_model import li_vaupel as li_vaupel
+from .models.linearity_model import linearity as linearity
+from .models.result import Fit as Fit
+from .models.rotation_model import decline_rotation as decline_rotation
+from .models.saint_model import saint as saint
+from .models.saint_model import saint_from_parameters as saint_from_parameters
+from .models.saint_paper import saint_paper_parameters as saint_paper_parameters
+from .data.errors import DataWarning as DataWarning
+from .engine.settings import use_device as use_device

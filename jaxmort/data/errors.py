@@ -45,7 +45,7 @@ def by_cause(causes: Iterable[tuple[str, str]], most: int = 4) -> str:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names nearest to a wrong one."""
     folded = {item.casefold(): item for item in known}
-    near = difflib.get_close_matches(name.casefold(), folded, n=3, cutoff=0.5)
+    near = difflib.get_close_matches(name.casefold(), folded, n=3, cutoff=0.6)
     near += [item for item in folded if name.casefold() in item and item not in near]
     if near:
         return f"Did you mean {' or '.join(repr(folded[item]) for item in near[:3])}?"

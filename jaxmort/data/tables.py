@@ -48,12 +48,15 @@ def by_year_and_age(years: np.ndarray, ages: np.ndarray, **grids: np.ndarray) ->
 
 
 def one_row_each(rows: Iterable[tuple[Key, Columns]]) -> pd.DataFrame:
-    """A row per series. A column of whole numbers stays whole where some series lack it."""
+    """A row per series, with notes last. Whole numbers stay whole where some series lack them."""
     records = [{"population": key[0], "sex": key[1], **row} for key, row in rows]
     table = pd.DataFrame(records)
     for name in table.columns[table.isna().any().to_numpy()]:
-        if all(type(record.get(name, 0)) is int for record in records):
-            table[name] = table[name].astype("Int64")
+        if all(isinstance(record.get(name), int | None) for record in records):
+            flag = any(isinstance(record.get(name), bool) for record in records)
+            table[name] = table[name].astype("boolean" if flag else "Int64")
+    if "notes" in table and table.columns[-1] != "notes":
+        table["notes"] = table.pop("notes")
     return table
 
 

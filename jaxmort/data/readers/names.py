@@ -58,7 +58,7 @@ def name_hints(parts: tuple[str, ...]) -> Hints:
         quantity="lexis" if match["lexis"] else quantity or ("e0" if table[0] == "e" else "rate"),
         kind="cohort" if match["cohort"] or table.endswith("coh") else "period",
         is_hmd=True,
-        resolution=(int(match["ages"] or (5 if table[-1] == "5" else 1)), int(match["years"] or 1)),
+        resolution=(int(match["years"] or 1), int(match["ages"] or (5 if table[-1] == "5" else 1))),
     )
 
 

@@ -1,0 +1,1 @@
+"""How kernels run: precision, compilation, padding, threads, devices, clusters and seeds."""

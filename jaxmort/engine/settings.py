@@ -1,0 +1,60 @@
+"""Which device the calls in a block of code use, and how a batch is laid out on it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+
+
+class Settings(NamedTuple):
+    """None leaves the device to JAX, and the strategy to the device."""
+
+    device: str | None = None
+    strategy: str | None = None
+
+    def devices(self) -> list[Any]:
+        """The devices to run on."""
+        try:
+            return jax.local_devices(backend=self.device)
+        except RuntimeError:
+            raise DataError(
+                f"JAX finds no {self.device} here. For an NVIDIA GPU, install the 'cuda' extra "
+                '(pip install ".[cuda]" in a clone of jaxmort); or use the cpu.'
+            ) from None
+
+    @property
+    def on_cpu(self) -> bool:
+        """Whether kernels run on the host's cores."""
+        return self.devices()[0].platform == "cpu"
+
+    @property
+    def whole_batch(self) -> bool:
+        """Whether a batch is vectorised whole and shared among devices, rather than in blocks."""
+        return self.strategy == "whole" if self.strategy else not self.on_cpu
+
+
+SETTINGS: ContextVar[Settings] = ContextVar("settings", default=Settings())  # noqa: B039
+
+
+@contextmanager
+def use_device(device: str | None = None, strategy: str | None = None) -> Iterator[None]:
+    """Run the calls in this block on "cpu" or "gpu".
+
+    The strategy is "blocks" (one at a time on each core; a CPU's default) or "whole" (vectorised,
+    and sharded over the devices; a GPU's default).
+    """
+    settings = Settings(
+        checks.choice("device", device, (None, "cpu", "gpu")),
+        checks.choice("strategy", strategy, (None, "blocks", "whole")),
+    )
+    settings.devices()
+    token = SETTINGS.set(settings)
+    try:
+        yield
+    finally:
+        SETTINGS.reset(token)

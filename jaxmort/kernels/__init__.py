@@ -1,0 +1,8 @@
+"""Pure JAX functions of arrays. They never raise, and those that iterate return a status code.
+
+Call them under `jax.enable_x64(True)`. The public names are listed in __init__.pyi.
+"""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

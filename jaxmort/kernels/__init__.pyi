@@ -1,0 +1,1 @@
+from .survival import table as table

@@ -1,0 +1,204 @@
+"""Lee-Carter kernels: log m(x, t) = a(x) + sum_i b_i(x) k_i(t).
+
+A cell with no weight holds zeros, so padding and missing data are one thing.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jaxmort.kernels.iteration import Status, iterate, status_of
+from jaxmort.kernels.linalg import leading_terms, solve_small
+
+Grid = Float[Array, "age year"]
+
+
+class Terms(NamedTuple):
+    """The parameters. Each b sums to 1, and each k to 0 over the years that have weight."""
+
+    a: Float[Array, " age"]
+    b: Float[Array, "term age"]
+    k: Float[Array, "term year"]
+
+
+class LeeCarter(NamedTuple):
+    """A fit. `support` counts the years that inform each age; b is held at 0 under two."""
+
+    a: Float[Array, " age"]
+    b: Float[Array, "term age"]
+    k: Float[Array, "term year"]
+    support: Int[Array, " age"]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+
+
+def predictor(terms: Terms) -> Grid:
+    """The fitted log rates."""
+    return terms.a[:, None] + _outer(terms.b, terms.k)
+
+
+def _outer(b: Array, k: Array) -> Array:
+    # Written out, so that XLA fuses it into its consumer rather than calling a matrix product.
+    return sum((b[i][:, None] * k[i] for i in range(1, len(b))), b[0][:, None] * k[0])
+
+
+def _products(rows: Array) -> Array:
+    return (rows[:, None] * rows).reshape(-1, rows.shape[1])
+
+
+def _shorten(step: Array, reach: Array, limit: float) -> Array:
+    """Scale steps so that no log rate moves by more than `limit`."""
+    return step * jnp.minimum(1, limit / jnp.maximum(reach, 1e-300))
+
+
+def _year_step(weight: Grid, residual: Grid, b: Array, limit: float) -> tuple[Array, Array]:
+    score = b @ residual
+    step = solve_small((_products(b) @ weight).reshape(len(b), len(b), -1), score)
+    return _shorten(step, jnp.abs(b).max(1) @ jnp.abs(step), limit), jnp.sum(step * score)
+
+
+def _sweep(
+    terms: Terms, weight: Grid, residual: Grid, free: Array, limit: float
+) -> tuple[Terms, Array]:
+    """A Newton step in k, then one in (a, b) on residuals corrected to first order: one exp."""
+    size = len(terms.b) + 1
+    dk, year_gain = _year_step(weight, residual, terms.b, limit)
+    k = terms.k + dk
+    design = jnp.concatenate([jnp.ones_like(k[:1]), k])
+    moved = (dk[:, None] * design).reshape(-1, k.shape[1])
+    sums = (weight @ jnp.concatenate([_products(design), moved]).T).T
+    hessian, cross = sums[: size**2].reshape(size, size, -1), sums[size**2 :].reshape(-1, size, len(free))
+    score = (residual @ design.T).T - (terms.b[:, None] * cross).sum(0)
+    active = jnp.concatenate([jnp.ones_like(free)[None], jnp.tile(free, (size - 1, 1))])
+    step = solve_small(hessian * active * active[:, None], score * active)
+    gain = year_gain + jnp.sum(step * score)
+    step = _shorten(step, jnp.abs(design).max(1) @ jnp.abs(step), 3 * limit)
+    return Terms(terms.a + step[0], terms.b + step[1:], k), gain
+
+
+def identify(terms: Terms, years: Bool[Array, " year"], *, rotate: bool) -> Terms:
+    """Centre k and scale b to sum to 1, with the fitted rates unchanged.
+
+    `rotate` first makes several terms orthogonal. A b that sums to nothing keeps unit length,
+    with its largest entry positive.
+    """
+    a, b, k = terms
+    mean = (k * years).sum(1) / jnp.maximum(years.sum(), 1)
+    a, k = a + mean @ b, (k - mean[:, None]) * years
+    if rotate and len(b) > 1:
+        b, k = leading_terms(_outer(b, k), len(b))
+    length, total = jnp.sqrt((b * b).sum(1)), b.sum(1)
+    signed = jnp.where(b.max(1) >= -b.min(1), 1, -1) * jnp.maximum(length, 1e-300)
+    scale = jnp.where(jnp.abs(total) > 1e-6 * length, total, signed)[:, None]
+    return Terms(a, b / scale, k * scale)
+
+
+def poisson_lee_carter(
+    deaths: Grid, exposure: Grid, start: Terms | None = None, *, terms: int = 1
+) -> LeeCarter:
+    """Maximise the Poisson likelihood of deaths (Brouhns, Denuit and Vermunt 2002).
+
+    An age with no deaths at all has no maximum; it gets the rate of half a death.
+    """
+    ones = jnp.ones(deaths.shape[1])
+    support = (deaths > 0).astype(deaths.dtype) @ ones
+    free, age_deaths, age_exposure = 1.0 * (support > 1), deaths @ ones, exposure @ ones
+    level = jnp.log(jnp.where(support > 0, age_deaths, 0.5) / jnp.maximum(age_exposure, 1e-300))
+    level = jnp.where(age_exposure > 0, level, 0)
+    expected = (free * jnp.exp(level)) @ exposure
+    years = expected > 0
+    tolerance = jnp.minimum(1e-7, 1e-11 * age_deaths.sum())
+
+    def step(state: Terms) -> tuple[Terms, Array]:
+        fitted = exposure * jnp.exp(predictor(state))
+        state, gain = _sweep(state, fitted, deaths - fitted, free, 1.0)
+        return state, ~(gain > tolerance)
+
+    if start is None:
+        # With equal b, each year's k has a closed form.
+        ratio = jnp.where(years, jnp.maximum(free @ deaths, 1e-3) / expected, 1)
+        start = Terms(level, free[None], jnp.log(ratio)[None])
+    state = Terms(jnp.where(free > 0, start.a, level), start.b * free, start.k)
+    state, done, steps = iterate(step, state, 2000)
+    while len(state.b) < terms:
+        fitted = exposure * jnp.exp(predictor(state))
+        b, k = leading_terms(free[:, None] * (deaths - fitted) / (fitted + 5), 1)
+        state = Terms(state.a, jnp.concatenate([state.b, b]), jnp.concatenate([state.k, k]))
+        state, done, steps = iterate(step, state, 10_000)
+    state = identify(state._replace(a=jnp.where(free > 0, state.a, level)), years, rotate=True)
+    # At an infinite maximum the steps shrink too, as the rates of empty cells go to zero.
+    bounded = jnp.max(jnp.abs(_outer(state.b, state.k)) * (exposure > 0)) < 30
+    status = status_of(done & bounded, jnp.where(bounded, Status.NOT_CONVERGED, Status.UNBOUNDED))
+    return LeeCarter(*state, support.astype(int), status, steps)
+
+
+def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool = True) -> LeeCarter:
+    """Least squares on log rates (Lee and Carter 1992).
+
+    With `gaps`, weights may be uneven within a year, and alternating least squares carries the
+    SVD's solution to the weighted one. Without, each age and year is wholly in or wholly out.
+    """
+    ones = jnp.ones(weight.shape[1])
+    total, support = weight @ ones, (weight > 0).astype(weight.dtype) @ ones
+    free, years = 1.0 * (support > 1), jnp.ones(len(weight)) @ weight > 0
+    a = (log_rate * weight) @ ones / jnp.maximum(total, 1e-300)
+    state = Terms(a, *leading_terms((log_rate - a[:, None]) * (weight * free[:, None] > 0), terms))
+    done, steps = jnp.asarray(True), jnp.asarray(0)
+    if gaps:
+
+        def step(state: Terms) -> tuple[Terms, Array]:
+            state, gain = _sweep(state, weight, weight * (log_rate - predictor(state)), free, 1e6)
+            return state, ~(gain > 1e-20 * total.sum())
+
+        state, done, steps = iterate(step, state, 10_000)
+    state = identify(state, years, rotate=gaps)
+    return LeeCarter(*state, support.astype(int), status_of(done & jnp.isfinite(state.k).all()), steps)
+
+
+def un_lee_carter(log_rate: Grid, weight: Grid) -> LeeCarter:
+    """The UN's estimator, on a grid without gaps: k sums the centred log rates, b regresses on k.
+
+    A b that is not positive becomes half of the one before it, and 0 at the first age.
+    """
+    known = weight > 0
+    support = known.sum(1)
+    a = (log_rate * known).sum(1) / jnp.maximum(support, 1)
+    centred = (log_rate - a[:, None]) * known
+    k = centred.sum(0)
+    slope = centred @ k / jnp.maximum(k @ k, 1e-300)
+    b = lax.scan(lambda last, x: (jnp.where(x > 0, x, last / 2),) * 2, 0 * slope[0], slope)[1]
+    b = b * (support > 0)
+    b = b / jnp.maximum(b.sum(), 1e-300)
+    return LeeCarter(a, b[None], k[None], support, status_of(jnp.isfinite(b).all()), jnp.asarray(0))
+
+
+def poisson_indexes(
+    deaths: Grid,
+    expected: Grid,
+    loadings: Float[Array, "term age"],
+    start: Float[Array, "term year"],
+    *,
+    tolerance: float = 1e-7,
+) -> tuple[Float[Array, "term year"], Bool[Array, " year"]]:
+    """For each year, the k that maximises the likelihood of deaths ~ expected exp(loadings' k).
+
+    Also gives whether each year converged: one with too few deaths has no finite maximum.
+    """
+    observed, size = loadings @ deaths, len(loadings)
+    moments = jnp.concatenate([loadings, _products(loadings)])
+
+    def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        sums = moments @ (expected * jnp.exp(_outer(loadings, state[0])))
+        change = solve_small(sums[size:].reshape(size, size, -1), observed - sums[:size])
+        if size == 1:
+            reach = jnp.abs(loadings).max() * jnp.abs(change[0])
+        else:
+            reach = jnp.max(jnp.abs(_outer(loadings, change)) * (expected > 0), axis=0)
+        settled = reach < tolerance
+        return (state[0] + _shorten(change, reach, 1.0), settled), settled.all()
+
+    (k, settled), _, _ = iterate(step, (start, jnp.zeros(start.shape[1], bool)), 60)
+    bounded = jnp.max(jnp.abs(_outer(loadings, k)) * (expected > 0), axis=0) < 25
+    return k, settled & bounded

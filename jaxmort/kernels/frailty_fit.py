@@ -1,0 +1,146 @@
+"""The maximum-likelihood fit of SAINT's trend.
+
+Newton steps use derivatives written out in the moments of K, which cost a fraction of autodiff.
+The covariance (eq. 23) comes from the autodiff Hessian, once, at the optimum.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxmort.kernels.bilinear import Grid
+from jaxmort.kernels.frailty import (
+    BASE_YEAR,
+    GAUSS_NODES,
+    Lexis,
+    cell_mean,
+    individual_force,
+    quadratic,
+    running_total,
+    surface_parts,
+)
+from jaxmort.kernels.iteration import Minimum, damped_newton
+from jaxmort.kernels.lexis import skew
+from jaxmort.kernels.linalg import solve_positive
+
+
+def half_deviance(
+    params: Array, deaths: Grid, exposure: Grid, first_year: Array, knots: Array | None, first_age: int
+) -> Array:
+    """Minus the log-likelihood, up to a constant. `params` is theta with sigma^2 for sigma."""
+    window = Lexis(first_age, *deaths.shape).corners()
+    parts = surface_parts(params, params[0], first_year, window, knots)
+    fitted = exposure * cell_mean(parts.individual * parts.mean_frailty + parts.background)
+    ratio = jnp.where(deaths > 0, fitted / jnp.where(deaths > 0, deaths, 1), 1)
+    return jnp.sum((fitted - deaths - deaths * jnp.log(ratio)) @ jnp.ones(deaths.shape[1]))
+
+
+def derivatives(
+    params: Array, deaths: Grid, exposure: Grid, first_year: Array, knots: Array | None, first_age: int
+) -> tuple[Array, Array, Array]:
+    """The gradient and Hessian of `half_deviance`, and a positive scale for each parameter.
+
+    A cohort's senescent force S depends on sigma^2 and on the three coefficients of log K. With
+    M_p = int y^p K dy / (1 + sigma^2 int K dy), d log S is -M_0 and x^p - sigma^2 M_p.
+    """
+    window, variance = Lexis(first_age, *deaths.shape).corners(), params[0]
+    born, ages = window.born(first_year), np.arange(window.last_age + 1.0)
+    polynomial = quadratic(params, born, knots)
+    yearly = sum(
+        individual_force(polynomial, ages + node)[:, None] * ((ages + node)[:, None] ** np.arange(5))[..., None]
+        for node in GAUSS_NODES
+    )  # fmt: skip
+    integrals = running_total(jnp.asarray(yearly) / 2)[first_age:]
+    frailty = 1 / (1 + variance * integrals[:, 0])
+    moments = [integrals[:, power] * frailty for power in range(5)]
+    x = ages[first_age:, None]
+    senescent = individual_force(polynomial, ages[first_age:]) * frailty
+    slopes = [-moments[0], *(x**power - variance * moments[power] for power in range(3))]
+    # How sigma^2 and each cohort's coefficients move with the parameters: (4, parameter, cohort).
+    unit = jnp.eye(len(params))
+    chain = jax.vmap(lambda row: quadratic(row, born, knots), out_axes=1)(unit)
+    chain = jnp.concatenate([jnp.broadcast_to(unit[0][:, None], chain[:1].shape), chain])
+
+    time = first_year - BASE_YEAR + jnp.arange(window.years)
+    background = jnp.exp(params[6] + params[7] * time)
+    in_background = unit[6][:, None] + unit[7][:, None] * time
+    rate = cell_mean(window.by_year(senescent) + background)
+    by_cohort = senescent * sum(chain[i][:, None] * slopes[i] for i in range(4))
+    by_year = jax.lax.optimization_barrier(window.by_year(by_cohort))
+    jacobian = cell_mean(by_year + (in_background * background)[:, None]).reshape(len(params), -1)
+    pull = exposure - deaths / rate
+    outer = (jacobian * (deaths / rate**2).ravel()) @ jacobian.T
+
+    at_corner = cell_mean(jnp.pad(pull, 1))
+    weight = skew(at_corner[::-1])[::-1] * senescent
+
+    def curvature(i: int, j: int) -> Array:
+        if i == 0:
+            return moments[0] ** 2 if j == 0 else -moments[j - 1] * frailty
+        return variance * (variance * moments[i - 1] * moments[j - 1] - moments[i + j - 2])
+
+    pairs = [(i, j) for i in range(4) for j in range(i, 4)]
+    cells = jnp.stack([weight * (slopes[i] * slopes[j] + curvature(i, j)) for i, j in pairs], axis=1)
+    sums = (jnp.ones(len(cells)) @ cells.reshape(len(cells), -1)).reshape(len(pairs), -1)
+    local = sums[np.array([[pairs.index((min(i, j), max(i, j))) for j in range(4)] for i in range(4)])]
+    inner = jnp.einsum("ipc,ijc,jqc->pq", chain, local, chain)
+    inner += (in_background * background * at_corner.sum(0)) @ in_background.T
+    return jacobian @ pull.ravel(), outer + inner, jnp.diag(outer)
+
+
+def fit_trend(
+    deaths: Grid,
+    exposure: Grid,
+    first_year: Array,
+    start: Float[Array, " parameter"],
+    knots: Array | None = None,
+    *,
+    first_age: int,
+) -> Minimum:
+    """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta."""
+    data = {"deaths": deaths, "exposure": exposure, "first_year": first_year, "knots": knots}
+
+    def propose(params: Array, model: tuple[Array, ...], damping: Array) -> tuple[Array, Array]:
+        gradient, hessian, scale = model
+        moving = jnp.ones_like(params).at[0].set((params[0] > 0) | (gradient[0] < 0))
+        # The floor keeps a vanishing background from making the system singular.
+        floor = jnp.zeros_like(params).at[6:].set(1e-6).at[7].set(1e-3)
+        added = damping * scale + floor + 1 - moving
+        step = moving * solve_positive(hessian * moving * moving[:, None] + jnp.diag(added), -gradient)
+        # Stop at the bound rather than cut the step there, which would spoil its direction.
+        crossing = (params[0] + step[0] < 0) & (params[0] > 0)
+        moved = params + step * jnp.where(crossing, -params[0] / step[0], 1)
+        return moved.at[0].set(jnp.where(crossing, 0, jnp.maximum(moved[0], 0))), -gradient @ step
+
+    found = damped_newton(
+        partial(half_deviance, **data, first_age=first_age),
+        partial(derivatives, **data, first_age=first_age),
+        propose,
+        jnp.asarray(start).at[0].power(2),
+        damping=1e-4,
+        tolerance=1e-6 + 1e-13 * deaths.sum(),
+        max_steps=300,
+    )
+    return found._replace(params=found.params.at[0].power(0.5))
+
+
+def trend_information(
+    deaths: Grid,
+    exposure: Grid,
+    first_year: Array,
+    theta: Float[Array, " parameter"],
+    knots: Array | None = None,
+    *,
+    first_age: int,
+) -> Float[Array, "parameter parameter"]:
+    """Minus the Hessian of the log-likelihood in theta, by autodiff: the inverse of eq. 23."""
+
+    def objective(theta: Array) -> Array:
+        params = theta.at[0].set(theta[0] ** 2)
+        return half_deviance(params, deaths, exposure, first_year, knots, first_age)
+
+    return jax.hessian(objective)(jnp.asarray(theta))

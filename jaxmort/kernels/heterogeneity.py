@@ -1,0 +1,88 @@
+"""Li and Vaupel's old-age surface: gamma frailty on a Gompertz baseline, filtered by Lee-Carter."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxmort.kernels.bilinear import Terms, predictor, svd_lee_carter
+from jaxmort.kernels.frailty import invert_frailty
+from jaxmort.kernels.iteration import Status, status_of
+from jaxmort.kernels.linalg import solve_small
+from jaxmort.kernels.solvers import bracketed_root
+
+Cohorts = Float[Array, "age cohort"]
+
+
+class OldAge(NamedTuple):
+    """The estimates. `errors` is E(VMS), E(LC), E(G), and E(G) against the unfiltered baseline."""
+
+    variance: Array
+    baseline: Cohorts
+    a: Float[Array, " age"]
+    b: Float[Array, " age"]
+    k: Float[Array, " cohort"]
+    trend: Float[Array, " cohort"]
+    drift: Float[Array, "2"]
+    level: Float[Array, " cohort"]
+    slope: Float[Array, " cohort"]
+    errors: Float[Array, "4"]
+    status: Array
+
+
+def logistic_force(level: Array, slope: Array, variance: Array, years: Array) -> Array:
+    """A cohort's force of mortality `years` after the starting age (eq. 4 and 19)."""
+    fade = jnp.e ** (-slope * years)
+    return level / (fade + variance / slope * level * (1 - fade))
+
+
+def old_age_surface(
+    pooled: Float[Array, " age"], force: Cohorts, weight: Cohorts, plateau: Array
+) -> OldAge:
+    """Eq. 6-17, from the pooled cohort's force and each cohort's at consecutive single ages.
+
+    `force` is positive everywhere, for the integral; a cell with no weight stays out of the filter.
+    """
+    x = jnp.arange(len(pooled), dtype=pooled.dtype)
+
+    def curve(variance: Array, first: Array, plateau: Array) -> Array:
+        return logistic_force(first, plateau * variance, variance, x)
+
+    def squares(variance: Array, pooled: Array, plateau: Array) -> Array:
+        return jnp.sum((pooled - curve(variance, pooled[0], plateau)) ** 2)
+
+    bounds = jnp.asarray(1e-3), jnp.asarray(2.0)
+    variance, found = bracketed_root(jax.grad(squares), *bounds, pooled, plateau)
+    known = weight > 0
+    baseline = invert_frailty(jnp.where(force > 0, force, 1), variance)
+    fit = svd_lee_carter(jnp.log(baseline), weight)
+    k, used = fit.k[0], 1.0 * known.any(0)
+
+    # Eq. 11-14 by ordinary least squares, on steps between neighbouring cohorts.
+    c, step = jnp.arange(len(k)), used * jnp.roll(used, 1).at[0].set(0)
+    design = jnp.stack([step, step * c])
+    drift = solve_small(design @ design.T, design @ (k - jnp.roll(k, 1)))
+    path = drift[0] * c + drift[1] * c * (c + 1) / 2
+    trend = path + (k - path) @ used / used.sum()
+
+    filtered = predictor(Terms(fit.a, fit.b, trend[None]))
+    slope = x @ (filtered - filtered[0]) / (x @ x)
+    gompertz = filtered[0] + slope * x[:, None]
+
+    def error(log_ratio: Array) -> Array:
+        relative = jnp.where(known, jnp.expm1(log_ratio), 0)
+        return jnp.sqrt(jnp.sum(relative**2)) / (used.sum() * x[-1])
+
+    errors = jnp.stack(
+        [
+            jnp.linalg.norm(1 - curve(variance, pooled[0], plateau) / pooled) / x[-1],
+            error(predictor(Terms(fit.a, fit.b, fit.k)) - jnp.log(baseline)),
+            error(gompertz - filtered),
+            error(gompertz - jnp.log(baseline)),
+        ]
+    )
+    status = jnp.where(found, fit.status, status_of(found, Status.NO_ROOT))
+    level = jnp.exp(filtered[0])
+    return OldAge(variance, baseline, fit.a, fit.b[0], k, trend, drift, level, slope, errors, status)

@@ -1,0 +1,68 @@
+"""Laws of old-age mortality: the line that closes a table, and Gompertz's life expectancy."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_EULER = 0.5772156649015329
+
+
+def closing_moments(rates: Any, ages: Any, saturation: Any) -> tuple[Any, ...]:
+    """Weighted moments of y = log(m / (1 - saturation m)) on age, over the first axis.
+
+    Returns (weight, mean age, mean y, sum of squares, sum of products). A rate's weight fades to
+    zero below 0.001 and above 0.95 of the ceiling, where y grows without bound, so that nearly
+    equal schedules give nearly equal lines. Takes NumPy or JAX arrays.
+    """
+    xp = rates.__array_namespace__()
+    rates = xp.where(rates > 0, rates, 0.0)
+    room = 1 - saturation * rates
+    weight = xp.clip(xp.minimum(rates / 0.001, room / 0.05), 0.0, 1.0)
+    y = xp.log(xp.maximum(rates, 1e-300) / xp.maximum(room, 1e-30))
+    x = xp.reshape(ages, (-1,) + (1,) * (rates.ndim - 1))
+    total = xp.sum(weight, axis=0)
+    mean_x, mean_y = (xp.sum(weight * v, axis=0) / xp.maximum(total, 1e-300) for v in (x, y))
+    apart = x - mean_x
+    squares, products = (xp.sum(weight * apart * v, axis=0) for v in (apart, y - mean_y))
+    return total, mean_x, mean_y, squares, products
+
+
+def closing_line(rates: Any, ages: Any, saturation: Any = 1.0) -> tuple[Any, Any]:
+    """Intercept and slope of that regression: Kannisto's curve when `saturation` is 1.
+
+    Mortality does not fall with age, so the slope is at least 0. NaN under two usable rates.
+    """
+    xp = rates.__array_namespace__()
+    _, mean_x, mean_y, squares, products = closing_moments(rates, ages, saturation)
+    slope = xp.where(squares > 1e-12, xp.maximum(products, 0) / xp.maximum(squares, 1e-12), xp.nan)
+    return mean_y - slope * mean_x, slope
+
+
+def saturate(predictor: Any, saturation: Any) -> Any:
+    """The rate e / (1 + saturation e), with e = exp(predictor). Takes NumPy or JAX arrays.
+
+    Saturation 0 inverts the log link, 1/2 turns logit q into m, and 1 inverts logit m.
+    """
+    xp = predictor.__array_namespace__()
+    odds = xp.exp(xp.minimum(predictor, 50.0))
+    return odds if saturation is None else odds / (1 + saturation * odds)
+
+
+def gompertz_expectancy(force: Array, slope: Array) -> Array:
+    """exp(z) E1(z) / slope, with z = force / slope (Tuljapurkar and Li, eq. 4a)."""
+    z = jnp.asarray(force / slope)
+    low, high = jnp.minimum(z, 2), jnp.maximum(z, 2)
+    series = lax.fori_loop(0, 30, lambda i, s: (1 / (30 - i) - s) * low / (30 - i), 0 * low)
+
+    def fraction(i: Array, tail: Array) -> Array:
+        n = 80 - i
+        return n * n / (high + 2 * n + 1 - tail)
+
+    far = 1 / (high + 1 - lax.fori_loop(0, 80, fraction, 0 * high))
+    return jnp.where(z < 2, jnp.exp(low) * (series - _EULER - jnp.log(low)), far) / slope
+
+
+def gompertz_gain(force: Array, slope: Array, decline: Array) -> Array:
+    """The yearly gain in that life expectancy when all rates fall by `decline` (eq. 5)."""
+    return decline / slope * (1 - force * gompertz_expectancy(force, slope))

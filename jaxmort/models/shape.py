@@ -1,0 +1,121 @@
+"""The one shape that every stochastic model takes, and that every analysis starts from.
+
+link(rate) = level(age) + trend(age, year) + loadings(age) . index(year)
+             + cohort_loading(age) cohort(year - age)
+
+Parameters lead with an axis of members: one for a fit, and one for each bootstrap replicate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxmort.data.grids import Ages, Years
+from jaxmort.kernels.old_age import saturate
+from jaxmort.models.dynamics import Dynamics
+from jaxmort.models.trend import FrailtyTrend
+
+# With initial exposure E + D/2, q = m / (1 + m/2), and so m = odds / (1 + odds/2).
+SATURATION = {"log": None, "logit": 0.5}
+_BY_MEMBER = ("level", "loadings", "index", "cohort")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Indexes that move together. Series whose factors name one `stream` share its shocks."""
+
+    names: tuple[str, ...]
+    dynamics: Dynamics
+    stream: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`index` is NaN in years, and `cohort` in cohorts, that have no estimate.
+
+    `ages` may run past the data, for a model that knows older ages. `rule` is its life-table rule.
+    """
+
+    ages: Ages
+    years: Years
+    level: np.ndarray  # (member, age)
+    loadings: np.ndarray  # (member, age, index)
+    index: np.ndarray  # (member, year, index)
+    factors: tuple[Factor, ...]
+    loading_names: tuple[str, ...]
+    cohort_loading: np.ndarray | None = None  # (age,)
+    cohort: np.ndarray | None = None  # (member, cohort), oldest first
+    trend: FrailtyTrend | None = None
+    link: str = "log"
+    rule: str = "un"
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    @property
+    def index_names(self) -> list[str]:
+        """The names of the indexes, in order."""
+        return [name for factor in self.factors for name in factor.names]
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Which years have an estimate."""
+        return ~np.isnan(self.index[0, :, 0])
+
+    def cohort_position(self, steps: int) -> np.ndarray:
+        """The cohort of each (age, step)."""
+        return np.arange(steps) - np.arange(len(self.ages))[:, None] + len(self.ages) - 1
+
+    def birth_years(self, count: int) -> np.ndarray:
+        """Year less age, for the first `count` cohorts."""
+        return self.years.starts[0] - self.ages.bounds[-1] + self.years.step * np.arange(count)
+
+    def offset(self, steps: int) -> np.ndarray:
+        """The part that no index drives, as (member, age, step), from the first year on."""
+        if self.trend is None:
+            return np.broadcast_to(self.level[..., None], (*self.level.shape, steps))
+        years = self.years.extended(max(steps - len(self.years), 0))
+        return self.level[..., None] + self.trend.log_rates(self.ages, years)[..., :steps]
+
+    def predictor(self, index: np.ndarray, cohort: np.ndarray | None) -> np.ndarray:
+        """link(rate) as (member, age, step), for these indexes and cohort effects."""
+        eta = self.offset(index.shape[1]) + self.loadings @ index.mT
+        if cohort is not None and self.cohort_loading is not None:
+            eta += self.cohort_loading[:, None] * cohort[:, self.cohort_position(index.shape[1])]
+        return eta
+
+    def rates(self, predictor: np.ndarray) -> np.ndarray:
+        """Central death rates from the link's scale."""
+        return saturate(predictor, SATURATION[self.link])
+
+    def fitted(self) -> np.ndarray:
+        """The first member's rates as (age, year); NaN where a year or cohort has no estimate."""
+        return self.rates(self.predictor(self.index, self.cohort)[0])
+
+    def members(self, chosen: np.ndarray) -> "Shape":
+        """The members at these positions."""
+        picked = {name: getattr(self, name) for name in _BY_MEMBER}
+        picked = {name: array[chosen] for name, array in picked.items() if array is not None}
+        trend = self.trend and replace(self.trend, theta=self.trend.theta[chosen])
+        return replace(self, **picked, trend=trend)
+
+    def matches(self, other: "Shape") -> bool:
+        """Whether the other has estimates for the same ages, years and cohorts."""
+        pairs = ((getattr(self, name), getattr(other, name)) for name in _BY_MEMBER)
+        return all(x is None or np.array_equal(np.isnan(x[0]), np.isnan(y[0])) for x, y in pairs)
+
+
+def stack(shapes: Sequence[Shape]) -> Shape:
+    """Shapes that match, as the members of one."""
+    first = shapes[0]
+    names = [name for name in _BY_MEMBER if getattr(first, name) is not None]
+    joined = {name: np.concatenate([getattr(shape, name) for shape in shapes]) for name in names}
+    thetas = [shape.trend.theta for shape in shapes if shape.trend is not None]
+    trend = first.trend and replace(first.trend, theta=np.concatenate(thetas))
+    return replace(first, **joined, trend=trend)  # type: ignore[arg-type]
+
+
+def numbered(name: str, count: int) -> tuple[str, ...]:
+    """k, k2, k3..."""
+    return (name, *(f"{name}{number}" for number in range(2, count + 1)))
