@@ -5,6 +5,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 
@@ -16,8 +17,14 @@ class DataWarning(UserWarning):
     """Something that a result's user should know: a failed series, or a treatment of the data."""
 
 
+# Set by an analysis that makes many fits and reports on them itself.
+MUTED: ContextVar[bool] = ContextVar("muted", default=False)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if MUTED.get():
+        return
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmort."):

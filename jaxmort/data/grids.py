@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -115,6 +115,7 @@ class Years:
         """The periods at positions start to stop - 1."""
         return Years(self.starts[start:stop], self.widths[start:stop])
 
+    @lru_cache(maxsize=1024)  # noqa: B019 - axes are small, and many series share one
     def extended(self, steps: int) -> "Years":
         """These periods and `steps` full ones after them."""
         begin = self.starts[-1] + self.step

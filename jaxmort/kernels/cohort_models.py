@@ -43,11 +43,13 @@ def fit_effects(
     link: str = "log",
     static_age: bool = True,
     free: tuple[int, ...] = (),
-    max_steps: int = 300,
+    cohort_trend: bool = True,
+    max_steps: int = 500,
 ) -> Minimum:
     """Poisson deaths with a log link, or binomial with a logit link on initial exposure.
 
-    `free` lists the terms whose b is estimated. The minimum's value is half the deviance.
+    `free` lists the terms whose b is estimated. Without `cohort_trend`, a stiff penalty holds the
+    linear trend of g at 0. The minimum's value is half the deviance.
     """
     # With the oldest age first, a cell's cohort is the sum of its two positions.
     deaths, exposure = deaths[::-1], exposure[::-1]
@@ -58,6 +60,9 @@ def fit_effects(
         Terms(start.a[::-1], start.b[:, ::-1], start.k),
         (skew(start.g[::-1]) * seen).sum(0) / jnp.maximum(seen.sum(0), 1),
     )
+    born, known = jnp.arange(seen.shape[1]), seen.sum(0) > 0
+    slope = (born - born @ (1.0 * known) / known.sum()) * known
+    slope *= jnp.sqrt(deaths.sum() / (slope @ slope))
     share = deaths / jnp.maximum(exposure, 1e-300)
     saturated = jax.scipy.special.xlogy(deaths, share)
     saturated += -deaths if link == "log" else jax.scipy.special.xlogy(exposure - deaths, 1 - share)
@@ -72,16 +77,34 @@ def fit_effects(
     def objective(params: tuple[Terms, Array]) -> Array:
         eta = eta_of(params)
         mean = jnp.exp(eta) if link == "log" else jnp.log1p(jnp.exp(eta))
-        return jnp.sum((saturated - deaths * eta + exposure * mean) @ jnp.ones(eta.shape[1]))
+        value = jnp.sum((saturated - deaths * eta + exposure * mean) @ jnp.ones(eta.shape[1]))
+        return value if cohort_trend else value + (slope @ params[1]) ** 2 / 2
+
+    def working(params: tuple[Terms, Array]) -> tuple[Array, Array, list[Array]]:
+        """Each cell's weight and residual, and what multiplies each block of age parameters."""
+        k, odds = params[0].k, jnp.exp(eta_of(params))
+        fitted = exposure * (odds if link == "log" else odds / (1 + odds))
+        designs = [jnp.ones_like(k[0])] * static_age + [k[term] for term in free]
+        return fitted if link == "log" else fitted / (1 + odds), deaths - fitted, designs
+
+    def shift_ages(terms: Terms, blocks: Any) -> Terms:
+        b = terms.b
+        for block, term in enumerate(free, static_age):
+            b = b.at[term].add(blocks[block])
+        return Terms(terms.a + blocks[0] if static_age else terms.a, b, terms.k)
+
+    def settle_ages(_: Array, params: tuple[Terms, Array]) -> tuple[Terms, Array]:
+        """Refitting a and b after each step straightens the curved ridge between k and g."""
+        weight, residual, designs = working(params)
+        hessian = [[weight @ (one * other) for other in designs] for one in designs]
+        step = solve_small(hessian, [residual @ design for design in designs])
+        return shift_ages(params[0], step), params[1]
 
     def linearise(params: tuple[Terms, Array]) -> tuple[Any, ...]:
-        (_, b, k), odds = params[0], jnp.exp(eta_of(params))
-        fitted = exposure * (odds if link == "log" else odds / (1 + odds))
-        weight, residual = fitted if link == "log" else fitted / (1 + odds), deaths - fitted
+        b, (weight, residual, designs) = params[0].b, working(params)
         year_hessian = ((b[:, None] * b).reshape(-1, ages) @ weight).reshape(size, size, -1)
         across = weight.T * b[:, None]
         # Each remaining block of parameters: its score, and its Hessian with k and the others.
-        designs = [jnp.ones_like(k[0])] * static_age + [k[term] for term in free]
         scores = [residual @ design for design in designs]
         cross = [across * design[:, None] for design in designs]
         for block, term in enumerate(free, static_age):
@@ -90,9 +113,12 @@ def fit_effects(
         if c is not None:
             shared = [skew(weight * c * design) for design in designs]
             own = jnp.diag(jnp.ones(ages) @ skew(weight * c * c))
+            score = jnp.ones(ages) @ skew(residual * c)
+            if not cohort_trend:
+                own, score = own + jnp.outer(slope, slope), score - slope * (slope @ params[1])
             rows = [[*row, part] for row, part in zip(rows, shared, strict=True)]
             rows.append([*(part.T for part in shared), own])
-            scores.append(jnp.ones(ages) @ skew(residual * c))
+            scores.append(score)
             cross.append(skew(across * c[:, 0]))
         if not rows:
             return year_hessian, b @ residual, None
@@ -114,11 +140,9 @@ def fit_effects(
         step = solve_positive(hessian - cross.T @ solved, score - dk.ravel() @ cross)
         dk -= (solved @ step).reshape(dk.shape)
         blocks = jnp.split(step, [ages * (1 + i) for i in range(static_age + len(free))])
-        a = a + blocks[0] if static_age else a
-        for block, term in enumerate(free, static_age):
-            b = b.at[term].add(blocks[block])
-        g = g if c is None else g + blocks[-1]
-        return (Terms(a, b, k + dk), g), jnp.sum(dk * year_score) + step @ score
+        moved = shift_ages(Terms(a, b, k + dk), blocks), g if c is None else g + blocks[-1]
+        moved = jax.lax.fori_loop(0, 3, settle_ages, moved) if free else moved
+        return moved, jnp.sum(dk * year_score) + step @ score
 
     found = damped_newton(
         objective, linearise, propose, first, damping=1e-4 if free else 1e-9,

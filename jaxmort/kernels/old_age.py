@@ -5,6 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmort.kernels.iteration import iterate
+from jaxmort.kernels.linalg import solve_small
+
 _EULER = 0.5772156649015329
 
 
@@ -37,6 +40,25 @@ def closing_line(rates: Any, ages: Any, saturation: Any = 1.0) -> tuple[Any, Any
     _, mean_x, mean_y, squares, products = closing_moments(rates, ages, saturation)
     slope = xp.where(squares > 1e-12, xp.maximum(products, 0) / xp.maximum(squares, 1e-12), xp.nan)
     return mean_y - slope * mean_x, slope
+
+
+def poisson_kannisto(deaths: Array, exposure: Array, ages: Array) -> tuple[Array, Array, Array]:
+    """Kannisto's intercept and slope by Poisson likelihood for each column, and whether found."""
+    x = (ages - ages.mean())[:, None]
+
+    def score(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        line = state[0]
+        rate = saturate(line[0] + line[1] * x, 1.0)
+        pull, weight = (deaths - exposure * rate) * (1 - rate), exposure * rate * (1 - rate) ** 2
+        information = [[(weight * x ** (i + j)).sum(0) for j in range(2)] for i in range(2)]
+        step = solve_small(information, [pull.sum(0), (pull * x).sum(0)])
+        reach = jnp.abs(step[0]) + jnp.abs(step[1]) * x.max()
+        return (line + step / jnp.maximum(reach, 1), reach < 1e-9), (reach < 1e-9).all()
+
+    start = jnp.tile(jnp.array([[-1.5], [0.1]]), (1, deaths.shape[1]))
+    (line, settled), _, _ = iterate(score, (start, jnp.zeros(deaths.shape[1], bool)), 200)
+    found = settled & ((deaths > 0).sum(0) > 1) & (jnp.abs(line[0]) < 15) & (line[1] >= 0)
+    return line[0] - line[1] * ages.mean(), line[1], found
 
 
 def saturate(predictor: Any, saturation: Any) -> Any:

@@ -31,7 +31,6 @@ class States(NamedTuple):
     root_streams: Any  # (start shock,)
     noise_streams: Any  # (shock,)
     first: Any
-    skipped: Any  # random steps before the first of `known`
 
 
 class Tail(NamedTuple):
@@ -85,7 +84,7 @@ def draw_states(states: States, paths: Array) -> Float[Array, "step output path"
     """The outputs along each numbered path."""
     steps, outputs = states.known.shape
     number = jnp.arange(steps) - states.first
-    seeds = split_mix(states.noise_streams, number[:, None] + states.skipped)
+    seeds = split_mix(states.noise_streams, number[:, None])
     shocks = normals(lax.optimization_barrier(seeds), paths)
     start = jnp.broadcast_to(states.mean[:, None], (len(states.mean), len(paths)))
     if states.root.shape[1]:
@@ -190,7 +189,7 @@ def measure_members(
     surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
 ) -> Float[Array, "member row path"]:
     """`measure_paths` for several members: `paths` and the parameters gain a leading axis."""
-    states = States(0, 0, 0, 0, 0, None, None, None, None)
+    states = States(0, 0, 0, 0, 0, None, None, None)
     axes = Surface(0, 0, states, cohort=None if surface.cohort is None else states)
     return jax.vmap(
         lambda one, own: measure_paths(one, rows, groups, own, measure=measure), (axes, 0)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxmort.kernels.iteration import iterate
 from jaxmort.kernels.survival import Intervals, expectancy
@@ -41,11 +41,11 @@ def gradual_weight(e0: Any) -> Any:
 
 
 class Solved(NamedTuple):
-    """For each target: its k, its rates, and whether it was met within 1e-8 years."""
+    """For each target: its k, its rates, and their life expectancy less the target."""
 
     k: Float[Array, " target"]
     rates: Float[Array, "age target"]
-    met: Bool[Array, " target"]
+    error: Float[Array, " target"]
 
 
 def solve_index(
@@ -88,4 +88,4 @@ def solve_index(
     error = gap(k)
     # Zero in value, this last step carries the implicit derivative of the root.
     k = k - (error - lax.stop_gradient(error)) / jnp.where(slope == 0, 1, slope)
-    return Solved(k, rates(k), jnp.abs(error) < 1e-8)
+    return Solved(k, rates(k), error)

@@ -35,6 +35,7 @@ def age_period_cohort(
     clip_cohorts: int = 0,
     *,
     xc: float = 110,
+    cohort_trend: bool = True,
     weights: Any = None,
     exclude_years: Iterable[int] | None = None,
     executor: Any = None,
@@ -42,7 +43,9 @@ def age_period_cohort(
     """Fit "cbd", "apc", "rh", "m6", "m7", "m8" (with its `xc`), "plat", or a `CohortModel`.
 
     The "log" link is Poisson; "logit" is binomial on exposure + deaths/2, and `rate` is still the
-    central rate. `clip_cohorts` oldest and youngest cohorts get no weight.
+    central rate. `clip_cohorts` oldest and youngest cohorts get no weight. For "rh",
+    `cohort_trend=False` forbids a linear trend in the cohort effect (Hunt and Villegas 2015): the
+    fit is slightly worse, and far better determined.
     """
     name = "age-period-cohort"
     if not isinstance(model, CohortModel):
@@ -54,11 +57,22 @@ def age_period_cohort(
         "link": checks.choice("link", link, ("log", "logit")),
         "clip_cohorts": checks.whole("clip_cohorts", clip_cohorts, 0, 100),
         "static_age": bool(model.static_age),
+        "cohort_trend": bool(cohort_trend or model.cohort is None or "free" not in model.period),
         "free": tuple(at for at, term in enumerate(model.period) if not callable(term)),
     }
     series = check_data(data).with_weights(weights, exclude_years).series
     designs = [cache(partial(_evaluate, model, options["free"]))] * len(series)
-    return fitting.finish(name, _estimate(series, designs, options, [], executor), options)
+    parts = _estimate(series, designs, options, [], executor)
+    loose = [at for at, part in enumerate(parts) if _on_ridge(part)]
+    firm = _estimate([series[at] for at in loose], designs, options | {"cohort_trend": False}, [], executor)
+    for at, stand_in in zip(loose, firm, strict=True):
+        note = Caution(
+            "at this maximum large period and cohort trends cancel and cannot be extrapolated, so "
+            "forecasts and bootstraps use the fit with cohort_trend=False"
+        )
+        stand_in = replace(stand_in, notes=(*stand_in.notes, note))
+        parts[at] = replace(parts[at], notes=(*parts[at].notes, note), stand_in=stand_in)
+    return fitting.finish(name, parts, options)
 
 
 def _evaluate(model: CohortModel, free: tuple[int, ...], ages: Ages) -> Design:
@@ -126,7 +140,7 @@ def _estimate(
     executor: Any = None,
 ) -> list[SeriesFit]:
     link = options["link"]
-    static = {name: options[name] for name in ("link", "static_age", "free")}
+    static = {name: options[name] for name in ("link", "static_age", "free", "cohort_trend")}
 
     def prepare(at: int) -> tuple[Series, Any]:
         one = fitting.usable(series[at], counts=True)
@@ -136,14 +150,14 @@ def _estimate(
         _check_deaths(one, design, link)
         deaths, exposure = one.counts
         exposure = exposure + deaths / 2 if link == "logit" else exposure
-        first = [warm_start(starts[at])] if starts else cold_starts(deaths, exposure, design, link)
+        first = [warm_start(starts[at])] if starts else cold_starts(deaths, exposure, design, options)
         return one, (design, [(deaths, exposure, design.cohort, start) for start in first])
 
     def run(inputs: list[tuple[Design, list[Any]]]) -> list[Any]:
         ends = iter(_FIT([item for _, items in inputs for item in items], executor, **static))
         return [_best([next(ends) for _ in items]) for _, items in inputs]
 
-    return fitting.in_batch(series, prepare, run, lambda one, given, end: _label(one, given[0], end, link))
+    return fitting.in_batch(series, prepare, run, lambda one, given, end: _label(one, given[0], end, options))
 
 
 def _best(ends: list[Any]) -> Any:
@@ -151,10 +165,13 @@ def _best(ends: list[Any]) -> Any:
     return min(ends, key=lambda end: (end.status > 0, np.nan_to_num(end.value, nan=np.inf)))
 
 
-def _label(series: Series, design: Design, end: Any, link: str) -> SeriesFit:
+def _label(series: Series, design: Design, end: Any, options: Mapping[str, Any]) -> SeriesFit:
     stats = {"iterations": int(end.steps)}
+    if design.free and design.cohort is not None:
+        stats["cohort_trend"] = options["cohort_trend"]
     if end.status:
-        cause = "did not converge; clip more cohorts, change the ages, or choose a simpler model"
+        remedy = "pass cohort_trend=False" if design.free else "clip more cohorts"
+        cause = f"did not converge; {remedy}, change the ages, or choose a simpler model"
         return SeriesFit(series, status=cause, stats={"deviance": 2 * float(end.value), **stats})
     found: Effects = end.params
     exposure = series.counts[1]
@@ -167,11 +184,11 @@ def _label(series: Series, design: Design, end: Any, link: str) -> SeriesFit:
     k = np.where(observed, found.k[:, :years], np.nan)
     a, b, k, g, constraints = identify(design, np.asarray(found.a[:ages]), np.asarray(found.b[:, :ages]), k, g)
     count = ages * (design.static_age + len(design.free)) + np.isfinite(k).sum() - constraints
-    count += 0 if g is None else np.isfinite(g).sum()
+    count += 0 if g is None else np.isfinite(g).sum() - (not options["cohort_trend"])
     shape = Shape(
         series.ages, series.years, a[None], b.T[None], k.T[None],
         (Factor(numbered("k", len(k)), RandomWalk()),), numbered("b", len(k)),
-        design.cohort, None if g is None else g[None], link=link,
+        design.cohort, None if g is None else g[None], link=options["link"],
     )  # fmt: skip
     notes = list(fitting.gap_note(series, observed))
     if not design.static_age and series.ages.bounds[0] < _ADULT_AGE:
@@ -181,13 +198,27 @@ def _label(series: Series, design: Design, end: Any, link: str) -> SeriesFit:
     return SeriesFit(series, shape, notes=tuple(notes), stats={"n_params": int(count), **stats})
 
 
+def _on_ridge(part: SeriesFit) -> bool:
+    """Whether the period terms alone swing log rates much further than the whole model does."""
+    if (shape := part.shape) is None or not part.stats.get("cohort_trend"):
+        return False
+    whole = shape.predictor(shape.index, shape.cohort)[0]
+    period = shape.predictor(shape.index, None)[0] + 0 * whole
+    swings = [np.mean(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1)) for x in (period, whole)]
+    return bool(swings[0] > 3 * swings[1])
+
+
 def _refit(series: Sequence[Series], options: Mapping[str, Any], starts: fitting.Starts) -> list[SeriesFit]:
     @cache
     def design_of(part: Any, _: Ages) -> Design:
         shape = part.shape
         return Design(shape.loadings[0].T, shape.cohort_loading, options["static_age"], options["free"])
 
-    return _estimate(series, [partial(design_of, part) for part in starts], options, starts)
+    first: Any = starts[0]
+    options = {**options, "cohort_trend": first.stats.get("cohort_trend", True)}
+    parts = _estimate(series, [partial(design_of, part) for part in starts], options, starts)
+    cause = "period and cohort trends ran off together; pass cohort_trend=False"
+    return [SeriesFit(part.series, status=cause) if _on_ridge(part) else part for part in parts]
 
 
 MODEL = Model(age_period_cohort, fitting.each_alone(_refit))

@@ -1,5 +1,6 @@
 """Where the age-period-cohort kernel starts from."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from jaxmort.kernels.cohort_models import Effects
 from jaxmort.models.identifiability import Design
 
 # Yearly trends in log rates that are moved from the period index to the cohort effect.
-COHORT_TRENDS = (-0.04, 0.0, 0.04)
+_COHORT_TRENDS = (-0.04, 0.0, 0.04)
 
 
-def cold_starts(deaths: np.ndarray, exposure: np.ndarray, design: Design, link: str) -> list[Any]:
+def cold_starts(deaths: np.ndarray, exposure: np.ndarray, design: Design, options: Mapping[str, Any]) -> list[Any]:
     """One start for a linear model, whose likelihood has one maximum; several otherwise.
 
     With a free b and a cohort effect, a linear trend can pass between period and cohort at almost
@@ -19,9 +20,10 @@ def cold_starts(deaths: np.ndarray, exposure: np.ndarray, design: Design, link: 
     """
     ages, years = deaths.shape
     shrunk = (deaths + 0.3) / (exposure + 0.3 * (exposure.sum(1) / (deaths.sum(1) + 0.1))[:, None] + 1e-9)
-    eta = np.log(shrunk if link == "log" else shrunk / np.maximum(1 - shrunk, 0.01))
+    eta = np.log(shrunk if options["link"] == "log" else shrunk / np.maximum(1 - shrunk, 0.01))
     starts = []
-    for trend in COHORT_TRENDS if design.free and design.cohort is not None else (0.0,):
+    ridge = design.free and design.cohort is not None and options["cohort_trend"]
+    for trend in _COHORT_TRENDS if ridge else (0.0,):
         g = np.zeros((ages, years))
         if trend and design.cohort is not None:
             born = np.arange(years) - np.arange(ages)[:, None]

@@ -30,7 +30,8 @@ class Replicates:
 class SeriesFit:
     """One series' estimates. `stats` joins the summary; `tables` are the model's own columns.
 
-    A failed series has its cause as `status`, and no shape.
+    A failed series has its cause as `status`, and no shape. Where the estimates are too poorly
+    determined to extrapolate, forecasts and bootstraps use `stand_in`, and the notes say so.
     """
 
     series: Series
@@ -40,6 +41,7 @@ class SeriesFit:
     stats: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, Columns] = field(default_factory=dict)
     replicates: Replicates | None = None
+    stand_in: "SeriesFit | None" = None
 
     @property
     def key(self) -> Key:

@@ -1,0 +1,1 @@
+"""What is done with any fit. Nothing here asks which model it was."""

@@ -1,0 +1,75 @@
+"""The nine families of model life tables, rebuilt from the annex of Li and Gerland (2011)."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.analysis.life_tables import table_columns
+from jaxmort.analysis.target_solving import Problem, solve
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError, suggest
+from jaxmort.data.grids import Ages
+from jaxmort.data.labels import parse_sex, squash
+from jaxmort.data.tables import tidy
+from jaxmort.models.columns import Schedules, groups_of, life_columns
+
+AGES = Ages((0, 1, *range(5, 131, 5)), None)
+_OTHER_NAMES = {"unfareastern": "UN-Far-East-Asian"}
+
+
+@cache
+def annex() -> dict[tuple[str, str], np.ndarray]:
+    """By (family, table), where a table is a_female, a_male, b or B."""
+    with (resources.files("jaxmort.data") / "embedded/model_life_tables.csv").open() as file:
+        frame = pd.read_csv(file)
+    return {
+        (family, table): rows[family].to_numpy()
+        for table, rows in frame.groupby("table")
+        for family in frame.columns[2:]
+    }
+
+
+def family_name(name: str) -> str | None:
+    """A family's own name, from any spelling of it."""
+    names = {squash(family): family for family, _ in annex()}
+    return (names | _OTHER_NAMES).get(squash(name))
+
+
+def family_rates(family: str, sex: str, e0: Sequence[float] | np.ndarray) -> np.ndarray:
+    """(age, e0): from the table near 75, along b to lower e0 and along the rotated B to higher."""
+    base, groups = np.exp(annex()[family, f"a_{sex}"]), groups_of(AGES, sex, "un")
+    lower, higher = solve([Problem.along(base, annex()[family, name], e0, groups) for name in "bB"])
+    rising = lower.met & (lower.k >= 0)
+    return np.where(rising, lower.rates, np.where(higher.met, higher.rates, np.nan))
+
+
+def model_life_table(
+    family: str = "CD-West", sex: str = "female", e0: float | Iterable[float] = 85.0
+) -> pd.DataFrame:
+    """The life table of a family at each e0 from 20 to 100: e0, age, mx, ax, qx, lx, dx, Lx, Tx, ex.
+
+    These are reconstructions from the annex's figures, not the UN's published tables.
+    """
+    if (name := family_name(str(family))) is None:
+        raise DataError(f"Unknown family {family!r}. {suggest(str(family), {f for f, _ in annex()})}")
+    sex = checks.choice("sex", parse_sex(str(sex)), ("female", "male"))
+    levels = np.unique(checks.floats("e0", list(e0) if isinstance(e0, Iterable) else e0))
+    if not len(levels) or not ((levels >= 20) & (levels <= 100)).all():
+        raise DataError(f"e0 must be from 20 to 100, not {e0!r}.")
+    return level_tables([(name, sex, levels, AGES, family_rates(name, sex, levels))])
+
+
+def level_tables(entries: Sequence[tuple[str, str, np.ndarray, Ages, np.ndarray]]) -> pd.DataFrame:
+    """Life tables from (family, sex, levels of e0, ages, rates)."""
+    stacks = life_columns([Schedules(rates, ages, sex, "un") for _, sex, _, ages, rates in entries], whole=True)
+    return tidy(
+        (
+            (family, sex),
+            {"e0": levels[:, None], "age": ages.lower, "mx": rates.T}
+            | {name: column.T for name, column in table_columns(stacked, 100_000).items()},
+        )
+        for (family, sex, levels, ages, rates), stacked in zip(entries, stacks, strict=True)
+    )
