@@ -27,7 +27,15 @@ from jaxmort.models.fitting import Refusal, report
 from jaxmort.models.result import OK, Fit, check_fit
 
 Fitter = Callable[[MortalityData], Fit]
-_RANKED = ("log_rate_rmse", "crps", "G2", "coverage", "coverage_with_noise", "e0_error", "e65_error")
+_RANKED = (
+    "log_rate_rmse",
+    "crps",
+    "G2",
+    "coverage",
+    "coverage_with_noise",
+    "e0_error",
+    "e65_error",
+)
 
 
 class _Run(NamedTuple):
@@ -65,7 +73,9 @@ class Backtest(Printable):
         return table.reset_index().assign(rank=range(1, len(table) + 1))[["rank", "model", *table]]
 
     def _title(self) -> str:
-        return f"Backtest: {(self.summary['status'] == OK).sum()} of {len(self.summary)} fits scored"
+        return (
+            f"Backtest: {(self.summary['status'] == OK).sum()} of {len(self.summary)} fits scored"
+        )
 
     def _preview(self) -> pd.DataFrame:
         return self.ranking
@@ -98,39 +108,69 @@ def backtest(
     last = max(one.years.starts[-1] for one in data)
     if origins[0] >= last or origins[-1] > last:
         raise DataError(f"The data end in {last}, so an origin must be earlier to be scored.")
-    runs = [_Run(name, origin, own) for name in sorted(fitters) for origin in origins for own in sorted(windows)]
+    runs = [
+        _Run(name, origin, own)
+        for name in sorted(fitters)
+        for origin in origins
+        for own in sorted(windows)
+    ]
     # Every fit is carried to one last year, so that their forecasts can be compared.
     predict = partial(_predict, origins[-1] + horizon, dict(forecast_options or {}))
     units = [(fitters[run.model], _known(data, run), run) for run in runs]
-    results = run_tasks(predict, units, executor, "Backtesting") if executor else _in_turn(predict, units)
+    results = (
+        run_tasks(predict, units, executor, "Backtesting") if executor else _in_turn(predict, units)
+    )
     outcomes = dict(zip(runs, results, strict=True))
     seen, z = copy_context().run(_expectancies, data), NormalDist().inv_cdf(0.5 + level / 2)
     scores, summary, stability = [], [], []
     for series in data:
-        own = {run: found.get(series.key, Refusal("no data up to this origin")) for run, found in outcomes.items()}
+        own = {
+            run: found.get(series.key, Refusal("no data up to this origin"))
+            for run, found in outcomes.items()
+        }
         made = {run: one for run, one in own.items() if isinstance(one, Prediction)}
         groups = [g for g in age_groups(series) if all(g in one.groups for one in made.values())]
         for run, one in own.items():
             if isinstance(one, Prediction) and not groups:
                 one = Refusal("the models' ages have no group in common with the data")
             if isinstance(one, Prediction):
-                found = score(series, seen.get(series.key, {}), one, groups, run.origin + horizon, z)
-                scores.append((series.key, run._asdict() | {"horizon": found["year"] - run.origin} | found))
-            summary.append((series.key, run._asdict() | {"status": one if isinstance(one, str) else OK}))
+                found = score(
+                    series, seen.get(series.key, {}), one, groups, run.origin + horizon, z
+                )
+                scores.append(
+                    (series.key, run._asdict() | {"horizon": found["year"] - run.origin} | found)
+                )
+            summary.append(
+                (series.key, run._asdict() | {"status": one if isinstance(one, str) else OK})
+            )
         if groups:
-            stability += [(series.key, columns) for columns in _stability(made, groups, origins[-1])]
-    report((f"{' '.join(key)} ({row['model']}, {row['origin']})", row["status"], ()) for key, row in summary)
+            stability += [
+                (series.key, columns) for columns in _stability(made, groups, origins[-1])
+            ]
+    report(
+        (f"{' '.join(key)} ({row['model']}, {row['origin']})", row["status"], ())
+        for key, row in summary
+    )
     if not any(len(columns["year"]) for _, columns in scores):
-        raise DataError("No forecast reaches a year with data. Check the origins, and fit one by hand.")
+        raise DataError(
+            "No forecast reaches a year with data. Check the origins, and fit one by hand."
+        )
     columns = ("model", "year", "n_fits", "log_rate_sd", "e65_range")
     return Backtest(tidy(scores), one_row_each(summary), tidy(stability, columns), level)
 
 
 def _fitters(models: Any) -> dict[str, Fitter]:
     if not isinstance(models, Mapping):
-        several = [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
-        models = {one if isinstance(one, str) else getattr(one, "__name__", "model"): one for one in several}
-    fitters = {str(name): fitter(one) if isinstance(one, str) else one for name, one in models.items()}
+        several = (
+            [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
+        )
+        models = {
+            one if isinstance(one, str) else getattr(one, "__name__", "model"): one
+            for one in several
+        }
+    fitters = {
+        str(name): fitter(one) if isinstance(one, str) else one for name, one in models.items()
+    }
     if not fitters or not all(map(callable, fitters.values())):
         raise DataError('models must map names to functions of data, as {"lc": jm.lee_carter}.')
     return fitters
@@ -158,7 +198,9 @@ def _known(data: MortalityData, run: _Run) -> list[Series]:
     return kept
 
 
-def _predict(last_year: int, options: dict[str, Any], unit: tuple[Fitter, list[Series], _Run]) -> dict[Key, Any]:
+def _predict(
+    last_year: int, options: dict[str, Any], unit: tuple[Fitter, list[Series], _Run]
+) -> dict[Key, Any]:
     function, series, run = unit
 
     def inside() -> dict[Key, Any]:
@@ -167,11 +209,17 @@ def _predict(last_year: int, options: dict[str, Any], unit: tuple[Fitter, list[S
         PROGRESS.set(None)
         fit = check_fit(function(MortalityData(tuple(series))))
         if any(part.series.years.starts[-1] > run.origin for part in (*fit.parts, *fit.references)):
-            raise DataError("the model used data from after the origin; fit the data that it is given")
-        future = forecast(fit, last_year - min(part.series.years.starts[-1] for part in fit), **options)
+            raise DataError(
+                "the model used data from after the origin; fit the data that it is given"
+            )
+        future = forecast(
+            fit, last_year - min(part.series.years.starts[-1] for part in fit), **options
+        )
         expectancies = _expectancies(future)
         return {
-            part.key: Prediction.of(part, expectancies.get(part.key, {})) if part.status == OK else part.status
+            part.key: Prediction.of(part, expectancies.get(part.key, {}))
+            if part.status == OK
+            else part.status
             for part in future
         }
 
@@ -192,15 +240,28 @@ def _expectancies(source: Any) -> dict[Key, dict[int, np.ndarray]]:
     return found
 
 
-def _stability(made: dict[_Run, Prediction], groups: list[Any], after: int) -> Iterable[dict[str, Any]]:
+def _stability(
+    made: dict[_Run, Prediction], groups: list[Any], after: int
+) -> Iterable[dict[str, Any]]:
     """Section 4.2.2 of Jarner and Kryger (2011), as numbers."""
     for model in sorted({run.model for run in made}):
         own = [one for run, one in made.items() if run.model == model]
-        years = np.array(sorted(year for year in set.intersection(*(set(p.years) for p in own)) if year > after))
+        years = np.array(
+            sorted(year for year in set.intersection(*(set(p.years) for p in own)) if year > after)
+        )
         if len(own) < 2 or not len(years):
             continue
         columns = [np.isin(one.years, years) for one in own]
         logs = np.log([one.rates(groups)[:, at] for one, at in zip(own, columns, strict=True)])
-        e65 = [one.expectancy.get(65, np.full(len(at), np.nan))[at] for one, at in zip(own, columns, strict=True)]
+        e65 = [
+            one.expectancy.get(65, np.full(len(at), np.nan))[at]
+            for one, at in zip(own, columns, strict=True)
+        ]
         spread = np.sqrt(logs.var(axis=0, ddof=1).mean(axis=0))
-        yield {"model": model, "year": years, "n_fits": len(own), "log_rate_sd": spread, "e65_range": np.ptp(e65, axis=0)}
+        yield {
+            "model": model,
+            "year": years,
+            "n_fits": len(own),
+            "log_rate_sd": spread,
+            "e65_range": np.ptp(e65, axis=0),
+        }

@@ -40,14 +40,20 @@ def bootstrap(
         raise DataError(f"A {fit.model} result is descriptive, and has no bootstrap.")
     sizes = (len(part.series.ages) + len(part.series.years) for part in fit)
     if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
-        raise DataError(f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates or series.")
-    parts = {part.key: _checked(replace(part.stand_in or part, replicates=None), kind) for part in fit}
+        raise DataError(
+            f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates or series."
+        )
+    parts = {
+        part.key: _checked(replace(part.stand_in or part, replicates=None), kind) for part in fit
+    }
     good = [part for part in parts.values() if part.status == OK]
     units = []
     for group in [good] if model.coupled(fit) and good else [[part] for part in good]:
         cells = sum(part.series.rate.size for part in (*group, *fit.references))
         size = min(_UNIT_REPLICATES, max(1, _UNIT_CELLS // cells))
-        units += [(replace(fit, parts=tuple(group)), own) for own in chunks(range(replicates), size)]
+        units += [
+            (replace(fit, parts=tuple(group)), own) for own in chunks(range(replicates), size)
+        ]
     found: dict[Any, list[_Refit]] = {part.key: [] for part in good}
     refits = run_tasks(partial(_refit, kind, options["seed"]), units, executor, "Bootstrapping")
     for (unit, numbers), by_part in zip(units, refits, strict=True):
@@ -56,7 +62,8 @@ def bootstrap(
             if numbers[-1] == replicates - 1:
                 parts[part.key] = _gathered(part, found.pop(part.key))
     fitting.report(
-        (part.series.name, parts[part.key].status, parts[part.key].notes[len(part.notes) :]) for part in fit
+        (part.series.name, parts[part.key].status, parts[part.key].notes[len(part.notes) :])
+        for part in fit
     )
     return replace(fit, parts=tuple(parts.values()), options={**fit.options, **options})
 
@@ -81,7 +88,11 @@ def _refit(kind: str, seed: int, unit: tuple[Fit, Any]) -> list[list[_Refit]]:
 
 def _kept(number: int, original: SeriesFit, new: SeriesFit) -> _Refit:
     status = str(new.status)
-    if original.shape is not None and new.shape is not None and not original.shape.matches(new.shape):
+    if (
+        original.shape is not None
+        and new.shape is not None
+        and not original.shape.matches(new.shape)
+    ):
         status = "a year or cohort lost its estimate"
     return number, status, new.shape, new.tables.get("parameters", {}).get("estimate")
 
@@ -92,7 +103,9 @@ def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
     notes = part.notes
     if len(good) < len(refits):
         cause = Counter(one[1] for one in refits if one[1] != OK).most_common(1)[0][0]
-        problem = f"{stats['n_failed']} of {len(refits)} refits failed and are not used (mostly: {cause})"
+        problem = (
+            f"{stats['n_failed']} of {len(refits)} refits failed and are not used (mostly: {cause})"
+        )
         # What is left of a mostly failed bootstrap is no sample of the estimator.
         if len(good) < max(2, len(refits) / 2):
             return SeriesFit(part.series, status=problem, stats=stats)
@@ -101,5 +114,7 @@ def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
     parameters = None if values[0] is None else np.array(values)
     if parameters is not None and not np.ptp(parameters, axis=0).any():
         parameters = None
-    replicates = Replicates(np.array(numbers), None if shapes[0] is None else stack(shapes), parameters)
+    replicates = Replicates(
+        np.array(numbers), None if shapes[0] is None else stack(shapes), parameters
+    )
     return replace(part, notes=notes, stats=stats, replicates=replicates)

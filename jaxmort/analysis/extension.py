@@ -57,7 +57,11 @@ def extend_ages(
     for one in series:
         try:
             closure, tail = by_method(one, asked._replace(sexes=sexes[one.population]))
-            tails[one.key] = closure, tail, _notes(one, closure, tail, method != "li-vaupel" and estimator != "poisson")
+            tails[one.key] = (
+                closure,
+                tail,
+                _notes(one, closure, tail, method != "li-vaupel" and estimator != "poisson"),
+            )
         except DataError as error:
             tails[one.key] = Refusal(f"not extended: {error}")
     report(
@@ -66,7 +70,9 @@ def extend_ages(
     )
     if isinstance(source, Forecast):
         rates = {one.key: one.rate for one in series}
-        parts = (_extend_forecast(p, rates[p.key], tails[p.key]) if p.key in tails else p for p in source)
+        parts = (
+            _extend_forecast(p, rates[p.key], tails[p.key]) if p.key in tails else p for p in source
+        )
         return replace(source, parts=tuple(parts))
     return replace(source, series=tuple(_extend_series(one, tails[one.key]) for one in series))
 
@@ -86,9 +92,15 @@ def _notes(series: Series, closure: Closure, tail: np.ndarray, regressed: bool) 
         raise DataError("no year has enough usable rates at the fitted ages; change fit_ages")
     notes = [closure.note]
     if regressed and ((rates < 0.001) | (rates * closure.saturation > 0.95)).any():
-        notes.append(Caution("rates near 0, or near or above 1, got less or no weight in the old-age fit"))
+        notes.append(
+            Caution("rates near 0, or near or above 1, got less or no weight in the old-age fit")
+        )
     if (lost := lost & ~np.isnan(series.rate).all(axis=0)).any():
-        notes.append(Caution(f"too few usable old-age rates in {listing(series.years.first[lost])}: left missing"))
+        notes.append(
+            Caution(
+                f"too few usable old-age rates in {listing(series.years.first[lost])}: left missing"
+            )
+        )
     return tuple(notes)
 
 
@@ -103,7 +115,9 @@ def _extend_series(series: Series, found: Any) -> Series:
     weight = None
     if series.weight is not None:
         weight = joined(series.weight, series.weight[closure.fitted].max(axis=0))
-    extended = series.map_grids(joined, ages=closure.ages, given_rate=joined(series.rate, tail), weight=weight)
+    extended = series.map_grids(
+        joined, ages=closure.ages, given_rate=joined(series.rate, tail), weight=weight
+    )
     return extended.noted(*map(str, notes))
 
 
@@ -114,5 +128,7 @@ def _extend_forecast(part: SeriesForecast, rates: np.ndarray, found: Any) -> Ser
     # A curve that is not the closure's own regression is carried as an offset from it.
     if not np.allclose(closure.apply(rates)[closure.first :], tail, rtol=1e-12, atol=0):
         closure = closure.through(rates, tail, closure.note)
-    central, members = (own and replace(own, extension=closure) for own in (part.central, part.members))
+    central, members = (
+        own and replace(own, extension=closure) for own in (part.central, part.members)
+    )
     return replace(part, central=central, members=members, notes=(*part.notes, *notes))

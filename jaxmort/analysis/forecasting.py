@@ -162,7 +162,9 @@ def forecast(
     )
     if any(part.status == OK and part.shape is None for part in fit):
         raise DataError(f"A {fit.model} result describes the past, and cannot be forecast.")
-    run = partial(_forecast_all, horizon, assumed, checks.seed(seed) if parameter_uncertainty else None)
+    run = partial(
+        _forecast_all, horizon, assumed, checks.seed(seed) if parameter_uncertainty else None
+    )
     # Short NumPy work gains nothing from threads.
     units = chunks(fit.parts, 16 if executor else len(fit))
     parts = tuple(part for block in run_tasks(run, units, executor) for part in block)
@@ -195,8 +197,13 @@ def _forecast_one(blank: SeriesForecast, assumed: Assumptions, seed: int | None)
             drawn = replace(drawn, trend=trend)
     rng = None if seed is None else generator(seed, series.name, "dynamics")
     notes: list[str] = []
-    if assumed.jump_off == "observed" and np.isnan(observed_jump_off(series, shape)[: len(series.ages)]).any():
-        notes.append(Caution("ages whose last rate is zero or missing jump off from the fitted rate"))
+    if (
+        assumed.jump_off == "observed"
+        and np.isnan(observed_jump_off(series, shape)[: len(series.ages)]).any()
+    ):
+        notes.append(
+            Caution("ages whose last rate is zero or missing jump off from the fitted rate")
+        )
     central = make_outlook(series, shape, assumed)
     members = None if drawn is None else make_outlook(series, drawn, assumed, rng)
     return replace(blank, central=central, members=members, notes=tuple(notes))
@@ -209,9 +216,15 @@ def _rates(part: SeriesForecast, z: float) -> Columns:
     if (closure := part.central.extension) is not None:
         past = ((0, 0), (len(shape.years), 0))
         ages = closure.ages
-        grids = {name: closure.apply(np.pad(x, past, "edge"))[:, -part.steps :] for name, x in grids.items()}
+        grids = {
+            name: closure.apply(np.pad(x, past, "edge"))[:, -part.steps :]
+            for name, x in grids.items()
+        }
         # An extrapolated band can turn over, where the oldest ages move against the rest.
-        grids |= {"lower": np.min(list(grids.values()), 0), "upper": np.max(list(grids.values()), 0)}
+        grids |= {
+            "lower": np.min(list(grids.values()), 0),
+            "upper": np.max(list(grids.values()), 0),
+        }
     if shape.link == "logit":
         grids["q"] = grids["rate"] / (1 + grids["rate"] / 2)
     return by_year_and_age(part.years, ages.lower, **grids)
@@ -220,7 +233,9 @@ def _rates(part: SeriesForecast, z: float) -> Columns:
 _SIDES = {"rate": 0, "lower": -1, "upper": 1}
 
 
-def _bands(names: list[str], central: Process, spread: Process, start: int, stop: int, z: float) -> dict:
+def _bands(
+    names: list[str], central: Process, spread: Process, start: int, stop: int, z: float
+) -> dict:
     mean = central.path(stop)[0, start:]
     within = np.diagonal(spread.covariance(stop)[:, start:], axis1=2, axis2=3).mean(axis=0)
     reach = z * np.sqrt(np.maximum(within + spread.path(stop)[:, start:].var(axis=0), 0))
@@ -240,8 +255,14 @@ def _indexes(part: SeriesForecast, z: float) -> Columns:
 
 def _cohorts(part: SeriesForecast, z: float) -> Columns:
     assert part.central is not None
-    shape, central, spread = part.central.shape, part.central.cohort, (part.members or part.central).cohort
+    shape, central, spread = (
+        part.central.shape,
+        part.central.cohort,
+        (part.members or part.central).cohort,
+    )
     if central is None or spread is None:
         return {}
     start, stop = central.history.shape[1], len(part.timeline) + len(shape.ages) - 1
-    return {"cohort": shape.birth_years(stop)[start:]} | _bands(["gamma"], central, spread, start, stop, z)
+    return {"cohort": shape.birth_years(stop)[start:]} | _bands(
+        ["gamma"], central, spread, start, stop, z
+    )

@@ -53,7 +53,9 @@ def lexis_rows(
     """A cohort is `age` at the start of `year`, and takes each group's rate from its middle year."""
     for age in starts:
         if age < ages.bounds[0]:
-            raise DataError(f"the table starts at age {ages.bounds[0]}, so it has nothing at age {age}; choose age={ages.bounds[0]} or older")
+            raise DataError(
+                f"the table starts at age {ages.bounds[0]}, so it has nothing at age {age}; choose age={ages.bounds[0]} or older"
+            )
         if age not in ages.bounds:
             raise DataError(f"no age group starts at {age}; the table has ages {ages}")
     year, age_of = np.repeat(years, len(starts)), np.tile(starts, len(years))
@@ -61,5 +63,7 @@ def lexis_rows(
     if kind == "cohort":
         middle = ages.lower + np.nan_to_num((ages.widths - 1) / 2, posinf=0).astype(int)
         start_middle = middle[ages.lower.searchsorted(age_of)]
-        step = timeline.position((year - age_of)[:, None] + np.maximum(middle, start_middle[:, None]))
+        step = timeline.position(
+            (year - age_of)[:, None] + np.maximum(middle, start_middle[:, None])
+        )
     return LexisRows(year, age_of, ages.lower.searchsorted(age_of), step)

@@ -31,7 +31,10 @@ _INFANT_RATE_AT_100 = {
 
 
 def extend_model_life_tables(
-    base: pd.DataFrame, to: float = 100.0, *, infant_prior: float | Mapping[str, float] | None = None
+    base: pd.DataFrame,
+    to: float = 100.0,
+    *,
+    infant_prior: float | Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """Refit, rotate, smooth, blend, and interpolate to exact e0 in steps of 2.5 up to `to`.
 
@@ -60,7 +63,13 @@ def _extend_family(family: str, rows: pd.DataFrame, to: float, prior: float) -> 
     sexes, levels = sorted(set(rows["sex"])), np.unique(checks.floats("e0", rows["e0"]))
     ages = Ages(tuple(int(age) for age in wide.index), None)
     whole = wide.shape[1] == len(sexes) * len(levels) and (checks.floats("mx", wide) > 0).all()
-    if not whole or len(levels) < 6 or ages.bounds[0] != 0 or ages.bounds[-1] < 80 or to <= levels[-1]:
+    if (
+        not whole
+        or len(levels) < 6
+        or ages.bounds[0] != 0
+        or ages.bounds[-1] < 80
+        or to <= levels[-1]
+    ):
         raise DataError(
             f"{family} needs positive rates from age 0 to at least 80, at the same six or more "
             f"levels of e0 for each sex, all below {to:g}."
@@ -74,7 +83,12 @@ def _extend_family(family: str, rows: pd.DataFrame, to: float, prior: float) -> 
 
     def project(infant: float, targets: np.ndarray) -> list[np.ndarray]:
         pattern = robust_rotation(b, ages.lower, infant, ADULT_CAP)
-        found = solve([Problem.along(top, pattern, targets, own) for top, own in zip(tops, groups, strict=True)])
+        found = solve(
+            [
+                Problem.along(top, pattern, targets, own)
+                for top, own in zip(tops, groups, strict=True)
+            ]
+        )
         if not all(one.met.all() for one in found):
             raise DataError(f"{family} cannot reach an e0 of {targets[-1]:g}; lower `to`.")
         return [one.rates for one in found]
@@ -86,11 +100,17 @@ def _extend_family(family: str, rows: pd.DataFrame, to: float, prior: float) -> 
         infant *= np.log(prior / start) / np.log(reached / start)
     everything, entries = np.append(levels, higher), []
     for sex, grid, fit, extension in zip(sexes, logs, fits, project(infant, higher), strict=True):
-        new = np.hstack([np.asarray(fit.a)[:, None] + np.asarray(fit.b).T @ fit.k, np.log(extension)])
+        new = np.hstack(
+            [np.asarray(fit.a)[:, None] + np.asarray(fit.b).T @ fit.k, np.log(extension)]
+        )
         # Raw below the join and above it, smoothed at it, and blended in between.
         smooth = np.clip(1 - np.abs(everything - levels[-1]) / BLEND_YEARS, 0, 1)
-        blended = smooth * lowess(everything, new) + (1 - smooth) * np.hstack([grid, np.log(extension)])
-        entries.append((family, sex, everything, ages, _at_exact_levels(blended, everything, ages, sex)))
+        blended = smooth * lowess(everything, new) + (1 - smooth) * np.hstack(
+            [grid, np.log(extension)]
+        )
+        entries.append(
+            (family, sex, everything, ages, _at_exact_levels(blended, everything, ages, sex))
+        )
     return entries
 
 
@@ -109,7 +129,12 @@ def _at_exact_levels(logs: np.ndarray, levels: np.ndarray, ages: Ages, sex: str)
     above = np.clip(np.searchsorted(e0, levels), 1, len(levels) - 1)
     found = solve(
         [
-            Problem.along(np.exp(logs[:, at]), logs[:, at - 1] - logs[:, at], level, groups_of(ages, sex, "un"))
+            Problem.along(
+                np.exp(logs[:, at]),
+                logs[:, at - 1] - logs[:, at],
+                level,
+                groups_of(ages, sex, "un"),
+            )
             for at, level in zip(above, levels, strict=True)
         ]
     )

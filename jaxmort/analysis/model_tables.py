@@ -54,7 +54,9 @@ def model_life_table(
     These are reconstructions from the annex's figures, not the UN's published tables.
     """
     if (name := family_name(str(family))) is None:
-        raise DataError(f"Unknown family {family!r}. {suggest(str(family), {f for f, _ in annex()})}")
+        raise DataError(
+            f"Unknown family {family!r}. {suggest(str(family), {f for f, _ in annex()})}"
+        )
     sex = checks.choice("sex", parse_sex(str(sex)), ("female", "male"))
     levels = np.unique(checks.floats("e0", list(e0) if isinstance(e0, Iterable) else e0))
     if not len(levels) or not ((levels >= 20) & (levels <= 100)).all():
@@ -64,7 +66,9 @@ def model_life_table(
 
 def level_tables(entries: Sequence[tuple[str, str, np.ndarray, Ages, np.ndarray]]) -> pd.DataFrame:
     """Life tables from (family, sex, levels of e0, ages, rates)."""
-    stacks = life_columns([Schedules(rates, ages, sex, "un") for _, sex, _, ages, rates in entries], whole=True)
+    stacks = life_columns(
+        [Schedules(rates, ages, sex, "un") for _, sex, _, ages, rates in entries], whole=True
+    )
     return tidy(
         (
             (family, sex),

@@ -57,7 +57,9 @@ class Outlook:
     def variance(self, steps: int) -> np.ndarray:
         """Its variance over all members: within each, and between them."""
         shape, covariance = self.shape, self.period.covariance(steps)
-        pairs = (shape.loadings[..., None] * shape.loadings[..., None, :]).reshape(*shape.level.shape, -1)
+        pairs = (shape.loadings[..., None] * shape.loadings[..., None, :]).reshape(
+            *shape.level.shape, -1
+        )
         flat = covariance.reshape(*covariance.shape[:2], -1)
         variance = np.tensordot(pairs, flat, ([0, 2], [0, 2])) / len(shape)
         if self.cohort is not None and shape.cohort_loading is not None:
@@ -94,7 +96,9 @@ def make_outlook(
     cohort = None
     if shape.cohort is not None:
         steps = np.arange(shape.cohort.shape[1] + 1.0)
-        history = History(shape.cohort[..., None], steps, f"{series.name}/cohort", 0, assumed.drift_uncertainty)
+        history = History(
+            shape.cohort[..., None], steps, f"{series.name}/cohort", 0, assumed.drift_uncertainty
+        )
         cohort = Arima(assumed.cohort_order).process(history)
     outlook = Outlook(shape, side_by_side(parts), cohort, np.zeros_like(shape.level))
     if assumed.jump_off == "fitted":
@@ -123,8 +127,10 @@ def observed_jump_off(series: Series, shape: Shape) -> np.ndarray:
 def check_order(name: str, order: object) -> tuple[int, int, int]:
     """An ARIMA order."""
     limits = (5, 2, 5)
-    if not isinstance(order, tuple | list) or len(order) != 3 or any(
-        value not in range(most + 1) for value, most in zip(order, limits, strict=True)
+    if (
+        not isinstance(order, tuple | list)
+        or len(order) != 3
+        or any(value not in range(most + 1) for value, most in zip(order, limits, strict=True))
     ):
         raise DataError(f"{name} must be (p, d, q), each from 0 up to {limits}, not {order!r}.")
     return int(order[0]), int(order[1]), int(order[2])

@@ -41,7 +41,9 @@ def _states(process: Process, start: int, stop: int, seed: int) -> tuple[States,
     return States(known, *matrices, *streams, history.shape[1] - start), start  # type: ignore[call-arg]
 
 
-def path_inputs(outlook: Outlook, rows: LexisRows, measure: Measure, seed: int) -> tuple[Surface, Rows, int]:
+def path_inputs(
+    outlook: Outlook, rows: LexisRows, measure: Measure, seed: int
+) -> tuple[Surface, Rows, int]:
     """The surface with its axis of members, the rows, and the step at which the arrays start."""
     shape = outlook.shape
     closure = outlook.extension if measure.name == "rates" else outlook.closure
@@ -55,10 +57,14 @@ def path_inputs(outlook: Outlook, rows: LexisRows, measure: Measure, seed: int) 
     tail, youngest = None, int(rows.start.min())
     if closure is not None:
         own, extra = closure.first, len(ages) - closure.first
-        base = np.broadcast_to(closure.base_at(np.arange(start, stop)), (len(shape), extra, stop - start))
+        base = np.broadcast_to(
+            closure.base_at(np.arange(start, stop)), (len(shape), extra, stop - start)
+        )
         offset = np.concatenate([offset[:, :own], base], axis=1)
         loadings = np.pad(loadings[:, :own], ((0, 0), (0, extra), (0, 0)))
-        cohort_loading = None if cohort_loading is None else np.pad(cohort_loading[:own], (0, extra))
+        cohort_loading = (
+            None if cohort_loading is None else np.pad(cohort_loading[:own], (0, extra))
+        )
         saturation = np.repeat([link or 0.0, closure.saturation], [own, extra])
         basis, needed = np.pad(closure.basis, ((own, 0), (0, 0))), rows.step[:, own:] - start
         line = closure.fitted, ages.middle[closure.fitted], closure.saturation
@@ -68,7 +74,9 @@ def path_inputs(outlook: Outlook, rows: LexisRows, measure: Measure, seed: int) 
     if outlook.cohort is not None:
         oldest = len(shape.ages) - 1
         cohort, first = _states(outlook.cohort, start, stop + oldest - max(youngest - 2, 0), seed)
-        surface = surface._replace(cohort_loading=cohort_loading, cohort=cohort, cohort_shift=start + oldest - first)
+        surface = surface._replace(
+            cohort_loading=cohort_loading, cohort=cohort, cohort_shift=start + oldest - first
+        )
     count = len(rows.year)
     fill = np.minimum(np.arange(_round_up(count)), count - 1)
     end = np.full(count, measure.end) if measure.to_age is None else 1.0 * measure.to_age - rows.age

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmort.analysis.lexis_rows import LexisRows
@@ -12,6 +13,7 @@ from jaxmort.engine.compiler import call, place
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import run_tasks
 from jaxmort.kernels.paths import (
+    Polynomials,
     Rows,
     Surface,
     interpolate_paths,
@@ -21,7 +23,7 @@ from jaxmort.kernels.paths import (
 )
 from jaxmort.models.columns import groups_of
 
-CPU_BLOCK, DEVICE_BLOCK = 1024, 32_768
+CPU_BLOCK, DEVICE_BLOCK = 2048, 32_768
 _MEMBERS, _PATHS_EACH = 64, 16
 
 # A polynomial through 48 nodes over 6.5 sd, accepted if it misses none by more than this.
@@ -49,7 +51,11 @@ class Job(NamedTuple):
 def path_values(job: Job, first: int, count: int) -> np.ndarray:
     """(row, path) for paths first to first + count - 1. Path i uses member i modulo their number."""
     surface, rows, start = path_inputs(job.outlook, job.rows, job.measure, job.seed)
-    ages = job.outlook.shape.ages if job.measure.name == "rates" and surface.tail is None else job.outlook.ages
+    ages = (
+        job.outlook.shape.ages
+        if job.measure.name == "rates" and surface.tail is None
+        else job.outlook.ages
+    )
     groups = groups_of(ages, job.sex, job.rule)
     values = np.empty((rows.count, count))
     if len(job.outlook.shape) > 1:
@@ -60,17 +66,21 @@ def path_values(job: Job, first: int, count: int) -> np.ndarray:
     slots = len(settings.devices()) if settings.whole_batch else 1
     polynomials = _polynomials(job, surface, rows, groups, start)
     exact = _placed(lambda: (surface, rows, groups))
-    quick = _placed(lambda: (surface.period, *(polynomials or ())))
+    quick = _placed(lambda: (surface.period, polynomials))
 
     def fill(at: int) -> None:
         paths, slot = np.arange(first + at, first + at + block), at // block % slots
         own = values[:, at : at + block]
         if polynomials is not None:
-            own[:] = call(interpolate_paths, *quick(slot), paths, slot=slot)[: len(own), : own.shape[1]]
+            own[:] = call(interpolate_paths, *quick(slot), paths, slot=slot)[
+                : len(own), : own.shape[1]
+            ]
             if not np.isnan(own.sum()):
                 return
         found = call(measure_paths, *exact(slot), paths, slot=slot, measure=job.measure.name)
-        np.copyto(own, found[: len(own), : own.shape[1]], where=polynomials is None or np.isnan(own))
+        np.copyto(
+            own, found[: len(own), : own.shape[1]], where=polynomials is None or np.isnan(own)
+        )
 
     list(run_tasks(fill, range(0, count, block)))
     return values
@@ -88,7 +98,9 @@ def _placed(make: Callable[[], Any]) -> Callable[[int], Any]:
     return on
 
 
-def _polynomials(job: Job, surface: Surface, rows: Rows, groups: Any, start: int) -> tuple | None:
+def _polynomials(
+    job: Job, surface: Surface, rows: Rows, groups: Any, start: int
+) -> Polynomials | None:
     """Under one index, a period measure is a smooth function of it: fit that for each row."""
     period = job.outlook.period
     one_index = period.outputs == 1 and surface.cohort is None
@@ -98,6 +110,17 @@ def _polynomials(job: Job, surface: Surface, rows: Rows, groups: Any, start: int
     centre = period.path(stop)[0, start:, 0]
     reach = _REACH * np.sqrt(period.covariance(stop)[0, start:, 0, 0]) + 1e-9 * (1 + np.abs(centre))
     nodes = centre[:, None] + reach[:, None] * _NODES
+    closure, first = job.outlook.closure, None
+    own = len(rows.lower) if closure is None else closure.first
+    if job.measure.name == "life_expectancy" and not groups.grouped and rows.start.max() + 1 < own:
+        at, link = rows.start, surface.saturation
+        first = (
+            surface.offset[at, step],
+            surface.loadings[at, 0],
+            None if link is None else link[at],
+            jax.tree.map(lambda leaf: leaf[at], groups),
+        )
+        rows = rows._replace(start=at + 1)
     exact = call(measure_nodes, surface, rows, groups, nodes, measure=job.measure.name)
     if not np.isfinite(exact).all():
         return None
@@ -106,16 +129,21 @@ def _polynomials(job: Job, surface: Surface, rows: Rows, groups: Any, start: int
     scale = np.minimum(np.abs(exact).min(axis=1, keepdims=True) / 10, 1)
     if (np.abs(series @ _POWERS.T - exact) > INTERPOLATION_TOLERANCE * scale).any():
         return None
-    return step, centre[step], 1 / reach[step], series
+    return Polynomials(step, centre[step], 1 / reach[step], series, first)
 
 
-def _fill_members(values: np.ndarray, first: int, surface: Surface, rows: Rows, groups: Any, measure: str) -> None:
+def _fill_members(
+    values: np.ndarray, first: int, surface: Surface, rows: Rows, groups: Any, measure: str
+) -> None:
     total, count = len(surface.loadings), values.shape[1]
     each = _PATHS_EACH * (32 if SETTINGS.get().whole_batch else 1)
     rounds = range(first // total, -(-(first + count) // total), each)
 
     def fill(lowest: int) -> None:
-        members, slot = np.minimum(np.arange(lowest, lowest + _MEMBERS), total - 1), lowest // _MEMBERS
+        members, slot = (
+            np.minimum(np.arange(lowest, lowest + _MEMBERS), total - 1),
+            lowest // _MEMBERS,
+        )
         arguments = place((of_members(surface, members), rows, groups), slot)
         for turn in rounds:
             paths = members[:, None] + total * np.arange(turn, turn + each)

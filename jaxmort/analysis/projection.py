@@ -47,7 +47,9 @@ class Projection(Printable):
         table = one_row_each((part.key, _summary_row(part)) for part in self)
         if "m0" in table:
             # The paper's last feature: a country that started worse, ends worse, yet has lower m0.
-            start, e0, m0, sex = (table[name].to_numpy()[:, None] for name in ("m0_jump_off", "e0", "m0", "sex"))
+            start, e0, m0, sex = (
+                table[name].to_numpy()[:, None] for name in ("m0_jump_off", "e0", "m0", "sex")
+            )
             crossed = (start > start.T) & (e0 < e0.T) & (m0 < m0.T) & (sex == sex.T)
             table.insert(len(table.columns) - 1, "infant_crossovers", crossed.sum(axis=1))
         return table
@@ -57,7 +59,12 @@ class Projection(Printable):
         """year, age, rate, lower, upper"""
         return tidy(
             (
-                (p.key, by_year_and_age(p.years, p.ages.lower, rate=p.rates[1], lower=p.rates[0], upper=p.rates[2]))
+                (
+                    p.key,
+                    by_year_and_age(
+                        p.years, p.ages.lower, rate=p.rates[1], lower=p.rates[0], upper=p.rates[2]
+                    ),
+                )
                 for p in self._good
             ),
             ("year", "age", "rate", "lower", "upper"),
@@ -66,13 +73,19 @@ class Projection(Printable):
     @cached_property
     def by_year(self) -> pd.DataFrame:
         """year, k (0 at the jump-off), target, e0, and the largest error over trajectories"""
-        return tidy(((part.key, part.by_year) for part in self._good), ("year", "k", "target", "e0", "error"))
+        return tidy(
+            ((part.key, part.by_year) for part in self._good),
+            ("year", "k", "target", "e0", "error"),
+        )
 
     @cached_property
     def by_age(self) -> pd.DataFrame:
         """age, jump_off, b, and B: the robustly rotated b, or the one that the gradual rotation ends at"""
         return tidy(
-            ((p.key, {"age": p.ages.lower, "jump_off": p.base, "b": p.b, "B": p.rotated}) for p in self._good),
+            (
+                (p.key, {"age": p.ages.lower, "jump_off": p.base, "b": p.b, "B": p.rotated})
+                for p in self._good
+            ),
             ("age", "jump_off", "b", "B"),
         )
 
@@ -87,7 +100,11 @@ class Projection(Printable):
         self, population: str | Iterable[str] | None = None, sex: str | Iterable[str] | None = None
     ) -> "Projection":
         """The projections of the named series."""
-        return replace(self, fit=self.fit.select(population, sex), parts=tuple(pick(self.parts, population, sex)))
+        return replace(
+            self,
+            fit=self.fit.select(population, sex),
+            parts=tuple(pick(self.parts, population, sex)),
+        )
 
     @property
     def _good(self) -> list[Course]:
@@ -147,7 +164,8 @@ def project_to_e0(
         courses |= {course.key: course for course in done}
     # A target out of reach is a finding about that series, even when it is the only one.
     report(
-        (c.fit.series.name, str(c.status) if "reached" in c.status else c.status, c.notes) for c in courses.values()
+        (c.fit.series.name, str(c.status) if "reached" in c.status else c.status, c.notes)
+        for c in courses.values()
     )
     return Projection(fit, tuple(courses.values()), rotation, level)
 
@@ -160,11 +178,15 @@ def _with_priors(courses: list[Course], given: Any) -> list[Course]:
         if not known & set(given):
             raise DataError("infant_prior names none of these populations.")
     ends = [float(median(course.e0[:, -1])) for course in courses]
-    female, male = (family_rates("CD-West", sex, np.clip(ends, 20, 100))[0] for sex in ("female", "male"))
+    female, male = (
+        family_rates("CD-West", sex, np.clip(ends, 20, 100))[0] for sex in ("female", "male")
+    )
     usual = {"female": female, "male": male, "total": (female + male) / 2}
     updated = []
     for at, course in enumerate(courses):
-        prior = given.get(course.key, given.get(course.key[0])) if isinstance(given, Mapping) else given
+        prior = (
+            given.get(course.key, given.get(course.key[0])) if isinstance(given, Mapping) else given
+        )
         prior = usual[course.key[1]][at] if prior is None else prior
         hint = " It is a rate per person: 0.3 per 1,000 is 0.0003."
         updated.append(replace(course, prior=checks.number("infant_prior", prior, 0, 1, hint)))

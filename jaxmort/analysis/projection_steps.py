@@ -56,7 +56,13 @@ class Course:
 def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Course:
     """The jump-off, b and targets of a series; DataError if it cannot be projected."""
     series, shape = part.series, part.shape
-    if shape is None or shape.loadings.shape[2] != 1 or shape.cohort is not None or shape.trend or shape.link != "log":
+    if (
+        shape is None
+        or shape.loadings.shape[2] != 1
+        or shape.cohort is not None
+        or shape.trend
+        or shape.link != "log"
+    ):
         raise DataError("projection needs a Lee-Carter fit with one term")
     if series.ages.bounds[0] != 0:
         raise DataError("e0 needs rates from age 0")
@@ -64,16 +70,22 @@ def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Co
         raise DataError("no target was given for this series")
     ahead = target.years > series.years.starts[-1]
     if not ahead.any():
-        raise DataError(f"no target is later than the fit, which covers {series.years}; select fewer years")
+        raise DataError(
+            f"no target is later than the fit, which covers {series.years}; select fewer years"
+        )
     e0 = target.e0[:, ahead]
     if not ((e0 > 0) & (e0 <= HIGHEST_TARGET)).all():
-        raise DataError(f"a target cannot be reached: it is missing, or outside 0-{HIGHEST_TARGET} years")
+        raise DataError(
+            f"a target cannot be reached: it is missing, or outside 0-{HIGHEST_TARGET} years"
+        )
     b, k, notes = shape.loadings[0, :, 0], shape.index[0, shape.observed, 0], []
     base = shape.level[0] + b * (k.mean() if choices.jump_off == "mean" else k[-1])
     if choices.jump_off == "observed":
         observed = observed_jump_off(series, shape)
         base = np.where(np.isnan(observed), base, observed)
-        notes += [Caution("ages whose last rate is zero or missing jump off from the fitted rate")] * bool(np.isnan(observed).any())
+        notes += [
+            Caution("ages whose last rate is zero or missing jump off from the fitted rate")
+        ] * bool(np.isnan(observed).any())
     ages: Ages = shape.ages
     if (closure := default_closure(ages)) is not None:
         closed = np.log(closure.apply(np.exp(np.column_stack([base, base + 1e-3 * b]))))
@@ -94,13 +106,22 @@ def project(choices: Choices, courses: Sequence[Course]) -> list[Course]:
         stage = [course for course in courses if (course.key[1] == "male") == males]
         held = [floors.get(c.key[0]) if males and _partner(c, by_key) else None for c in stage]
         stage, ends = _rotate(stage, [own and own[1] for own in held], choices)
-        active = [(c, own, end) for c, own, end in zip(stage, held, ends, strict=True) if c.status == OK]
-        problems = [_problem(c, _partner(c, by_key), own and own[0], choices) for c, own, _ in active]
+        active = [
+            (c, own, end) for c, own, end in zip(stage, held, ends, strict=True) if c.status == OK
+        ]
+        problems = [
+            _problem(c, _partner(c, by_key), own and own[0], choices) for c, own, _ in active
+        ]
         by_key |= {course.key: course for course in stage}
         for (course, _, end), solution in zip(active, solve(problems), strict=True):
             by_key[course.key] = course = _finished(course, solution, choices)
             old = course.ages.lower >= MALE_FLOOR_AGE
-            if choices.male_floor and course.key[1] == "female" and course.status == OK and old.any():
+            if (
+                choices.male_floor
+                and course.key[1] == "female"
+                and course.status == OK
+                and old.any()
+            ):
                 floors[course.key[0]] = solution.rates[old], None if end is None else end[old]
     return list(by_key.values())
 
@@ -112,7 +133,9 @@ def _partner(course: Course, by_key: dict[Key, Course]) -> Course | None:
     return other if other and same and np.array_equal(other.years, course.years) else None
 
 
-def _rotate(stage: list[Course], floors: list[Any], choices: Choices) -> tuple[list[Course], list[Any]]:
+def _rotate(
+    stage: list[Course], floors: list[Any], choices: Choices
+) -> tuple[list[Course], list[Any]]:
     """Each course with its rotated b, and under the robust rotation its median rates at the end."""
     if choices.rotation != "robust":
         pattern = ultimate_pattern if choices.rotation else lambda b, _: b
@@ -121,7 +144,9 @@ def _rotate(stage: list[Course], floors: list[Any], choices: Choices) -> tuple[l
     problems, parts = [], []
     for course, floor in zip(stage, floors, strict=True):
         rest = robust_rotation(course.b, course.ages.lower, 0.0)
-        young = robust_rotation(0 * course.b, course.ages.lower, np.log(course.prior / course.base[0]))
+        young = robust_rotation(
+            0 * course.b, course.ages.lower, np.log(course.prior / course.base[0])
+        )
         groups = groups_of(course.ages, course.key[1], "un")
         problem = Problem.along(course.base * np.exp(young), rest, median(course.e0[:, -1]), groups)
         problems.append(problem._replace(floor=floor))
@@ -131,7 +156,9 @@ def _rotate(stage: list[Course], floors: list[Any], choices: Choices) -> tuple[l
         if found.met.all() and found.k[0] != 0:
             rotated.append(replace(course, rotated=rest + young / found.k[0]))
         else:
-            rotated.append(replace(course, status="the last target cannot be reached with this prior m(0)"))
+            rotated.append(
+                replace(course, status="the last target cannot be reached with this prior m(0)")
+            )
     return rotated, [found.rates for found in solutions]
 
 
@@ -146,7 +173,9 @@ def _problem(course: Course, partner: Course | None, floor: Any, choices: Choice
         weight = gradual_weight((course.e0 + (partner or course).e0).ravel() / 2)
     groups = groups_of(course.ages, course.key[1], "un")
     start = course.b if choices.rotation == "gradual" else course.rotated
-    return Problem(course.base, np.array([start, course.rotated]), weight, course.e0.ravel(), floor, groups)
+    return Problem(
+        course.base, np.array([start, course.rotated]), weight, course.e0.ravel(), floor, groups
+    )
 
 
 def _finished(course: Course, solution: Solution, choices: Choices) -> Course:
@@ -154,7 +183,9 @@ def _finished(course: Course, solution: Solution, choices: Choices) -> Course:
     if not (met := solution.met.reshape(shape)).all():
         path, at = np.argwhere(~met)[0]
         target = f"{course.e0[path, at]:g} in {course.years[at]}"
-        return replace(course, status=f"the target {target} cannot be reached along this pattern of decline")
+        return replace(
+            course, status=f"the target {target} cannot be reached along this pattern of decline"
+        )
     rates = solution.rates.reshape(-1, *shape)
     if shape[0] == 1:
         quantiles = np.broadcast_to(rates[:, 0], (3, len(rates), shape[1]))

@@ -30,7 +30,11 @@ def describe(values: np.ndarray, shares: tuple[float, float, float]) -> np.ndarr
         values[:, :middle].partition(low + 1, axis=1)
         values[:, middle + 1 :].partition(high - middle - 1, axis=1)
         below = [values[:, : low + 1].max(axis=1), values[:, middle], values[:, high]]
-        above = [values[:, low + 1], values[:, middle + 1 : high + 1].min(axis=1), values[:, high + 1 :].min(axis=1)]
+        above = [
+            values[:, low + 1],
+            values[:, middle + 1 : high + 1].min(axis=1),
+            values[:, high + 1 :].min(axis=1),
+        ]
     else:
         values.sort(axis=1)
         below, above = (list(values[:, np.array([low, middle, high]) + up].T) for up in (0, 1))
@@ -94,8 +98,12 @@ def combine(tallies: Sequence[Tally], brackets: Brackets, shares: Sequence[float
     for position, cell in enumerate(np.ndindex(quantiles.shape)):
         inside = np.sort(np.concatenate([one.inside[position] for one in tallies]))
         wanted = ranks[cell[1]] - through_low[cell] + np.arange(2)
-        if np.isfinite(sd[cell[0]]) and (wanted[0] < -at_low[cell] or wanted[1] >= len(inside) + at_high[cell]):
-            raise RuntimeError("A quantile fell outside its bracket, by rare chance. Change the seed.")
+        if np.isfinite(sd[cell[0]]) and (
+            wanted[0] < -at_low[cell] or wanted[1] >= len(inside) + at_high[cell]
+        ):
+            raise RuntimeError(
+                "A quantile fell outside its bracket, by rare chance. Change the seed."
+            )
         bounded = np.concatenate([[brackets.low[cell]], inside, [brackets.high[cell]]])
         x, y = bounded[np.clip(wanted + 1, 0, len(inside) + 1)]
         quantiles[cell] = x + weights[cell[1]] * (y - x)

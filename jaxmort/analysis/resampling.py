@@ -19,7 +19,9 @@ class Resampler:
         self.cells = series.counts[1] > 0
         assert series.deaths is not None and series.exposure is not None
         if rate is None and kind == "residual":
-            raise DataError('this model has no fitted deaths, so it has no residuals; use kind="poisson"')
+            raise DataError(
+                'this model has no fitted deaths, so it has no residuals; use kind="poisson"'
+            )
         rate = series.rate if rate is None else rate
         self.cells &= ~np.isnan(rate)
         self.series, self.seed = series, seed

@@ -26,7 +26,13 @@ class Prediction(NamedTuple):
     def of(cls, part: SeriesForecast, expectancy: dict[int, np.ndarray]) -> "Prediction":
         """From a successful forecast."""
         assert part.central is not None
-        return cls(age_groups(part.fit.series), part.years, *part.moments(), part.central.shape.link, expectancy)
+        return cls(
+            age_groups(part.fit.series),
+            part.years,
+            *part.moments(),
+            part.central.shape.link,
+            expectancy,
+        )
 
     def rates(self, groups: list[tuple[int, float]], shift: float = 0) -> np.ndarray:
         """The rates of these groups, `shift` standard deviations from the centre."""
@@ -44,7 +50,9 @@ def gaussian_crps(error: np.ndarray, sd: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr
 
     z = np.clip(error / np.maximum(sd, 1e-150), -1e9, 1e9)
-    return error * (2 * ndtr(z) - 1) + sd * (np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
+    return error * (2 * ndtr(z) - 1) + sd * (
+        np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi)
+    )
 
 
 def score(
@@ -74,20 +82,34 @@ def score(
     sums = np.full((4, len(years)), np.nan)
     if series.deaths is not None and series.exposure is not None:
         counted = series.counts[1][cells] > 0
-        deaths, exposure = (np.where(counted, grid[cells], 0) for grid in (series.deaths, series.exposure))
+        deaths, exposure = (
+            np.where(counted, grid[cells], 0) for grid in (series.deaths, series.exposure)
+        )
         miss = deaths - rate * exposure
         sums = np.array([miss, np.abs(miss), miss**2, deaths]).sum(axis=1)
         expected = rate * exposure
         noisy = mean(miss**2 <= z * z * (expected + (expected * sd) ** 2), counted)
     else:
         notes.append("G1-G3 need counts")
-    for suffix, (bias, absolute, squared, total) in (("", sums), ("_cumulative", sums.cumsum(axis=1))):
+    for suffix, (bias, absolute, squared, total) in (
+        ("", sums),
+        ("_cumulative", sums.cumsum(axis=1)),
+    ):
         total = np.where(total > 0, total, np.nan)
-        scores |= {f"G1{suffix}": bias / total, f"G2{suffix}": absolute / total, f"G3{suffix}": squared}
-    scores |= {"log_rate_bias": mean(error, positive), "log_rate_rmse": np.sqrt(mean(error**2, positive))}
+        scores |= {
+            f"G1{suffix}": bias / total,
+            f"G2{suffix}": absolute / total,
+            f"G3{suffix}": squared,
+        }
+    scores |= {
+        "log_rate_bias": mean(error, positive),
+        "log_rate_rmse": np.sqrt(mean(error**2, positive)),
+    }
     for age in AGES:
         known = age in seen and age in predicted.expectancy
-        scores[f"e{age}_error"] = predicted.expectancy[age][theirs] - seen[age][own] if known else np.nan
+        scores[f"e{age}_error"] = (
+            predicted.expectancy[age][theirs] - seen[age][own] if known else np.nan
+        )
         if np.isnan(scores[f"e{age}_error"]).any():
             notes.append(f"no life table from age {age}" + " in some years" * known)
     notes += ["some years have no deaths"] * (not positive.any(axis=0).all())

@@ -1,7 +1,7 @@
 """Monte Carlo of life expectancy, survival, annuities and rates, for any forecast."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -32,7 +32,7 @@ Shares = tuple[float, float, float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Printable):
-    """`summary` has year, age, mean, sd, lower, median, upper. `status` has a row per series."""
+    """`summary` has year, age, mean, sd, lower, median, upper."""
 
     forecast: Forecast
     measure: str
@@ -41,18 +41,37 @@ class Simulation(Printable):
     seed: int
     level: float
     summary: pd.DataFrame
-    status: pd.DataFrame
-    _jobs: Sequence[Job] = ()
+    _statuses: Mapping[Key, Mapping[str, str]]
+    _jobs: Sequence[tuple[Key, Job]] = ()
     _kept: list[np.ndarray] = field(default_factory=list)
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """A row per series: status, and notes on how its table was closed."""
+        return one_row_each(self._statuses.items())
 
     @cached_property
     def draws(self) -> np.ndarray:
         """A row per summary row and a column per path. If they were not kept, they are redrawn."""
         _check_kept(len(self.summary), self.paths)
-        kept = self._kept or [path_values(job, 0, self.paths) for job in self._jobs]
+        kept = self._kept or [path_values(job, 0, self.paths) for _, job in self._jobs]
         draws = read_only(kept[0] if len(kept) == 1 else np.concatenate(kept))
         self._kept.clear()
         return draws
+
+    def select(
+        self, population: str | Iterable[str] | None = None, sex: str | Iterable[str] | None = None
+    ) -> "Simulation":
+        """The simulations of the named series."""
+        forecast = self.forecast.select(population, sex)
+        statuses = {part.key: self._statuses[part.key] for part in forecast}
+        jobs = [(key, job) for key, job in self._jobs if key in statuses]
+        sizes = [len(job.rows.year) for _, job in self._jobs]
+        rows = np.repeat([key in statuses for key, _ in self._jobs], sizes)
+        summary = self.summary[rows].reset_index(drop=True)
+        return replace(
+            self, forecast=forecast, summary=summary, _statuses=statuses, _jobs=jobs, _kept=[]
+        )
 
     def _title(self) -> str:
         what = f"{self.kind} {self.measure.replace('_', ' ')}"
@@ -89,14 +108,20 @@ def simulate(
     paths of rates, and a series' paths do not depend on the rest of the batch.
     """
     forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
-    what = _measure(checks.choice("measure", measure, MEASURES), interest, term, deferred, timing, to_age)
+    what = _measure(
+        checks.choice("measure", measure, MEASURES), interest, term, deferred, timing, to_age
+    )
     kind = kind or ("cohort" if measure in ("survival", "annuity") else "period")
     checks.choice("kind", kind, ("period",) if measure == "rates" else ("period", "cohort"))
     checks.choice("rule", rule, (None, *RULES))
     starts = None if age is None and measure == "rates" else check_ages(0 if age is None else age)
     if to_age is not None and starts and to_age <= starts[-1]:
         raise DataError(f"to_age must be above the starting age {starts[-1]}, not {to_age}.")
-    paths, seed, asked = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed), check_years(years)
+    paths, seed, asked = (
+        checks.whole("paths", paths, 2, MAX_PATHS),
+        checks.seed(seed),
+        check_years(years),
+    )
     level = forecast.level if level is None else checks.level(level)
     if not (good := [part for part in forecast if part.status == OK]):
         raise DataError(f"Every series failed; the first: {forecast.parts[0].status}.")
@@ -117,19 +142,38 @@ def simulate(
     for (key, _), (described, _) in zip(jobs, results, strict=True):
         status[key] = status[key] if np.isfinite(described).all() else Refusal(_INFINITE)
     report((part.fit.series.name, status[part.key], ()) for part in good)
-    done = [(key, job, *result) for (key, job), result in zip(jobs, results, strict=True) if status[key] == OK]
+    done = [
+        (key, job, *result)
+        for (key, job), result in zip(jobs, results, strict=True)
+        if status[key] == OK
+    ]
     summary = tidy(
-        (key, {"year": job.rows.year, "age": job.rows.age, **dict(zip(_STATISTICS, found.T, strict=True))})
+        (
+            key,
+            {
+                "year": job.rows.year,
+                "age": job.rows.age,
+                **dict(zip(_STATISTICS, found.T, strict=True)),
+            },
+        )
         for key, job, found, _ in done
     )
-    table = one_row_each((key, {"status": str(text), "notes": notes.get(key, "")}) for key, text in status.items())
+    table = {
+        key: {"status": str(text), "notes": notes.get(key, "")} for key, text in status.items()
+    }
     kept = [values for *_, values in done if values is not None]
-    return Simulation(forecast, measure, kind, paths, seed, level, summary, table, [one[1] for one in done], kept)
+    return Simulation(
+        forecast, measure, kind, paths, seed, level, summary, table, [one[:2] for one in done], kept
+    )
 
 
-def _measure(name: str, interest: Any, term: Any, deferred: Any, timing: str, to_age: Any) -> Measure:
+def _measure(
+    name: str, interest: Any, term: Any, deferred: Any, timing: str, to_age: Any
+) -> Measure:
     given = {"interest": interest, "term": term, "deferred": deferred or None, "to_age": to_age}
-    allowed = {"annuity": ("interest", "term", "deferred"), "survival": ("term", "to_age")}.get(name, ())
+    allowed = {"annuity": ("interest", "term", "deferred"), "survival": ("term", "to_age")}.get(
+        name, ()
+    )
     if stray := [key for key, value in given.items() if value is not None and key not in allowed]:
         raise DataError(f"{stray[0]} does not apply to the measure {name!r}.")
     span = np.inf if term is None else float(checks.whole("term", term, 1, MAX_AGE))
@@ -154,7 +198,14 @@ def _check_kept(rows: int, paths: int) -> None:
 
 
 def _jobs(
-    part: SeriesForecast, measure: Measure, starts: Any, kind: str, asked: Any, paths: int, rule: Any, seed: int
+    part: SeriesForecast,
+    measure: Measure,
+    starts: Any,
+    kind: str,
+    asked: Any,
+    paths: int,
+    rule: Any,
+    seed: int,
 ) -> tuple[list[Job], str]:
     """The series' rows in groups that fit in memory, and a note on how its table is closed."""
     outlook, series = part.members or part.central, part.fit.series
@@ -167,7 +218,9 @@ def _jobs(
     most = 128 if paths <= 2**24 else 16
     size = -(-len(rows.year) // -(-len(rows.year) // most))
     groups = (rows.part(slice(at, at + size)) for at in range(0, len(rows.year), size))
-    jobs = [Job(outlook, own, measure, series.sex, rule or outlook.shape.rule, seed) for own in groups]
+    jobs = [
+        Job(outlook, own, measure, series.sex, rule or outlook.shape.rule, seed) for own in groups
+    ]
     return jobs, "" if closure is None else closure.note
 
 
@@ -185,7 +238,9 @@ def _run(jobs: list[Job], paths: int, shares: Shares, keep: bool, executor: Any)
         first = partial(_chunk, job, shares, None, keep)
         ((brackets, *pilot),) = run_tasks(first, [(0, min(size, paths))], executor)
         spans = [(at, min(size, paths - at)) for at in range(size, paths, size)]
-        rest = run_tasks(partial(_chunk, job, shares, brackets, keep), spans, executor, "Simulating")
+        rest = run_tasks(
+            partial(_chunk, job, shares, brackets, keep), spans, executor, "Simulating"
+        )
         tallies, values = zip(pilot, *(result[1:] for result in rest), strict=True)
         yield quantiles.combine(tallies, brackets, shares), np.hstack(values) if keep else None
 

@@ -36,7 +36,16 @@ _TYPES: dict[str, Any] = {
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
-_DAMAGE = (*ZIP_ERRORS, OSError, ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError)
+_DAMAGE = (
+    *ZIP_ERRORS,
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    OverflowError,
+)
 
 
 def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
@@ -45,7 +54,9 @@ def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
         raise DataError(f"Data and fits can be saved, not a {type(item).__name__}. Save its fit.")
     with (
         staged() as staging,
-        zipfile.ZipFile(staging.path_for(Path(path)), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(
+            staging.path_for(Path(path)), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+        ) as archive,
     ):
         with archive.open("arrays.bin", "w", force_zip64=True) as arrays:
             content = _encode(item, arrays, [0])

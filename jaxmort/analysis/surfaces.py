@@ -70,7 +70,9 @@ def _of_data(series: Series) -> RateSurface:
     def up_to(steps: int) -> np.ndarray:
         return np.pad(rates, ((0, 0), (0, max(steps - rates.shape[1], 0))), constant_values=np.nan)
 
-    return RateSurface(ages, series.years, series.years.first, up_to, notes, by_cohort=series.kind == "cohort")
+    return RateSurface(
+        ages, series.years, series.years.first, up_to, notes, by_cohort=series.kind == "cohort"
+    )
 
 
 def _of_model(series: Series, outlook: Any, years: np.ndarray) -> RateSurface:

@@ -36,7 +36,9 @@ def _plain(series: Series, asked: Extension, usual: tuple[int, int] = (80, 95)) 
     if asked.from_age is not None:
         first = min(int(ages.lower.searchsorted(asked.from_age)), len(ages) - ages.is_open)
     if first <= fitted[-1]:
-        raise DataError(f"from_age must be above the fitted ages, which end at {ages.bounds[fitted[-1]]}")
+        raise DataError(
+            f"from_age must be above the fitted ages, which end at {ages.bounds[fitted[-1]]}"
+        )
     return kannisto(ages, asked.to, (ages.bounds[fitted[0]], ages.bounds[fitted[-1]]), first)
 
 
@@ -62,7 +64,9 @@ def by_coherent_kannisto(series: Series, asked: Extension) -> tuple[Closure, np.
     if any(one is None or (one.ages, one.years) != (series.ages, series.years) for one in pair):
         raise DataError("coherent Kannisto needs both sexes, on the same ages and years")
     x = series.ages.middle[closure.fitted]
-    own, female, male = (closing_moments(one.rate[closure.fitted], x, 1.0) for one in (series, *pair) if one)
+    own, female, male = (
+        closing_moments(one.rate[closure.fitted], x, 1.0) for one in (series, *pair) if one
+    )
     squares, products = female[3] + male[3], female[4] + male[4]
     slope = np.maximum(products, 0) / np.where((squares > 1e-12) & (own[0] > 0), squares, np.nan)
     return _with_lines(closure, (own[2] - slope * own[1], slope), ", with one slope for both sexes")

@@ -25,7 +25,9 @@ class Problem(NamedTuple):
     groups: Intervals
 
     @classmethod
-    def along(cls, base: np.ndarray, pattern: np.ndarray, target: object, groups: Intervals) -> "Problem":
+    def along(
+        cls, base: np.ndarray, pattern: np.ndarray, target: object, groups: Intervals
+    ) -> "Problem":
         """With one pattern and no floor."""
         target = np.atleast_1d(np.asarray(target, float))
         return cls(base, np.array([pattern, pattern]), 0 * target, target, None, groups)
@@ -50,7 +52,16 @@ def solve(problems: Sequence[Problem]) -> list[Solution]:
     for base, patterns, weight, target, floor, groups in problems:
         fill = np.minimum(np.arange(-(-len(target) // _PIECE) * _PIECE), len(target) - 1)
         for at in fill.reshape(-1, _PIECE) if len(target) > _PIECE else [slice(None)]:
-            items.append((base, patterns, weight[at], target[at], None if floor is None else floor[:, at], groups))
+            items.append(
+                (
+                    base,
+                    patterns,
+                    weight[at],
+                    target[at],
+                    None if floor is None else floor[:, at],
+                    groups,
+                )
+            )
     outputs, solutions = iter(_SOLVE(items)), []
     for problem in problems:
         pieces = [next(outputs) for _ in range(0, len(problem.target), _PIECE)]

@@ -86,7 +86,9 @@ def year_axis(spans: tuple[Span, ...]) -> tuple[Years, np.ndarray]:
     else:
         # The UN writes 1950-1955 for five years, HMD 1950-1954.
         shared_ends = all((last or 0) - first in (5, 10) for first, last in lasts.items())
-        widths = {first: (last or first) - first + (not shared_ends) for first, last in lasts.items()}
+        widths = {
+            first: (last or first) - first + (not shared_ends) for first, last in lasts.items()
+        }
         step = max(widths.values())
         if gaps and len(set(widths.values())) == 1:
             step = min(step, *gaps)

@@ -92,7 +92,9 @@ class MortalityData(Printable):
                 totals.append(sexes["total"])
                 continue
             if len(sexes) < 2 or sexes["female"].years != sexes["male"].years:
-                raise DataError(f"{population} lacks one sex in some years: select years with both.")
+                raise DataError(
+                    f"{population} lacks one sex in some years: select years with both."
+                )
             total = _summed(list(sexes.values()), population, "total")
             unknown = np.isnan(sum(np.add(one.deaths, one.exposure) for one in sexes.values()))  # type: ignore[arg-type]
             totals.append(total.map_grids(lambda grid, gap=unknown: np.where(gap, np.nan, grid)))  # type: ignore[misc]
@@ -129,7 +131,7 @@ class MortalityData(Printable):
         return f"MortalityData: {len(self)} series"
 
     def _preview(self) -> pd.DataFrame:
-        return self.summary.drop(columns=["kind", "time_step", "notes"])
+        return self.summary.drop(columns=["kind", "time_step", "n_cells", "notes"])
 
 
 def check_data(data: object, name: str = "data") -> MortalityData:
@@ -180,8 +182,6 @@ def _columns(series: Series) -> dict[str, Any]:
 
 
 def _describe(series: Series) -> dict[str, Any]:
-    no_rate = np.isnan(series.rate)
-    no_exposure = 0 if series.exposure is None else int((no_rate & (series.exposure == 0)).sum())
     return {
         "kind": series.kind,
         "first_year": series.years.starts[0],
@@ -189,8 +189,6 @@ def _describe(series: Series) -> dict[str, Any]:
         "time_step": series.years.step,
         "ages": str(series.ages),
         "has_counts": series.deaths is not None,
-        "n_missing": int(no_rate.sum()) - no_exposure,
-        "n_no_exposure": no_exposure,
-        "n_zero": int((series.rate == 0).sum()),
+        **series.cell_counts,
         "notes": "; ".join(series.notes),
     }

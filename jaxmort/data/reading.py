@@ -68,7 +68,9 @@ def read(
                 reasons.append(digest)
                 continue
             if (cells := cells + sum(block.values.size for block in found)) > MAX_CELLS:
-                raise DataError(f"With {file.name}, the data pass the limit of {MAX_CELLS:,} cells.")
+                raise DataError(
+                    f"With {file.name}, the data pass the limit of {MAX_CELLS:,} cells."
+                )
             blocks += found
             sources[file.name] = digest
     if not blocks:
@@ -127,7 +129,11 @@ def from_arrays(
         raise DataError("An age or a year is listed twice: give each once.")
     shape = (len(rows), len(columns))
     for name, grid in grids.items():
-        if grid.ndim > 3 or grid.shape[-2:] != shape or grid.shape != next(iter(grids.values())).shape:
+        if (
+            grid.ndim > 3
+            or grid.shape[-2:] != shape
+            or grid.shape != next(iter(grids.values())).shape
+        ):
             raise DataError(
                 f"{name.removeprefix('given_')} has shape {grid.shape}, but there are {shape[0]} "
                 f"ages and {shape[1]} years. Put ages in rows and years in columns."

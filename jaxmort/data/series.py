@@ -50,7 +50,9 @@ class Series:
             assert self.given_rate is not None
             return self.given_rate
         rate = np.full(self.deaths.shape, np.nan) if self.given_rate is None else self.given_rate
-        return read_only(np.divide(self.deaths, self.exposure, rate.copy(), where=self.exposure > 0))
+        return read_only(
+            np.divide(self.deaths, self.exposure, rate.copy(), where=self.exposure > 0)
+        )
 
     @cached_property
     def rate_weight(self) -> np.ndarray:
@@ -73,6 +75,18 @@ class Series:
         if self.weight is not None:
             deaths, exposure = deaths * self.weight, exposure * self.weight
         return deaths, exposure
+
+    @cached_property
+    def cell_counts(self) -> dict[str, int]:
+        """How many cells have weight, are missing, have no exposure, and have no deaths."""
+        no_rate = np.isnan(self.rate)
+        unexposed = 0 if self.exposure is None else int((no_rate & (self.exposure == 0)).sum())
+        return {
+            "n_cells": int(np.count_nonzero(~no_rate if self.weight is None else self.rate_weight)),
+            "n_missing": int(np.count_nonzero(no_rate)) - unexposed,
+            "n_no_exposure": unexposed,
+            "n_zero": int(np.count_nonzero(self.rate == 0)),
+        }
 
     def map_grids(self, change: Callable[[np.ndarray], np.ndarray], **fields: object) -> "Series":
         """A copy with `change` applied to each grid that is present."""
@@ -131,7 +145,9 @@ def sum_ages(series: Series, bounds: Sequence[int]) -> Series:
     starts = ages.lower.searchsorted(inside)
     weight = None if series.weight is None else np.minimum.reduceat(series.weight, starts)
     return series.map_grids(
-        lambda grid: np.add.reduceat(grid, starts), ages=Ages(tuple(inside), ages.end), weight=weight
+        lambda grid: np.add.reduceat(grid, starts),
+        ages=Ages(tuple(inside), ages.end),
+        weight=weight,
     )
 
 

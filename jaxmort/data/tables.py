@@ -51,8 +51,9 @@ def one_row_each(rows: Iterable[tuple[Key, Columns]]) -> pd.DataFrame:
     """A row per series, with notes last. Whole numbers stay whole where some series lack them."""
     records = [{"population": key[0], "sex": key[1], **row} for key, row in rows]
     table = pd.DataFrame(records)
-    for name in table.columns[table.isna().any().to_numpy()]:
-        if all(isinstance(record.get(name), int | None) for record in records):
+    for name in table.columns:
+        lacking = any(record.get(name) is None for record in records)
+        if lacking and all(isinstance(record.get(name), int | None) for record in records):
             flag = any(isinstance(record.get(name), bool) for record in records)
             table[name] = table[name].astype("boolean" if flag else "Int64")
     if "notes" in table and table.columns[-1] != "notes":

@@ -112,7 +112,9 @@ def _targets(table: Table, hints: names.Hints, options: Options) -> Iterator[tup
     starts = np.array([span.first for span in parsed(records, "year", parse_year)])
     paths = records.labels.get("trajectory")
     for population, sex, rows in split_series(records, hints, options):
-        own_years, column = np.unique(starts[records.labels["year"].codes[rows]], return_inverse=True)
+        own_years, column = np.unique(
+            starts[records.labels["year"].codes[rows]], return_inverse=True
+        )
         row = 0 * column if paths is None else np.unique(paths.codes[rows], return_inverse=True)[1]
         if (row.max() + 1) * len(own_years) > MAX_CELLS:
             raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")

@@ -13,6 +13,7 @@ from jax import lax
 from jaxmort.engine.compiler import call
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import chunks, cores, run_tasks
+from jaxmort.kernels.iteration import put_row
 
 _WHOLE_BATCH_BYTES = 2**28
 
@@ -119,13 +120,16 @@ def _one_by_one(arguments: Any, count: Any, *, kernel: Any, static: Any) -> Any:
     capacity = len(jax.tree.leaves(arguments)[0])
 
     def run(row: Any) -> Any:
-        return one(*jax.tree.map(lambda stack: stack[row], arguments))
+        take = partial(
+            lax.dynamic_index_in_dim, index=row, keepdims=False, allow_negative_indices=False
+        )
+        return one(*jax.tree.map(take, arguments))
 
     if capacity == 1:
         return jax.tree.map(lambda x: x[None], run(0))
     empty = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), jax.eval_shape(run, 0))
 
     def store(row: Any, outputs: Any) -> Any:
-        return jax.tree.map(lambda stack, x: stack.at[row].set(x), outputs, run(row))
+        return jax.tree.map(lambda stack, x: put_row(stack, row, x), outputs, run(row))
 
     return lax.fori_loop(0, count, store, empty)

@@ -21,7 +21,9 @@ def enable_cache() -> Path | None:
         folder = Path(root) / f"{__version__}-jax{jax.__version__}-{platform.machine()}"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # Entries are machine code: never load what another user could have written.
-        if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
+        if hasattr(os, "getuid") and (
+            folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022
+        ):
             return None
     except (OSError, RuntimeError):
         return None

@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxmort.engine.settings import SETTINGS
 
-# Full-width vectors halve the cost of exp. XLA's own threads only fight the engine's.
+# Full-width vectors halve the cost of exp. XLA's own threads only fight the engine's, and its
+# tree reductions add calls that cost more than the short sums they split.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
 _refused: set[str] = set()
 
@@ -35,6 +36,8 @@ def _jitted(function: Callable[..., Any], static: tuple[Any, ...], options: tupl
 
 def place(arguments: Any, slot: int = 0) -> Any:
     """Copy arguments to a device once, for use in many calls. `slot` takes the devices in turn."""
+    if SETTINGS.get().on_cpu:
+        return arguments  # A compiled call takes NumPy arrays faster than device_put does.
     devices = SETTINGS.get().devices()
     with float64():
         return jax.device_put(arguments, devices[slot % len(devices)])

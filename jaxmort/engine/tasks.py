@@ -86,7 +86,9 @@ def _submit_all(
     pending: deque[Any] = deque()
     try:
         for unit in units:
-            pending.append(executor.submit(_work, SETTINGS.get(), function, _Whole(unit), **options))
+            pending.append(
+                executor.submit(_work, SETTINGS.get(), function, _Whole(unit), **options)
+            )
             if len(pending) > 2 * workers + 2:
                 yield pending.popleft().result()
         while pending:

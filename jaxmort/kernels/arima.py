@@ -90,7 +90,9 @@ def fit_arima(
         def step(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple, tuple]:
             # The two columns of the mean are the response to the data and to a unit constant.
             mean = _product(transition, carry[0])
-            spread = _product(_product(transition, carry[1]), transition.T) + jnp.outer(noise, noise)
+            spread = _product(_product(transition, carry[1]), transition.T) + jnp.outer(
+                noise, noise
+            )
             error, variance = jnp.array([now[0], 0]) - mean[0], spread[0, 0]
             gain = now[1] * spread[0] / variance
             new = mean + gain[:, None] * error, spread - gain[:, None] * spread[0]
@@ -98,7 +100,9 @@ def fit_arima(
             return kept, (error, variance)
 
         first = jnp.zeros((len(noise), 2)).at[-1, 1].set(1)
-        (mean, spread), (errors, variances) = lax.scan(step, (first, covariance), (y, observed, running))
+        (mean, spread), (errors, variances) = lax.scan(
+            step, (first, covariance), (y, observed, running)
+        )
         scaled = jnp.where(counted[:, None], errors, 0) / jnp.sqrt(variances)[:, None]
         precision = scaled[:, 1] @ scaled[:, 1]
         estimate = -(scaled[:, 0] @ scaled[:, 1]) / precision * constant

@@ -3,6 +3,7 @@
 A cell with no weight holds zeros, so padding and missing data are one thing.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -44,37 +45,44 @@ def _outer(b: Array, k: Array) -> Array:
     return sum((b[i][:, None] * k[i] for i in range(1, len(b))), b[0][:, None] * k[0])
 
 
-def _products(rows: Array) -> Array:
-    return (rows[:, None] * rows).reshape(-1, rows.shape[1])
+def _gram(rows: Array, weigh: Callable[[Array], Array]) -> list[list[Array]]:
+    """weigh(rows[i] rows[j]) for every pair. On a CPU, vector products beat one thin matrix product."""
+    size = range(len(rows))
+    upper = {(i, j): weigh(rows[i] * rows[j]) for i in size for j in size[i:]}
+    return [[upper[min(i, j), max(i, j)] for j in size] for i in size]
 
 
-def _shorten(step: Array, reach: Array, limit: float) -> Array:
-    """Scale steps so that no log rate moves by more than `limit`."""
+def _shorten(step: Array, design: Array, limit: float) -> Array:
+    """Scale steps so that, times the design, they move no log rate by more than `limit`."""
+    reach = sum(jnp.abs(row).max() * jnp.abs(move) for row, move in zip(design, step, strict=True))
     return step * jnp.minimum(1, limit / jnp.maximum(reach, 1e-300))
 
 
 def _year_step(weight: Grid, residual: Grid, b: Array, limit: float) -> tuple[Array, Array]:
-    score = b @ residual
-    step = solve_small((_products(b) @ weight).reshape(len(b), len(b), -1), score)
-    return _shorten(step, jnp.abs(b).max(1) @ jnp.abs(step), limit), jnp.sum(step * score)
+    score = jnp.stack([row @ residual for row in b])
+    step = solve_small(_gram(b, lambda row: row @ weight), score)
+    return _shorten(step, b, limit), jnp.vdot(step, score)
 
 
 def _sweep(
     terms: Terms, weight: Grid, residual: Grid, free: Array, limit: float
 ) -> tuple[Terms, Array]:
     """A Newton step in k, then one in (a, b) on residuals corrected to first order: one exp."""
-    size = len(terms.b) + 1
     dk, year_gain = _year_step(weight, residual, terms.b, limit)
     k = terms.k + dk
     design = jnp.concatenate([jnp.ones_like(k[:1]), k])
-    moved = (dk[:, None] * design).reshape(-1, k.shape[1])
-    sums = (weight @ jnp.concatenate([_products(design), moved]).T).T
-    hessian, cross = sums[: size**2].reshape(size, size, -1), sums[size**2 :].reshape(-1, size, len(free))
-    score = (residual @ design.T).T - (terms.b[:, None] * cross).sum(0)
-    active = jnp.concatenate([jnp.ones_like(free)[None], jnp.tile(free, (size - 1, 1))])
-    step = solve_small(hessian * active * active[:, None], score * active)
-    gain = year_gain + jnp.sum(step * score)
-    step = _shorten(step, jnp.abs(design).max(1) @ jnp.abs(step), 3 * limit)
+    active = jnp.concatenate([jnp.ones_like(free)[None], jnp.tile(free, (len(k), 1))])
+    hessian = jnp.array(_gram(design, lambda row: weight @ row)) * active * active[:, None]
+    score = active * jnp.stack(
+        [
+            residual @ row
+            - sum(b * (weight @ (move * row)) for b, move in zip(terms.b, dk, strict=True))
+            for row in design
+        ]
+    )
+    step = solve_small(hessian, score)
+    gain = year_gain + jnp.vdot(step, score)
+    step = _shorten(step, design, 3 * limit)
     return Terms(terms.a + step[0], terms.b + step[1:], k), gain
 
 
@@ -111,25 +119,31 @@ def poisson_lee_carter(
     years = expected > 0
     tolerance = jnp.minimum(1e-7, 1e-11 * age_deaths.sum())
 
-    def step(state: Terms) -> tuple[Terms, Array]:
-        fitted = exposure * jnp.exp(predictor(state))
-        state, gain = _sweep(state, fitted, deaths - fitted, free, 1.0)
-        return state, ~(gain > tolerance)
+    def step(carry: tuple[Terms, Array]) -> tuple[tuple[Terms, Array], Array]:
+        fitted = exposure * jnp.exp(predictor(carry[0]))
+        state, gain = _sweep(carry[0], fitted, deaths - fitted, free, 1.0)
+        # Gains shrink geometrically, so their ratio tells what is left to gain.
+        left = gain * jnp.clip(gain / jnp.maximum(carry[1] - gain, 1e-300), 1e-3, 10)
+        return (state, gain), ~(left > tolerance)
+
+    def climb(state: Terms, max_steps: int) -> tuple[Terms, Array, Array]:
+        (state, _), done, steps = iterate(step, (state, jnp.zeros_like(tolerance)), max_steps)
+        return state, done, steps
 
     if start is None:
         # With equal b, each year's k has a closed form.
         ratio = jnp.where(years, jnp.maximum(free @ deaths, 1e-3) / expected, 1)
         start = Terms(level, free[None], jnp.log(ratio)[None])
     state = Terms(jnp.where(free > 0, start.a, level), start.b * free, start.k)
-    state, done, steps = iterate(step, state, 2000)
+    state, done, steps = climb(state, 2000)
     while len(state.b) < terms:
         fitted = exposure * jnp.exp(predictor(state))
         b, k = leading_terms(free[:, None] * (deaths - fitted) / (fitted + 5), 1)
         state = Terms(state.a, jnp.concatenate([state.b, b]), jnp.concatenate([state.k, k]))
-        state, done, steps = iterate(step, state, 10_000)
+        state, done, steps = climb(state, 10_000)
     state = identify(state._replace(a=jnp.where(free > 0, state.a, level)), years, rotate=True)
     # At an infinite maximum the steps shrink too, as the rates of empty cells go to zero.
-    bounded = jnp.max(jnp.abs(_outer(state.b, state.k)) * (exposure > 0)) < 30
+    bounded = jnp.abs(state.b).max(1) @ jnp.abs(state.k).max(1) < 40
     status = status_of(done & bounded, jnp.where(bounded, Status.NOT_CONVERGED, Status.UNBOUNDED))
     return LeeCarter(*state, support.astype(int), status, steps)
 
@@ -154,7 +168,9 @@ def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool =
 
         state, done, steps = iterate(step, state, 10_000)
     state = identify(state, years, rotate=gaps)
-    return LeeCarter(*state, support.astype(int), status_of(done & jnp.isfinite(state.k).all()), steps)
+    return LeeCarter(
+        *state, support.astype(int), status_of(done & jnp.isfinite(state.k).all()), steps
+    )
 
 
 def un_lee_carter(log_rate: Grid, weight: Grid) -> LeeCarter:
@@ -187,17 +203,17 @@ def poisson_indexes(
     Also gives whether each year converged: one with too few deaths has no finite maximum.
     """
     observed, size = loadings @ deaths, len(loadings)
-    moments = jnp.concatenate([loadings, _products(loadings)])
 
     def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        sums = moments @ (expected * jnp.exp(_outer(loadings, state[0])))
-        change = solve_small(sums[size:].reshape(size, size, -1), observed - sums[:size])
+        fitted = expected * jnp.exp(_outer(loadings, state[0]))
+        score = observed - jnp.stack([row @ fitted for row in loadings])
+        change = solve_small(_gram(loadings, lambda row: row @ fitted), score)
         if size == 1:
             reach = jnp.abs(loadings).max() * jnp.abs(change[0])
         else:
             reach = jnp.max(jnp.abs(_outer(loadings, change)) * (expected > 0), axis=0)
         settled = reach < tolerance
-        return (state[0] + _shorten(change, reach, 1.0), settled), settled.all()
+        return (state[0] + change / jnp.maximum(reach, 1), settled), settled.all()
 
     (k, settled), _, _ = iterate(step, (start, jnp.zeros(start.shape[1], bool)), 60)
     bounded = jnp.max(jnp.abs(_outer(loadings, k)) * (expected > 0), axis=0) < 25

@@ -59,7 +59,9 @@ def cohort_basis(born: Array, knots: Array | None) -> Float[Array, "effect cohor
     if knots is None or len(knots) < 3:
         return jnp.zeros((0, len(born)))
     left, peak, right = knots[:-2, None], knots[1:-1, None], knots[2:, None]
-    return jnp.maximum(jnp.minimum((born - left) / (peak - left), (right - born) / (right - peak)), 0)
+    return jnp.maximum(
+        jnp.minimum((born - left) / (peak - left), (right - born) / (right - peak)), 0
+    )
 
 
 def quadratic(theta: Array, born: Array, knots: Array | None) -> Float[Array, "power cohort"]:

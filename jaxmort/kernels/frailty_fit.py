@@ -29,7 +29,12 @@ from jaxmort.kernels.linalg import solve_positive
 
 
 def half_deviance(
-    params: Array, deaths: Grid, exposure: Grid, first_year: Array, knots: Array | None, first_age: int
+    params: Array,
+    deaths: Grid,
+    exposure: Grid,
+    first_year: Array,
+    knots: Array | None,
+    first_age: int,
 ) -> Array:
     """Minus the log-likelihood, up to a constant. `params` is theta with sigma^2 for sigma."""
     window = Lexis(first_age, *deaths.shape).corners()
@@ -40,7 +45,12 @@ def half_deviance(
 
 
 def derivatives(
-    params: Array, deaths: Grid, exposure: Grid, first_year: Array, knots: Array | None, first_age: int
+    params: Array,
+    deaths: Grid,
+    exposure: Grid,
+    first_year: Array,
+    knots: Array | None,
+    first_age: int,
 ) -> tuple[Array, Array, Array]:
     """The gradient and Hessian of `half_deviance`, and a positive scale for each parameter.
 
@@ -84,9 +94,13 @@ def derivatives(
         return variance * (variance * moments[i - 1] * moments[j - 1] - moments[i + j - 2])
 
     pairs = [(i, j) for i in range(4) for j in range(i, 4)]
-    cells = jnp.stack([weight * (slopes[i] * slopes[j] + curvature(i, j)) for i, j in pairs], axis=1)
+    cells = jnp.stack(
+        [weight * (slopes[i] * slopes[j] + curvature(i, j)) for i, j in pairs], axis=1
+    )
     sums = (jnp.ones(len(cells)) @ cells.reshape(len(cells), -1)).reshape(len(pairs), -1)
-    local = sums[np.array([[pairs.index((min(i, j), max(i, j))) for j in range(4)] for i in range(4)])]
+    local = sums[
+        np.array([[pairs.index((min(i, j), max(i, j))) for j in range(4)] for i in range(4)])
+    ]
     inner = jnp.einsum("ipc,ijc,jqc->pq", chain, local, chain)
     inner += (in_background * background * at_corner.sum(0)) @ in_background.T
     return jacobian @ pull.ravel(), outer + inner, jnp.diag(outer)
@@ -110,7 +124,9 @@ def fit_trend(
         # The floor keeps a vanishing background from making the system singular.
         floor = jnp.zeros_like(params).at[6:].set(1e-6).at[7].set(1e-3)
         added = damping * scale + floor + 1 - moving
-        step = moving * solve_positive(hessian * moving * moving[:, None] + jnp.diag(added), -gradient)
+        step = moving * solve_positive(
+            hessian * moving * moving[:, None] + jnp.diag(added), -gradient
+        )
         # Stop at the bound rather than cut the step there, which would spoil its direction.
         crossing = (params[0] + step[0] < 0) & (params[0] > 0)
         moved = params + step * jnp.where(crossing, -params[0] / step[0], 1)

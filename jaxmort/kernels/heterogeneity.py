@@ -85,4 +85,6 @@ def old_age_surface(
     )
     status = jnp.where(found, fit.status, status_of(found, Status.NO_ROOT))
     level = jnp.exp(filtered[0])
-    return OldAge(variance, baseline, fit.a, fit.b[0], k, trend, drift, level, slope, errors, status)
+    return OldAge(
+        variance, baseline, fit.a, fit.b[0], k, trend, drift, level, slope, errors, status
+    )

@@ -25,6 +25,11 @@ def status_of(ok: Array, otherwise: Status | Array = Status.NOT_CONVERGED) -> Ar
     return jnp.where(ok, int(Status.OK), otherwise + 0).astype(jnp.int32)
 
 
+def put_row(stack: Array, position: Array, row: Array) -> Array:
+    """stack.at[position].set(row), without the bounds checks that slow a hot loop."""
+    return lax.dynamic_update_index_in_dim(stack, row, position, 0, allow_negative_indices=False)
+
+
 def iterate(
     step: Callable[[State], tuple[State, Array]], start: State, max_steps: int
 ) -> tuple[State, Array, Array]:

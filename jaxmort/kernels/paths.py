@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxmort.kernels.iteration import put_row
 from jaxmort.kernels.normals import normals, split_mix
 from jaxmort.kernels.old_age import closing_line, saturate
 from jaxmort.kernels.survival import Intervals, annuity_through, pass_through
@@ -75,7 +76,12 @@ class Rows(NamedTuple):
     end: Any
 
 
-def _combine(matrix: Array, vectors: Array) -> Array:
+def _rows_at(stack: Array, position: Array) -> list[Array]:
+    # A slice for each row: JAX 0.10 does not vectorise a loop that reads one slice several times.
+    return [stack[position, row] for row in range(stack.shape[1])]
+
+
+def _combine(matrix: Array, vectors: Array | list[Array]) -> Array:
     # Written out: a matrix product this small costs more to call than to do.
     return sum((matrix[:, j, None] * vectors[j] for j in range(len(vectors))), jnp.zeros(()))
 
@@ -91,8 +97,10 @@ def draw_states(states: States, paths: Array) -> Float[Array, "step output path"
         start += _combine(states.root, normals(states.root_streams, paths))
 
     def advance(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        state = _combine(states.transition, carry[0]) + _combine(states.noise, shocks[step])
-        return state, carry[1].at[step].set(state[:outputs])
+        state = _combine(states.transition, carry[0]) + _combine(
+            states.noise, _rows_at(shocks, step)
+        )
+        return state, put_row(carry[1], step, state[:outputs])
 
     known = jnp.broadcast_to(states.known[..., None], (steps, outputs, len(paths)))
     return lax.fori_loop(states.first, steps, advance, (start, known))[1]
@@ -102,12 +110,12 @@ def _rates(surface: Surface, index: Array, cohort: Array | None) -> Callable[[Ar
     """A function from (age position, step) to the rate on every path."""
 
     def rate(j: Array, s: Array, line: Array | None = None) -> Array:
-        eta = surface.offset[j, s] + _combine(surface.loadings[j][None], index[s])[0]
+        eta = surface.offset[j, s] + _combine(surface.loadings[j][None], _rows_at(index, s))[0]
         if cohort is not None:
             born = jnp.clip(s - j + surface.cohort_shift, 0, len(cohort) - 1)
             eta += surface.cohort_loading[j] * cohort[born, 0]
         if surface.tail is not None and line is not None:
-            eta += _combine(surface.tail.basis[j][None], line[s])[0]
+            eta += _combine(surface.tail.basis[j][None], _rows_at(line, s))[0]
         return saturate(eta, None if surface.saturation is None else surface.saturation[j])
 
     if (tail := surface.tail) is None:
@@ -115,7 +123,7 @@ def _rates(surface: Surface, index: Array, cohort: Array | None) -> Callable[[Ar
 
     def close(s: Array, lines: Array) -> Array:
         fitted = jax.vmap(lambda j: rate(j, s))(tail.fitted)
-        return lines.at[s].set(jnp.stack(closing_line(fitted, tail.ages, tail.saturation)))
+        return put_row(lines, s, jnp.stack(closing_line(fitted, tail.ages, tail.saturation)))
 
     lines = lax.fori_loop(tail.start, tail.stop, close, jnp.zeros((len(index), 2, index.shape[2])))
     return lambda j, s: rate(j, s, lines)
@@ -161,18 +169,25 @@ def _walk(
         value = 1 / top
     else:
         beyond = jnp.asarray(1.0 * (measure == "survival"))
-        value = through(jnp.asarray(last), jnp.exp(-top), jnp.ones(()), jnp.asarray(jnp.inf), beyond)
+        value = through(
+            jnp.asarray(last), jnp.exp(-top), jnp.ones(()), jnp.asarray(jnp.inf), beyond
+        )
     return lax.fori_loop(0, last - start, down, value)
 
 
 def _measure_rows(
-    surface: Surface, index: Array, cohort: Array | None, rows: Rows, groups: Intervals, measure: str
+    surface: Surface,
+    index: Array,
+    cohort: Array | None,
+    rows: Rows,
+    groups: Intervals,
+    measure: str,
 ) -> Array:
     rate = _rates(surface, index, cohort)
     return lax.fori_loop(
         0,
         rows.count,
-        lambda row, out: out.at[row].set(_walk(rate, rows, row, groups, measure)),
+        lambda row, out: put_row(out, row, _walk(rate, rows, row, groups, measure)),
         jnp.zeros((len(rows.start), index.shape[2])),
     )
 
@@ -203,12 +218,37 @@ def measure_nodes(
     return _measure_rows(surface, nodes[:, None], None, rows, groups, measure)
 
 
+class Polynomials(NamedTuple):
+    """For each row, a polynomial in (index[step] - centre) * scale, highest power first.
+
+    With `first`, the polynomial is the life expectancy one group later, and the row's first group
+    is passed exactly, from its (offset, loading, saturation, intervals): a(0) has kinks.
+    """
+
+    step: Any
+    centre: Any
+    scale: Any
+    series: Any
+    first: tuple[Any, Any, Any, Intervals] | None
+
+
 def interpolate_paths(
-    states: States, step: Array, centre: Array, scale: Array, series: Array, paths: Array
+    states: States, fitted: Polynomials, paths: Array
 ) -> Float[Array, "row path"]:
-    """Each row's polynomial in (index - centre) * scale, highest power first; NaN outside [-1, 1]."""
-    x = (draw_states(states, paths)[step, 0] - centre[:, None]) * scale[:, None]
-    value = jnp.zeros_like(x)
-    for power in range(series.shape[1]):
-        value = value * x + series[:, power, None]
+    """Each row's polynomial on each numbered path; NaN where the index leaves its range."""
+    return jax.vmap(_interpolate)(fitted, draw_states(states, paths)[fitted.step, 0])
+
+
+def _interpolate(row: Polynomials, index: Array) -> Array:
+    x = (index - row.centre) * row.scale
+    # Even and odd powers as two chains, which the processor overlaps.
+    even = odd = jnp.zeros_like(x)
+    for power in range(0, len(row.series), 2):
+        odd, even = odd * (x * x) + row.series[power], even * (x * x) + row.series[power + 1]
+    value = even + x * odd
+    if row.first is not None:
+        offset, loading, saturation, group = row.first
+        mx = saturate(offset + loading * index, saturation)
+        survive, lived = pass_through(group, mx, mx, mx)
+        value = lived + survive * value
     return jnp.where(jnp.abs(x) <= 1, value, jnp.nan)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxmort.kernels.bilinear import Grid
-from jaxmort.kernels.iteration import iterate, status_of
+from jaxmort.kernels.iteration import iterate, put_row, status_of
 
 
 class LackOfFit(NamedTuple):
@@ -29,10 +29,10 @@ def _leading_indexes(centred: Grid, inside: Array) -> tuple[Array, Array]:
 
     def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         k = unit(state[0] @ gram)
-        settled = ((k - state[0]) ** 2 @ ones)[:, 0] < 1e-16
+        settled = ((k - state[0]) ** 2 @ ones)[:, 0] < 1e-14
         return (k, settled), settled.all()
 
-    start = unit(-jnp.arange(inside.shape[1]) ** 1.5 * inside)
+    start = unit(-(jnp.arange(inside.shape[1]) ** 1.5) * inside)
     return iterate(step, (start, jnp.zeros(len(inside), bool)), 20_000)[0]
 
 
@@ -61,11 +61,12 @@ def lack_of_fit(
 
     def one(start: Array, out: Array) -> Array:
         a, b, mask = levels[start], loadings[start], inside[start]
-        powers = jnp.stack([ages, b, b * b, b**3]) * jnp.exp(a)
+        powers = jnp.stack([b, b * b, b**3]) * jnp.exp(a)
         moment, limit = b @ deaths, 1 / jnp.maximum(jnp.abs(b).max(), 1e-300)
 
         def halley(k: Array) -> tuple[Array, Array]:
-            _, first, second, third = powers @ (exposure * jnp.exp(b[:, None] * k))
+            fitted = exposure * jnp.exp(b[:, None] * k)
+            first, second, third = (row @ fitted for row in powers)
             newton = mask * (moment - first) / jnp.maximum(second, 1e-300)
             bend = jnp.clip(newton * third / jnp.maximum(2 * second, 1e-300), -0.5, 0.5)
             step = jnp.clip(newton / (1 + bend), -limit, limit)
@@ -73,17 +74,17 @@ def lack_of_fit(
             return k + step, ~(jnp.abs(step).max() > 2e-3 * limit)
 
         def misfit(k: Array) -> Array:
-            growth = jnp.exp(b[:, None] * k)
-            excess = powers[0] @ (exposure * growth) - year_deaths
+            rate = jnp.exp(a[:, None] + b[:, None] * k)
             if criterion == "deviance":
+                excess = ages @ (exposure * rate) - year_deaths
                 return 2 * mask @ (saturated - a @ deaths - moment * k + excess)
-            return mask @ (jnp.exp(-a) @ (squared / growth) - year_deaths + excess)
+            return mask @ (ages @ (squared / rate + exposure * rate) - 2 * year_deaths)
 
         k, done, _ = iterate(halley, indexes[start], 60)
         drift = (k @ is_last - k[start]) / (last - times[start])
         line = mask * (k @ mask / count[start] + drift * (times - times @ mask / count[start]))
         found = jnp.stack([misfit(k), misfit(line), done & settled[start]])
-        return out.at[start].set(jnp.where(years[start] > 0, found, out[start]))
+        return put_row(out, start, jnp.where(years[start] > 0, found, empty[0]))
 
     empty = jnp.zeros((len(years), 3)).at[:, 2].set(1)
     base, total, ok = lax.fori_loop(0, (inside.sum(1) > 2).sum(), one, empty).T

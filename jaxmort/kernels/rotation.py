@@ -65,7 +65,11 @@ def solve_index(
 
     def rates(k: Array) -> Array:
         mx = base[:, None] * jnp.exp(pattern * k)
-        return mx if floor is None else jnp.maximum(mx, jnp.pad(floor, ((len(mx) - len(floor), 0), (0, 0))))
+        return (
+            mx
+            if floor is None
+            else jnp.maximum(mx, jnp.pad(floor, ((len(mx) - len(floor), 0), (0, 0))))
+        )
 
     def gap(k: Array) -> Array:
         return expectancy(rates(k), groups)[0] - target

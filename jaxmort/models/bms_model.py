@@ -147,7 +147,9 @@ def estimate(
         first = decompose(grids, 1, executor)
         fits = adjust_index(used, first, "poisson", executor=executor)
         for term in range(1, terms):
-            left = [g._replace(values=g.values - surface(f)) for g, f in zip(grids, fits, strict=True)]
+            left = [
+                g._replace(values=g.values - surface(f)) for g, f in zip(grids, fits, strict=True)
+            ]
             fits = [
                 fit._replace(b=np.vstack([fit.b, new.b]), k=np.vstack([fit.k, new.k]))
                 for fit, new in zip(fits, decompose(left, 1, executor), strict=True)
@@ -184,7 +186,9 @@ def _rescaled_indexes(_: Fit, part: SeriesFit) -> Columns:
     shape, scales = part.shape, _scales(part)
     index, times = shape.index[0, shape.observed], shape.years.times[shape.observed]
     line = index[:, 0].mean() + scales[0] * shape.years.step * (times - times.mean())
-    return dict(zip(numbered("K", len(scales)), (index / scales).T, strict=True)) | {"k_linear": line}
+    return dict(zip(numbered("K", len(scales)), (index / scales).T, strict=True)) | {
+        "k_linear": line
+    }
 
 
 def _subperiods(fit: Fit, part: SeriesFit) -> Columns:

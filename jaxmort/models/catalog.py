@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from jaxmort.data import checks
+from jaxmort.data.errors import DataError, suggest
 
 # name: (module, arguments that the name fixes). Each module defines MODEL.
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -37,23 +37,27 @@ class Model:
 
     `refit(fit, samples)` fits each sample, a list of series that lines up with the fit's parts and
     then its references. `coupled` says that a fit's series must be refitted together. `tables`
-    derives the model's own tables from (fit, part) on first access.
+    derives the model's own tables from (fit, part) on first access; the command line leaves the
+    `bulky` ones unwritten.
     """
 
     fit: Callable[..., Any]
     refit: Callable[[Any, Sequence[Sequence[Any]]], list[list[Any]]] | None = None
     coupled: Callable[[Any], bool] = lambda fit: False
     tables: Mapping[str, Callable[[Any, Any], Any]] = field(default_factory=dict)
+    bulky: tuple[str, ...] = ()
 
 
 def model_of(name: str) -> Model:
     """The model that a fit names."""
     modules = {key: entry[0] for key, entry in MODELS.items()} | _OTHERS
-    module = modules[checks.choice("model", name, modules)]
-    return importlib.import_module(f"jaxmort.models.{module}").MODEL
+    if name not in modules:
+        raise DataError(f"This version of jaxmort has no model {name!r}. Upgrade it.")
+    return importlib.import_module(f"jaxmort.models.{modules[name]}").MODEL
 
 
 def fitter(name: str) -> Callable[..., Any]:
     """The function that fits a forecasting model."""
-    fixed = MODELS[checks.choice("model", name, MODELS)][1]
-    return partial(model_of(name).fit, **fixed)
+    if name not in MODELS:
+        raise DataError(f"Unknown model {name!r}. {suggest(name, MODELS)}")
+    return partial(model_of(name).fit, **MODELS[name][1])

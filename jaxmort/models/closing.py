@@ -63,7 +63,9 @@ def fitting_ages(ages: Ages, span: tuple[int, int] | None, usual: tuple[int, int
             span = (int(min(lower[-1] - usual[1] + usual[0], lower[-2])), int(lower[-1]))
     positions = np.flatnonzero((lower >= span[0]) & (lower <= span[1]))
     if len(positions) < 2:
-        raise DataError(f"ages {ages} have under two closed groups in {span[0]}-{span[1]} to fit to")
+        raise DataError(
+            f"ages {ages} have under two closed groups in {span[0]}-{span[1]} to fit to"
+        )
     return positions
 
 
@@ -108,7 +110,9 @@ def patch_oldest(ages: Ages, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         own = rates[:, columns]
         curve = closure.apply(own)
         if (thin := (own[closure.fitted] > 0).mean(axis=0) < 0.6).any() and len(wide):
-            curve[:, thin] = replace(closure, fitted=np.union1d(wide, closure.fitted)).apply(own[:, thin])
+            curve[:, thin] = replace(closure, fitted=np.union1d(wide, closure.fitted)).apply(
+                own[:, thin]
+            )
         if ages.is_open:
             curve[len(ages) - 1] = _open_rate(curve[len(ages) - 1 :], ages.step)
         patched[:, columns] = np.where(unusable[:, columns], curve[: len(ages)], own)

@@ -52,7 +52,9 @@ def age_period_cohort(
         known = standard_models(checks.number("xc", xc, -1000, 1000))
         model = known[name := checks.choice("model", model, known)]
     if not 0 < len(model.period) <= 6 or not all(callable(f) or f == "free" for f in model.period):
-        raise DataError('A CohortModel needs 1 to 6 period terms, each a function of age or "free".')
+        raise DataError(
+            'A CohortModel needs 1 to 6 period terms, each a function of age or "free".'
+        )
     options = {
         "link": checks.choice("link", link, ("log", "logit")),
         "clip_cohorts": checks.whole("clip_cohorts", clip_cohorts, 0, 100),
@@ -64,7 +66,9 @@ def age_period_cohort(
     designs = [cache(partial(_evaluate, model, options["free"]))] * len(series)
     parts = _estimate(series, designs, options, [], executor)
     loose = [at for at, part in enumerate(parts) if _on_ridge(part)]
-    firm = _estimate([series[at] for at in loose], designs, options | {"cohort_trend": False}, [], executor)
+    firm = _estimate(
+        [series[at] for at in loose], designs, options | {"cohort_trend": False}, [], executor
+    )
     for at, stand_in in zip(loose, firm, strict=True):
         note = Caution(
             "at this maximum large period and cohort trends cancel and cannot be extrapolated, so "
@@ -121,7 +125,9 @@ def _check_deaths(series: Series, design: Design, link: str) -> None:
     deaths, exposure = series.counts
     thin = exposure.any(axis=0) & ((deaths > 0).sum(axis=0) < len(design.period))
     if thin.any():
-        raise DataError(f"too few ages have deaths in {listing(series.years.first[thin])}; exclude those years")
+        raise DataError(
+            f"too few ages have deaths in {listing(series.years.first[thin])}; exclude those years"
+        )
     if (design.static_age or design.free) and not (found := deaths.any(axis=1)).all():
         raise DataError(f"no deaths at age {listing(series.ages.lower[~found])}; select other ages")
     if link == "logit" and (over := deaths > 2 * exposure).any():
@@ -150,14 +156,18 @@ def _estimate(
         _check_deaths(one, design, link)
         deaths, exposure = one.counts
         exposure = exposure + deaths / 2 if link == "logit" else exposure
-        first = [warm_start(starts[at])] if starts else cold_starts(deaths, exposure, design, options)
+        first = (
+            [warm_start(starts[at])] if starts else cold_starts(deaths, exposure, design, options)
+        )
         return one, (design, [(deaths, exposure, design.cohort, start) for start in first])
 
     def run(inputs: list[tuple[Design, list[Any]]]) -> list[Any]:
         ends = iter(_FIT([item for _, items in inputs for item in items], executor, **static))
         return [_best([next(ends) for _ in items]) for _, items in inputs]
 
-    return fitting.in_batch(series, prepare, run, lambda one, given, end: _label(one, given[0], end, options))
+    return fitting.in_batch(
+        series, prepare, run, lambda one, given, end: _label(one, given[0], end, options)
+    )
 
 
 def _best(ends: list[Any]) -> Any:
@@ -182,7 +192,9 @@ def _label(series: Series, design: Design, end: Any, options: Mapping[str, Any])
         edge = np.concatenate([found.g[ages - 1 : 0 : -1, 0], found.g[0, :years]])
         g = np.where(_by_cohort(exposure * np.abs(design.cohort)[:, None])[1] > 0, edge, np.nan)
     k = np.where(observed, found.k[:, :years], np.nan)
-    a, b, k, g, constraints = identify(design, np.asarray(found.a[:ages]), np.asarray(found.b[:, :ages]), k, g)
+    a, b, k, g, constraints = identify(
+        design, np.asarray(found.a[:ages]), np.asarray(found.b[:, :ages]), k, g
+    )
     count = ages * (design.static_age + len(design.free)) + np.isfinite(k).sum() - constraints
     count += 0 if g is None else np.isfinite(g).sum() - (not options["cohort_trend"])
     shape = Shape(
@@ -204,15 +216,21 @@ def _on_ridge(part: SeriesFit) -> bool:
         return False
     whole = shape.predictor(shape.index, shape.cohort)[0]
     period = shape.predictor(shape.index, None)[0] + 0 * whole
-    swings = [np.mean(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1)) for x in (period, whole)]
+    swings = [
+        np.mean(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1)) for x in (period, whole)
+    ]
     return bool(swings[0] > 3 * swings[1])
 
 
-def _refit(series: Sequence[Series], options: Mapping[str, Any], starts: fitting.Starts) -> list[SeriesFit]:
+def _refit(
+    series: Sequence[Series], options: Mapping[str, Any], starts: fitting.Starts
+) -> list[SeriesFit]:
     @cache
     def design_of(part: Any, _: Ages) -> Design:
         shape = part.shape
-        return Design(shape.loadings[0].T, shape.cohort_loading, options["static_age"], options["free"])
+        return Design(
+            shape.loadings[0].T, shape.cohort_loading, options["static_age"], options["free"]
+        )
 
     first: Any = starts[0]
     options = {**options, "cohort_trend": first.stats.get("cohort_trend", True)}

@@ -12,14 +12,18 @@ from jaxmort.models.identifiability import Design
 _COHORT_TRENDS = (-0.04, 0.0, 0.04)
 
 
-def cold_starts(deaths: np.ndarray, exposure: np.ndarray, design: Design, options: Mapping[str, Any]) -> list[Any]:
+def cold_starts(
+    deaths: np.ndarray, exposure: np.ndarray, design: Design, options: Mapping[str, Any]
+) -> list[Any]:
     """One start for a linear model, whose likelihood has one maximum; several otherwise.
 
     With a free b and a cohort effect, a linear trend can pass between period and cohort at almost
     no cost (Hunt and Villegas 2015). The maximum may lie on either side of that ridge.
     """
     ages, years = deaths.shape
-    shrunk = (deaths + 0.3) / (exposure + 0.3 * (exposure.sum(1) / (deaths.sum(1) + 0.1))[:, None] + 1e-9)
+    shrunk = (deaths + 0.3) / (
+        exposure + 0.3 * (exposure.sum(1) / (deaths.sum(1) + 0.1))[:, None] + 1e-9
+    )
     eta = np.log(shrunk if options["link"] == "log" else shrunk / np.maximum(1 - shrunk, 0.01))
     starts = []
     ridge = design.free and design.cohort is not None and options["cohort_trend"]
@@ -29,7 +33,11 @@ def cold_starts(deaths: np.ndarray, exposure: np.ndarray, design: Design, option
             born = np.arange(years) - np.arange(ages)[:, None]
             g = trend * (born - born.mean()) / np.abs(design.cohort).max()
         left = eta if design.cohort is None else eta - design.cohort[:, None] * g
-        a = (left * (exposure > 0)).sum(1) / np.maximum((exposure > 0).sum(1), 1) * design.static_age
+        a = (
+            (left * (exposure > 0)).sum(1)
+            / np.maximum((exposure > 0).sum(1), 1)
+            * design.static_age
+        )
         left = left - a[:, None]
         if design.static_age:
             left *= exposure > 0

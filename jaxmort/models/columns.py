@@ -29,7 +29,9 @@ def groups_of(ages: Ages, sex: str, rule: str) -> Intervals:
     return intervals(ages.lower, sex, rule)
 
 
-def life_columns(batch: Sequence[Schedules], *, whole: bool, executor: Any = None) -> list[np.ndarray]:
+def life_columns(
+    batch: Sequence[Schedules], *, whole: bool, executor: Any = None
+) -> list[np.ndarray]:
     """For each entry, e(x) as (age, schedule); or, if `whole`, every column of `LifeTable` stacked."""
     alike: dict[tuple[Ages, str, str], list[int]] = {}
     for position, entry in enumerate(batch):

@@ -40,5 +40,7 @@ def standard_models(xc: float) -> dict[str, CohortModel]:
         "m6": CohortModel([one, _centred], one, static_age=False),
         "m7": CohortModel([one, _centred, _quadratic], one, static_age=False),
         "m8": CohortModel([one, _centred], lambda x: xc - x, static_age=False),
-        "plat": CohortModel([one, lambda x: -_centred(x), lambda x: np.maximum(-_centred(x), 0)], one),
+        "plat": CohortModel(
+            [one, lambda x: -_centred(x), lambda x: np.maximum(-_centred(x), 0)], one
+        ),
     }

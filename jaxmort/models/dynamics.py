@@ -117,7 +117,9 @@ class Autoregression:
         y = np.nan_to_num(history.values[:, seen[0] : seen[-1] + 1] - centre[:, None])
         lagged = [y[:, h:].mT @ y[:, : y.shape[1] - h] / len(seen) for h in range(self.lags + 1)]
         span = range(self.lags)
-        toeplitz = np.block([[lagged[j - i] if j >= i else lagged[i - j].mT for j in span] for i in span])
+        toeplitz = np.block(
+            [[lagged[j - i] if j >= i else lagged[i - j].mT for j in span] for i in span]
+        )
         ahead = np.concatenate(lagged[1:], axis=2)
         coefficients = ahead @ np.linalg.pinv(toeplitz, hermitian=True)
         omega = lagged[0] - coefficients @ ahead.mT
@@ -135,7 +137,9 @@ class Autoregression:
             transition[:, :size, width], transition[:, width, width] = centre - pull[..., 0], 1
             state = np.pad(state, ((0, 0), (0, 1)), constant_values=1)
         noise = np.pad(matrix_root(omega), ((0, 0), (0, state.shape[1] - size), (0, 0)))
-        return Process(past, state, noise[..., :0], transition, noise, (), history.names("shock", size))
+        return Process(
+            past, state, noise[..., :0], transition, noise, (), history.names("shock", size)
+        )
 
     def sampled(self, history: History, rng: np.random.Generator) -> "Autoregression":
         """One draw of the estimator for each member: normal A, kept stationary, and Wishart omega."""

@@ -120,7 +120,10 @@ def _labelled(part: SeriesFit) -> tuple[dict[str, np.ndarray], np.ndarray, np.nd
     columns = {"name": np.concatenate([np.array(group[0], dtype=object) for group in groups])}
     for axis in _AXES.values():
         columns[axis] = np.concatenate(
-            [labels if own == axis else np.full(len(names), np.nan) for names, own, labels, *_ in groups]
+            [
+                labels if own == axis else np.full(len(names), np.nan)
+                for names, own, labels, *_ in groups
+            ]
         )
     return columns, np.concatenate([g[3] for g in groups]), np.hstack([g[4] for g in groups])
 

@@ -37,14 +37,18 @@ def adjust_index(
             items.append((np.where(known, one.rate, np.exp(fitted)), base, b, k, groups))
         else:
             deaths, exposure = one.counts
-            items.append((deaths, exposure * base, *((b, k) if to == "deaths" else (b[None], k[None]))))
+            items.append(
+                (deaths, exposure * base, *((b, k) if to == "deaths" else (b[None], k[None])))
+            )
     if to == "poisson":
         kernel = POISSON_INDEXES
     else:
         from jaxmort.kernels.adjustment import match_deaths, match_expectancy
 
         by_deaths = Batched(match_deaths, ("at", "at", "a", "t"))
-        kernel = by_deaths if to == "deaths" else Batched(match_expectancy, (".t", ".t", ".", "t", None))
+        kernel = (
+            by_deaths if to == "deaths" else Batched(match_expectancy, (".t", ".t", ".", "t", None))
+        )
     adjusted = []
     for one, fit, (new, found) in zip(series, fits, kernel(items, executor), strict=True):
         years = (one.rate_weight if to == "e0" else one.counts[1]).any(axis=0)

@@ -96,10 +96,10 @@ def estimate(
     def label(one: Series, given: tuple[Series, Any], output: tuple[Any, dict]) -> SeriesFit:
         fit, stats = output
         years = _years_with_deaths(one) if poisson else given[1].years
-        if fit.status == Status.NO_ROOT:
-            raise DataError(f"in some year no k matches {options['adjust']}; change the adjustment")
         if isinstance(fit.status, str):
             raise DataError(fit.status)
+        if int(fit.status) == Status.NO_ROOT:
+            raise DataError(f"in some year no k matches {options['adjust']}; change the adjustment")
         if fit.status:
             return fitting.failed(one, fit.status)
         return labelled(one, fit, years, () if poisson else given[1].notes, stats)
@@ -127,7 +127,10 @@ def labelled(
         notes += _sparse_notes(series, fit.support, count)
     index = fit.k.T
     if count < len(years):
-        index, notes = np.where(years[:, None], index, np.nan), notes + fitting.gap_note(series, years)
+        index, notes = (
+            np.where(years[:, None], index, np.nan),
+            notes + fitting.gap_note(series, years),
+        )
     shape = Shape(
         series.ages, series.years, fit.a[None], fit.b.T[None], index[None],
         factors or _walk(terms), numbered("b", terms),
@@ -178,7 +181,9 @@ def _least_squares(grids: list[Any], options: Options, executor: Any) -> tuple[l
     # Sums over age need every cell, so gaps take the least-squares fit.
     patches = iter(decompose([grid for grid in grids if grid.gaps], 1, executor))
     items = [
-        (grid.filled(surface(next(patches))), 0 * grid.weight + grid.years) if grid.gaps else grid[:2]
+        (grid.filled(surface(next(patches))), 0 * grid.weight + grid.years)
+        if grid.gaps
+        else grid[:2]
         for grid in grids
     ]
     outputs = _UN(items, executor)
@@ -194,7 +199,9 @@ def _share_loadings(
         first = at - ("female", "male", "total").index(one.sex)
         keys = [other.key for other in series[max(first, 0) : first + 2]]
         paired = keys == [(one.population, "female"), (one.population, "male")]
-        if not paired or any(series[i].ages != one.ages or fits[i].status for i in (first, first + 1)):
+        if not paired or any(
+            series[i].ages != one.ages or fits[i].status for i in (first, first + 1)
+        ):
             cause = "coherent_sexes needs a fit of both sexes, on the same ages"
             shared[at] = fits[at] if fits[at].status else fits[at]._replace(status=cause)
             continue

@@ -51,7 +51,11 @@ def li_lee(
     aligned = {key: own for key, members in groups.items() if (own := _align(members, parts))}
     pools = [_pool(members, *key) for key, members in aligned.items()]
     commons = _common_factors(pools, options, executor)
-    jobs = [(one, common) for members, common in zip(aligned.values(), commons, strict=True) for one in members]
+    jobs = [
+        (one, common)
+        for members, common in zip(aligned.values(), commons, strict=True)
+        for one in members
+    ]
     parts |= {part.key: part for part in _own_factors(jobs, executor)}
     good = [common for common in commons if common.shape is not None]
     return fitting.finish("li-lee", [parts[key] for key in sorted(parts)], options, good)
@@ -74,7 +78,9 @@ def _align(members: list[Series], refused: dict[Any, SeriesFit]) -> list[Series]
         if (one.ages, one.years.step) == (ages, step):
             years[one] = set(one.years.first[one.rate_weight.any(axis=0)].tolist())
         else:
-            refuse(one, f"its ages or time step differ from the group's ({ages}); select or group them")
+            refuse(
+                one, f"its ages or time step differ from the group's ({ages}); select or group them"
+            )
     least = min(_LEAST_SHARED_YEARS, int(np.median([len(own) for own in years.values()])))
     while len(years) > 1 and len(set.intersection(*years.values())) < least:
         holders = Counter(year for own in years.values() for year in own)
@@ -115,7 +121,9 @@ def _pool(members: list[Series], name: str, sex: str) -> Series:
     return Series(name, sex, first.ages, first.years, given_rate=np.exp(mean))
 
 
-def _common_factors(pools: Sequence[Series], options: Mapping[str, Any], executor: Any) -> list[SeriesFit]:
+def _common_factors(
+    pools: Sequence[Series], options: Mapping[str, Any], executor: Any
+) -> list[SeriesFit]:
     settings = {"method": "svd", "terms": 1, "coherent_sexes": False, "adjust_rule": "coale-demeny"}
     return lee_carter_model.estimate(pools, settings | dict(options), [None] * len(pools), executor)
 
@@ -138,16 +146,23 @@ def _own_factors(jobs: Sequence[tuple[Series, SeriesFit]], executor: Any) -> lis
             return fitting.failed(series, own.status)
         index = np.column_stack([common.shape.index[0], own.k[0]])
         index[np.isnan(index[:, 0])] = np.nan
-        factors = (Factor(("K",), RandomWalk(), common.series.name), Factor(("k",), Autoregression()))
+        factors = (
+            Factor(("K",), RandomWalk(), common.series.name),
+            Factor(("k",), Autoregression()),
+        )
         loadings = np.column_stack([common.shape.loadings[0], own.b[0]])
-        shape = Shape(series.ages, series.years, own.a[None], loadings[None], index[None], factors, ("B", "b"))
+        shape = Shape(
+            series.ages, series.years, own.a[None], loadings[None], index[None], factors, ("B", "b")
+        )
 
         def squares(values: np.ndarray, centre: bool = False) -> float:
             mean = np.average(values, axis=1, weights=grid.weight)[:, None] if centre else 0
             return float(np.sum(grid.weight * (values - mean) ** 2))
 
         total = max(squares(grid.values, centre=True), 1e-300)
-        ar, omega, _, variance = Autoregression().estimate(History(index[None, :, 1:], series.years.times, ""))
+        ar, omega, _, variance = Autoregression().estimate(
+            History(index[None, :, 1:], series.years.times, "")
+        )
         stats = {
             "n_params": 3 * len(own.a) + 2 * int(shape.observed.sum()) - 4,
             "explained_common": 1 - squares(rest.values, centre=True) / total,
@@ -163,7 +178,9 @@ def _own_factors(jobs: Sequence[tuple[Series, SeriesFit]], executor: Any) -> lis
 
 
 def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit]]:
-    commons = iter(_common_factors([one for s in samples for one in s[len(fit) :]], fit.options, None))
+    commons = iter(
+        _common_factors([one for s in samples for one in s[len(fit) :]], fit.options, None)
+    )
     jobs = []
     for sample in samples:
         by_key = {reference.key: next(commons) for reference in fit.references}

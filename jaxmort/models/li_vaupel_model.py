@@ -55,7 +55,12 @@ def make_options(start_age: Any, end_age: Any, plateau: Any, max_age: Any) -> di
         for sex, value in plateau.items()
     }
     max_age = checks.whole("max_age", max_age, end_age, MAX_AGE)
-    return {"start_age": start_age, "end_age": end_age, "plateau": PLATEAUS | own, "max_age": max_age}
+    return {
+        "start_age": start_age,
+        "end_age": end_age,
+        "plateau": PLATEAUS | own,
+        "max_age": max_age,
+    }
 
 
 def _cohorts(series: Series, ages: np.ndarray, grid: np.ndarray, born: np.ndarray) -> np.ndarray:
@@ -92,8 +97,15 @@ def _prepare(series: Series, options: Mapping[str, Any]) -> tuple[Series, Any]:
         rate = np.divide(0.5, exposure, rate, where=zero)
         notes.append(Caution("cells with no deaths took the rate of half a death"))
     if not (known := rate > 0).all():
-        notes.append(Caution("cells without a rate were left out, and integrated at the pooled rate"))
-    item = (pooled, np.where(known, rate, pooled[:, None]), 1.0 * known, options["plateau"][series.sex])
+        notes.append(
+            Caution("cells without a rate were left out, and integrated at the pooled rate")
+        )
+    item = (
+        pooled,
+        np.where(known, rate, pooled[:, None]),
+        1.0 * known,
+        options["plateau"][series.sex],
+    )
     return series, (item, born, notes, float(exposure[0].sum()) if counted else np.nan)
 
 
@@ -109,7 +121,9 @@ def estimate(
             return SeriesFit(one, status="mortality does not rise towards this plateau; raise it")
         slope, variance = found.slope[: len(born)], float(found.variance)
         if found.status or not (slope > 0).all():
-            return SeriesFit(one, status="the filtered baseline does not rise with age; pool populations")
+            return SeriesFit(
+                one, status="the filtered baseline does not rise with age; pool populations"
+            )
         stats = {
             "sigma2": variance,
             **dict(zip(_ERRORS, found.errors.tolist(), strict=True)),
@@ -122,7 +136,13 @@ def estimate(
         model = logistic_force(pooled[0], plateau * variance, variance, ages - ages[0])  # type: ignore[arg-type]
         by_cohort = {"k": found.k, "K": found.trend, "baseline": found.level, "r": found.slope}
         tables: dict[str, Columns] = {
-            "by_age": {"age": ages, "a": found.a, "b": found.b, "pooled": pooled, "pooled_fit": model},
+            "by_age": {
+                "age": ages,
+                "a": found.a,
+                "b": found.b,
+                "pooled": pooled,
+                "pooled_fit": model,
+            },
             "by_cohort": {"cohort": born}
             | {name: values[: len(born)] for name, values in by_cohort.items()}
             | {"plateau": slope / variance},
@@ -145,13 +165,21 @@ def cohort_rates(part: SeriesFit, ages: np.ndarray, born: np.ndarray) -> np.ndar
     """Eq. 19 at these ages and birth years. A cohort outside the fit takes the nearest one's."""
     own, start = part.tables["by_cohort"], part.tables["by_age"]["age"][0]
     at = np.clip(born - own["cohort"][0], 0, len(own["cohort"]) - 1)
-    return np.asarray(logistic_force(own["baseline"][at], own["r"][at], part.stats["sigma2"], ages - start))  # type: ignore[arg-type]
+    return np.asarray(
+        logistic_force(own["baseline"][at], own["r"][at], part.stats["sigma2"], ages - start)
+    )  # type: ignore[arg-type]
 
 
 def _fitted(fit: Fit, part: SeriesFit) -> Columns:
-    ages, own = np.arange(fit.options["start_age"], fit.options["max_age"] + 1), part.tables["by_cohort"]
+    ages, own = (
+        np.arange(fit.options["start_age"], fit.options["max_age"] + 1),
+        part.tables["by_cohort"],
+    )
     born, x = own["cohort"], ages[:, None]
-    rate, observed = cohort_rates(part, x, born), _cohorts(part.series, ages, part.series.rate, born)
+    rate, observed = (
+        cohort_rates(part, x, born),
+        _cohorts(part.series, ages, part.series.rate, born),
+    )
     columns = {
         "year": born + x,
         "age": x,
@@ -163,7 +191,9 @@ def _fitted(fit: Fit, part: SeriesFit) -> Columns:
         "baseline": own["baseline"] * np.exp(own["r"] * (x - ages[0])),
     }
     order = np.argsort((born + x).ravel(), kind="stable")
-    return {name: np.broadcast_to(grid, rate.shape).ravel()[order] for name, grid in columns.items()}
+    return {
+        name: np.broadcast_to(grid, rate.shape).ravel()[order] for name, grid in columns.items()
+    }
 
 
 MODEL = Model(li_vaupel, fitting.each_alone(estimate), tables={"fitted": _fitted})

@@ -55,11 +55,18 @@ def linearity(
             raise DataError("too few years have a rate at every age")
         closure = default_closure(one.ages)
         rates, ages = (closure.apply(rates), closure.ages) if closure else (rates, one.ages)
-        return one, (Schedules(rates[:, years], ages, one.sex, "un"), _gompertz(one, span, years), years, fits[at])
+        return one, (
+            Schedules(rates[:, years], ages, one.sex, "un"),
+            _gompertz(one, span, years),
+            years,
+            fits[at],
+        )
 
     def run(inputs: list[Any]) -> list[Any]:
         tables = life_columns([given[0] for given in inputs], whole=True, executor=executor)
-        closed = _CLOSED_FORM([(given[1]["force"], given[1]["theta"]) for given in inputs], executor)
+        closed = _CLOSED_FORM(
+            [(given[1]["force"], given[1]["theta"]) for given in inputs], executor
+        )
         return list(zip(tables, closed, strict=True))
 
     parts = fitting.in_batch(series, prepare, run, lambda *args: _label(span[0], *args))
@@ -81,7 +88,9 @@ def _gompertz(series: Series, span: tuple[int, int], years: np.ndarray) -> dict[
     return {"theta": theta, "force": np.exp(level), "r2": r2, "values": values, "rows": rows}
 
 
-def _label(start_age: int, series: Series, given: tuple[Any, ...], output: tuple[Any, Any]) -> SeriesFit:
+def _label(
+    start_age: int, series: Series, given: tuple[Any, ...], output: tuple[Any, Any]
+) -> SeriesFit:
     _, line, years, fit = given
     table, at = LifeTable(*output[0]), series.ages.bounds.index(start_age)
     e0, adult, k = np.asarray(table.ex[0]), np.asarray(table.ex[at]), fit.shape.index[0, years, 0]
@@ -89,7 +98,9 @@ def _label(start_age: int, series: Series, given: tuple[Any, ...], output: tuple
     if e0[0] == e0[-1] or k[0] == k[-1]:
         raise DataError("e0 or k ends where it starts, so it cannot be standardised")
     eo, index, straight = ((x - x[0]) / (x[-1] - x[0]) for x in (e0, k, time))
-    theta, product = (np.convolve(x, [0.5, 0.5], "valid") for x in (line["theta"], line["force"] * adult))
+    theta, product = (
+        np.convolve(x, [0.5, 0.5], "valid") for x in (line["theta"], line["force"] * adult)
+    )
     decline = -np.diff(line["values"].mean(axis=0)) / np.diff(time)
     gains = {
         "decline": decline,

@@ -60,7 +60,13 @@ def log_rates(series: Series, least_years: int = 3) -> tuple[Series, LogRates]:
     years = weight.any(axis=0)
     left_out = int((np.isnan(series.rate) | (zero & ~halved))[:, years].sum())
     values = np.log(np.where(weight > 0, rate, 1))
-    return series, LogRates(values, weight, bool(np.ptp(weight[:, years])), int(halved.sum()), left_out)
+    return series, LogRates(
+        values,
+        weight,
+        bool(np.ptp(weight if years.all() else weight[:, years])),
+        int(halved.sum()),
+        left_out,
+    )
 
 
 def decompose(grids: Sequence[LogRates], terms: int, executor: Any = None) -> list[LeeCarter]:
@@ -69,7 +75,9 @@ def decompose(grids: Sequence[LogRates], terms: int, executor: Any = None) -> li
     for gaps in (False, True):
         chosen = [at for at, grid in enumerate(grids) if grid.gaps == gaps]
         outputs = _SVD([grids[at][:2] for at in chosen], executor, terms=terms, gaps=gaps)
-        fits |= {at: unpad(fit, grids[at].values.shape) for at, fit in zip(chosen, outputs, strict=True)}
+        fits |= {
+            at: unpad(fit, grids[at].values.shape) for at, fit in zip(chosen, outputs, strict=True)
+        }
     return [fits[at] for at in range(len(grids))]
 
 
@@ -86,10 +94,12 @@ def surface(fit: Any) -> np.ndarray:
 
 def variance_explained(grid: LogRates, fit: Any) -> float:
     """The share of the variance of log rates about each age's mean that the terms explain."""
+    if not grid.gaps and (grid.weight[0] == 1).all():
+        total = np.vdot(grid.values, grid.values) - grid.values.shape[1] * (fit.a @ fit.a)
+        return min(
+            float(np.vecdot(fit.b, fit.b) @ np.vecdot(fit.k, fit.k) / max(total, 1e-300)), 1.0
+        )
     left = grid.values - surface(fit)
-    if not grid.gaps and grid.weight.min() == 1:
-        explained = np.vdot((fit.b * fit.b).sum(1), (fit.k * fit.k).sum(1))
-        return float(explained / max(explained + np.vdot(left, left), 1e-300))
     mean = np.average(grid.values, axis=1, weights=grid.weight)[:, None]
     total = np.sum(grid.weight * (grid.values - mean) ** 2)
     return float(1 - np.sum(grid.weight * left**2) / max(total, 1e-300))

@@ -71,9 +71,9 @@ class Fit(Printable):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: status, years, deviance, n_params, aic, bic, the model's own, notes."""
-        from jaxmort.models.statistics import summary_rows
+        from jaxmort.models.statistics import summary_row
 
-        return one_row_each(zip((part.key for part in self), summary_rows(self.parts), strict=True))
+        return one_row_each((part.key, summary_row(part)) for part in self)
 
     @property
     def by_age(self) -> pd.DataFrame:

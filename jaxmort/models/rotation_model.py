@@ -44,7 +44,12 @@ def _label(series: Series, grid: LogRates, log_rate: np.ndarray) -> SeriesFit:
     explained = 1 - np.sum((change + fitted) ** 2) / np.sum((change - mean[:, None]) ** 2)
     ages, years = series.ages.lower, series.years.first[grid.years][:-1]
     tables = {
-        "by_age": {"age": ages, "b": mean / d, "c": c, "rotated": fitted[:, -1] / fitted[:, -1].sum()},
+        "by_age": {
+            "age": ages,
+            "b": mean / d,
+            "c": c,
+            "rotated": fitted[:, -1] / fitted[:, -1].sum(),
+        },
         "by_year": {"year": years, "h": h},
         "declines": by_year_and_age(years, ages, observed=-change, fitted=fitted),
     }

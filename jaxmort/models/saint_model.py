@@ -48,7 +48,9 @@ def saint(
     are birth years between which the log of a cohort factor is linear, and outside which it is 0.
     Tables of its own: trend, frailty, improvement, cohort_limit, var.
     """
-    knots = None if cohort_knots is None else checks.wholes("cohort_knots", cohort_knots, 0, MAX_YEAR)
+    knots = (
+        None if cohort_knots is None else checks.wholes("cohort_knots", cohort_knots, 0, MAX_YEAR)
+    )
     if knots is not None and not 3 <= len(knots) <= 40:
         raise DataError("cohort_knots needs 3 to 40 birth years; the effect is 0 at the outer two.")
     options = {
@@ -71,7 +73,9 @@ def saint(
     jobs = [(one, trends[one.sex], partial(evaluate_regressors, regressors)) for one in good]
     fitted = iter(fit_spreads(jobs, options, executor))
     parts = [next(fitted) if isinstance(one, Series) else one for one in adults]
-    pools = {one.key: one for one in trends.values() if one.shape and not isinstance(reference, str)}
+    pools = {
+        one.key: one for one in trends.values() if one.shape and not isinstance(reference, str)
+    }
     return fitting.finish("saint", parts, options, pools.values())
 
 
@@ -139,25 +143,38 @@ def saint_from_parameters(
 ) -> Fit:
     """A model for ages 20-120 from its trend, its spread in `year`, and the VAR's A and omega."""
     if not isinstance(theta, Mapping) or set(theta) != set(TREND_PARAMETERS):
-        raise DataError(f"theta must be a dict with exactly the keys {', '.join(TREND_PARAMETERS)}.")
-    given = {"theta": [theta[name] for name in TREND_PARAMETERS], "spread": spread, "var": var, "omega": omega}
+        raise DataError(
+            f"theta must be a dict with exactly the keys {', '.join(TREND_PARAMETERS)}."
+        )
+    given = {
+        "theta": [theta[name] for name in TREND_PARAMETERS],
+        "spread": spread,
+        "var": var,
+        "omega": omega,
+    }
     arrays = {name: checks.floats(name, value) for name, value in given.items()}
     for (name, array), size in zip(arrays.items(), ((8,), (3,), (3, 3), (3, 3)), strict=True):
         if array.shape != size or not np.isfinite(array).all():
             raise DataError(f"{name} must hold finite numbers in the shape {size}.")
     omega = arrays["omega"]
     if not np.allclose(omega, omega.T) or np.linalg.eigvalsh(omega).min() < -1e-12:
-        raise DataError("omega must be a covariance matrix: symmetric, with no negative eigenvalue.")
+        raise DataError(
+            "omega must be a covariance matrix: symmetric, with no negative eigenvalue."
+        )
     year = checks.whole("year", year, 0, MAX_YEAR)
     ages = Ages(tuple(range(20, CLOSING_AGE + 1)), CLOSING_AGE + 1)
     blank = np.zeros((len(ages), 1))
-    series = Series(str(population), parse_sex(sex), ages, Years.annual(year, year), given_rate=blank)
+    series = Series(
+        str(population), parse_sex(sex), ages, Years.annual(year, year), given_rate=blank
+    )
     reference = _given(series, list(arrays["theta"]))
     dynamics = Autoregression(coefficients=arrays["var"][None], omega=omega[None])
     regressors = evaluate_regressors(None, ages)
     shape = spread_shape(series, reference, regressors, arrays["spread"][None], dynamics)
     series = replace(series, given_rate=shape.fitted()[: len(ages)])
-    return fitting.finish("saint", [with_spread(series, shape, reference, ())], {"reference": "given"})
+    return fitting.finish(
+        "saint", [with_spread(series, shape, reference, ())], {"reference": "given"}
+    )
 
 
 def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit]]:
@@ -168,7 +185,9 @@ def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit
         by_sex = {reference.series.sex: next(trends) for reference in fit.references}
         for part, series in zip(fit, sample, strict=False):
             shape: Any = part.shape
-            own = dict(zip(shape.loading_names, shape.loadings[0, : len(series.ages)].T, strict=True))
+            own = dict(
+                zip(shape.loading_names, shape.loadings[0, : len(series.ages)].T, strict=True)
+            )
             # A published trend is not refitted, and the series' own fit carries it.
             trend = by_sex.get(series.sex) or by_sex.get("total") or part
             jobs.append((series, trend, partial(evaluate_regressors, own)))
@@ -176,4 +195,6 @@ def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit
     return [parts[start : start + len(fit)] for start in range(0, len(parts), len(fit))]
 
 
-MODEL = Model(saint, _refit, lambda fit: bool(fit.references), TABLES)
+MODEL = Model(
+    saint, _refit, lambda fit: bool(fit.references), TABLES, ("trend", "frailty", "improvement")
+)

@@ -50,7 +50,11 @@ def evaluate_regressors(regressors: Any, ages: Ages) -> Regressors:
 
 
 def spread_shape(
-    series: Series, reference: SeriesFit, regressors: Regressors, index: np.ndarray, var: Autoregression
+    series: Series,
+    reference: SeriesFit,
+    regressors: Regressors,
+    index: np.ndarray,
+    var: Autoregression,
 ) -> Shape:
     """The trend runs to age 120. Above the data, the spread stays at that of the last age."""
     assert reference.shape is not None
@@ -64,7 +68,9 @@ def spread_shape(
     )  # fmt: skip
 
 
-def with_spread(series: Series, shape: Shape, reference: SeriesFit, notes: Sequence[str]) -> SeriesFit:
+def with_spread(
+    series: Series, shape: Shape, reference: SeriesFit, notes: Sequence[str]
+) -> SeriesFit:
     """The series' result, with its autoregression checked for stationarity."""
     var, index = shape.factors[0].dynamics, shape.index
     assert isinstance(var, Autoregression)
@@ -109,21 +115,32 @@ def fit_spreads(
             trends[key] = np.exp(reference.shape.trend.log_rates(series.ages, series.years)[0])
         deaths, exposure = series.counts
         loadings = np.array(list(regressors.values()))
-        item = (deaths, exposure * trends[key], loadings, np.zeros((len(loadings), len(series.years))))
+        item = (
+            deaths,
+            exposure * trends[key],
+            loadings,
+            np.zeros((len(loadings), len(series.years))),
+        )
         return series, (item, reference, regressors)
 
-    def label(series: Series, given: tuple[Any, ...], output: tuple[np.ndarray, np.ndarray]) -> SeriesFit:
+    def label(
+        series: Series, given: tuple[Any, ...], output: tuple[np.ndarray, np.ndarray]
+    ) -> SeriesFit:
         (deaths, expected, loadings, _), reference, regressors = given
         exposed = (expected > 0).sum(axis=0) >= len(loadings)
         found = exposed & output[1][: len(exposed)] & deaths.any(axis=0)
         notes = list(fitting.gap_note(series, exposed))
         if (exposed & ~found).any():
             years = listing(series.years.first[exposed & ~found])
-            notes.append(Caution(f"too few deaths for a spread in {years}: left out; use fewer regressors"))
+            notes.append(
+                Caution(f"too few deaths for a spread in {years}: left out; use fewer regressors")
+            )
         if not found.any():
             raise DataError("no year has enough deaths for a spread; use fewer regressors")
         index = np.where(found[:, None], output[0].T[: len(found)], np.nan)
-        return with_spread(series, spread_shape(series, reference, regressors, index, var), reference, notes)
+        return with_spread(
+            series, spread_shape(series, reference, regressors, index, var), reference, notes
+        )
 
     def run(inputs: list[tuple[Any, ...]]) -> list[Any]:
         return POISSON_INDEXES([given[0] for given in inputs], executor)

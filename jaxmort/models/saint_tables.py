@@ -24,7 +24,9 @@ _OLDEST = 151
 def _surface(part: SeriesFit, first_year: int, years: int) -> tuple[Any, np.ndarray]:
     shape: Any = part.shape
     window = Lexis(0, _OLDEST, padded("t", years))
-    return call(improvement_rates, shape.trend.theta[0], float(first_year), shape.trend.knots, window=window)
+    return call(
+        improvement_rates, shape.trend.theta[0], float(first_year), shape.trend.knots, window=window
+    )
 
 
 def trend(_: Fit, part: SeriesFit) -> Columns:
@@ -53,7 +55,9 @@ def frailty(_: Fit, part: SeriesFit) -> Columns:
         individual=parts.individual[cell],
         senescent=senescent[cell],
         background=parts.background[None, years - first],
-        inverted=call(invert_frailty, along, variance)[ages[:, None], years - first - ages[:, None]],
+        inverted=call(invert_frailty, along, variance)[
+            ages[:, None], years - first - ages[:, None]
+        ],
     )
 
 
@@ -92,7 +96,9 @@ def var(_: Fit, part: SeriesFit) -> Columns:
     shape: Any = part.shape
     names, dynamics = shape.index_names, shape.factors[0].dynamics
     coefficients, omega, centre, _ = dynamics.estimate(History(shape.index, shape.years.times, ""))
-    matrices = {f"A{lag}": a for lag, a in enumerate(np.split(coefficients[0], dynamics.lags, 1), 1)}
+    matrices = {
+        f"A{lag}": a for lag, a in enumerate(np.split(coefficients[0], dynamics.lags, 1), 1)
+    }
     rows = [
         (label, row, column, matrix[i, j])
         for label, matrix in (matrices | {"omega": omega[0]}).items()

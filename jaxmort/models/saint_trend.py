@@ -77,11 +77,17 @@ def _starts(series: Series, extra: int) -> list[np.ndarray]:
 
 
 def fit_trends(
-    pools: Sequence[Series], options: Mapping[str, Any], starts: fitting.Starts, executor: Any = None
+    pools: Sequence[Series],
+    options: Mapping[str, Any],
+    starts: fitting.Starts,
+    executor: Any = None,
 ) -> list[SeriesFit]:
     """The best optimum for each pool. A warm start replaces the search, and skips the covariance."""
     knots = None if options["cohort_knots"] is None else np.array(options["cohort_knots"], float)
-    names = [*TREND_PARAMETERS, *(f"cohort_{year}" for year in (options["cohort_knots"] or ())[1:-1])]
+    names = [
+        *TREND_PARAMETERS,
+        *(f"cohort_{year}" for year in (options["cohort_knots"] or ())[1:-1]),
+    ]
 
     def prepare(at: int) -> tuple[Series, Any]:
         one, start = fitting.usable(pools[at], counts=True, least_years=5), starts[at]

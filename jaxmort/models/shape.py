@@ -80,7 +80,9 @@ class Shape:
 
     def predictor(self, index: np.ndarray, cohort: np.ndarray | None) -> np.ndarray:
         """link(rate) as (member, age, step), for these indexes and cohort effects."""
-        eta = self.offset(index.shape[1]) + self.loadings @ index.mT
+        # NumPy's matrix product is slow for a single index.
+        eta = self.loadings * index.mT if index.shape[2] == 1 else self.loadings @ index.mT
+        eta += self.level[..., None] if self.trend is None else self.offset(index.shape[1])
         if cohort is not None and self.cohort_loading is not None:
             eta += self.cohort_loading[:, None] * cohort[:, self.cohort_position(index.shape[1])]
         return eta

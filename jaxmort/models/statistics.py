@@ -1,15 +1,21 @@
 """Goodness of fit, from any model's fitted rates."""
 
-from collections.abc import Sequence
+import math
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.engine.tasks import chunks, run_tasks
 from jaxmort.models.result import OK, SeriesFit
+from jaxmort.models.shape import Shape
 
 _TINY = 1e-300
+# The saturated model depends on the data alone, so every model fitted to a series shares it.
+_BEST_FITS: WeakKeyDictionary[Series, dict[str, tuple[float, float, int, float]]] = (
+    WeakKeyDictionary()
+)
 
 
 def fitted_rates(part: SeriesFit) -> np.ndarray | None:
@@ -17,7 +23,9 @@ def fitted_rates(part: SeriesFit) -> np.ndarray | None:
     return None if part.shape is None else part.shape.fitted()[: len(part.series.ages)]
 
 
-def unit_deviance(deaths: np.ndarray, exposure: np.ndarray, rate: np.ndarray, link: str) -> np.ndarray:
+def unit_deviance(
+    deaths: np.ndarray, exposure: np.ndarray, rate: np.ndarray, link: str
+) -> np.ndarray:
     """Each cell's deviance: Poisson, or binomial on initial exposure under a logit link."""
 
     def term(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -55,58 +63,72 @@ def _saturated(count: np.ndarray) -> np.ndarray:
     return value
 
 
-def _likelihood(series: Series, rate: np.ndarray, link: str, n_params: int) -> dict[str, Any]:
+def _best_fit(series: Series, link: str) -> tuple[float, float, int, float]:
+    """For the saturated model: the likelihood's kernel and its whole value; the cells and deaths."""
     assert series.deaths is not None and series.exposure is not None
-    used = (series.counts[1] > 0) & ~np.isnan(rate)
-    if not used.any():
+    used = series.counts[1] > 0
+    deaths, exposure = series.deaths[used], series.exposure[used]
+    weight = np.ones(len(deaths)) if series.weight is None else series.weight[used]
+    whole = _saturated(deaths)
+    if link == "log":
+        kernel = deaths * (np.log(np.maximum(deaths / exposure, _TINY)) - 1)
+    else:
+        initial, alive = exposure + deaths / 2, exposure - deaths / 2
+        kernel = sum(n * np.log(np.maximum(n / initial, _TINY)) for n in (deaths, alive))
+        whole += _saturated(alive) - _saturated(initial)
+    return float(weight @ kernel), float(weight @ whole), len(deaths), float(weight @ deaths)
+
+
+def _likelihood(series: Series, shape: Shape, n_params: int) -> dict[str, Any]:
+    eta = shape.predictor(shape.index, shape.cohort)[0, : len(series.ages)]
+    if np.isnan(eta.min()):
+        unknown = np.isnan(eta) | (series.counts[1] == 0)
+        series = replace(
+            series, weight=~unknown * (1.0 if series.weight is None else series.weight)
+        )
+        eta[unknown] = 0
+    deaths, exposure = series.counts
+    known = _BEST_FITS.setdefault(series, {})
+    if shape.link not in known:
+        known[shape.link] = _best_fit(series, shape.link)
+    best, saturated, cells, total = known[shape.link]
+    if not cells:
         return {}
-    cells: Any = ... if used.all() else used
-    deaths, exposure = series.deaths[cells].ravel(), series.exposure[cells].ravel()
-    weight = 1.0 if series.weight is None else series.weight[cells].ravel()
-    deviance = float(np.sum(weight * unit_deviance(deaths, exposure, rate[cells].ravel(), link)))
-    best = _saturated(deaths)
-    if link == "logit":
-        best += _saturated(exposure - deaths / 2) - _saturated(exposure + deaths / 2)
-    log_likelihood = float(np.sum(weight * best)) - deviance / 2
+    fitted = exposure * shape.rates(eta)
+    cost = (
+        fitted.sum()
+        if shape.link == "log"
+        else np.vdot(exposure + deaths / 2, np.logaddexp(0, eta))
+    )
+    deviance = max(2 * float(best - np.vdot(deaths, eta) + cost), 0.0)
+    log_likelihood = saturated - deviance / 2
+    fitted -= deaths
     return {
         "deviance": deviance,
         "aic": 2 * n_params - 2 * log_likelihood,
-        "bic": float(np.log(len(deaths))) * n_params - 2 * log_likelihood,
+        "bic": math.log(cells) * n_params - 2 * log_likelihood,
         "log_likelihood": log_likelihood,
-        "n_cells": len(deaths),
-        "G2": float(np.abs(deaths - exposure * rate[cells].ravel()).sum() / max(deaths.sum(), _TINY)),
+        "n_cells": cells,
+        "G2": float(np.abs(fitted, out=fitted).sum() / max(total, _TINY)),
     }
 
 
-def _summary_row(part: SeriesFit) -> dict[str, Any]:
-    series, rate = part.series, fitted_rates(part)
-    years = series.years.first if part.shape is None else series.years.first[part.shape.observed]
-    missing = np.isnan(series.rate)
-    unexposed = 0 if series.exposure is None else np.count_nonzero(missing & (series.exposure == 0))
+def summary_row(part: SeriesFit) -> dict[str, Any]:
+    """One series' row of the summary."""
+    series, shape = part.series, part.shape
+    years = series.years.first if shape is None else series.years.first[shape.observed]
     row: dict[str, Any] = {
-        "status": part.status,
+        "status": str(part.status),
         "first_year": int(years[0]),
         "last_year": int(years[-1]),
         "deviance": np.nan,
         "n_params": None,
         **dict.fromkeys(("aic", "bic", "log_likelihood"), np.nan),
-        "n_cells": int(np.count_nonzero(~missing if series.weight is None else series.rate_weight)),
-        "n_missing": int(np.count_nonzero(missing) - unexposed),
-        "n_no_exposure": int(unexposed),
-        "n_zero": int(np.count_nonzero(series.rate == 0)),
+        **series.cell_counts,
     }
     notes = [*series.notes, *part.notes]
-    if rate is not None and part.shape is not None and series.deaths is not None:
-        row |= _likelihood(series, rate, part.shape.link, part.stats["n_params"])
+    if shape is not None and series.deaths is not None:
+        row |= _likelihood(series, shape, part.stats["n_params"])
     elif part.status == OK:
         notes.append("no likelihood, so no deviance, aic or bic")
-    return {**row, **part.stats} | {"notes": "; ".join(dict.fromkeys(notes))}
-
-
-def _summary_rows(parts: Sequence[SeriesFit]) -> list[dict[str, Any]]:
-    return [_summary_row(part) for part in parts]
-
-
-def summary_rows(parts: Sequence[SeriesFit]) -> list[dict[str, Any]]:
-    """The summary of each series."""
-    return [row for block in run_tasks(_summary_rows, chunks(parts, 25)) for row in block]
+    return {**row, **part.stats, "notes": "; ".join(dict.fromkeys(notes))}

@@ -96,7 +96,11 @@ def to_blocks(records: Records, hints: Hints, options: Options) -> list[Block]:
         own_ages, age_at = _present(age_spans, age_codes[rows])
         own_years, year_at = _present(year_spans, year_codes[rows])
         open_group = options.open_group
-        if open_group is None and hints.is_hmd and max(own_ages, key=lambda s: s.first).first == 110:
+        if (
+            open_group is None
+            and hints.is_hmd
+            and max(own_ages, key=lambda s: s.first).first == 110
+        ):
             open_group = True
         try:
             ages, age_rows = age_axis(own_ages, open_group)

@@ -65,7 +65,10 @@ def lay_out(table: Table, hints: Hints, options: Options) -> Records:
 
 
 def as_records(
-    table: Table, found: dict[str, int], columns: dict[tuple[str, str | None], int], options: Options
+    table: Table,
+    found: dict[str, int],
+    columns: dict[tuple[str, str | None], int],
+    options: Options,
 ) -> Records:
     """Records from a table with a row for each."""
     _drop_non_data(table, found, list(columns.values()))
@@ -126,7 +129,9 @@ def _find_roles(table: Table, options: Options) -> dict[str, int]:
     if at is not None and keys[at] == "population" and "population" not in options.columns:
         texts = table.labels(at)[1]
         numeric = sum(map(is_numeric, texts[:50])) > len(texts[:50]) / 2
-        if numeric and (len(texts) > len(table.lines) / 20 or not {"exposure", "rate"} & set(found)):
+        if numeric and (
+            len(texts) > len(table.lines) / 20 or not {"exposure", "rate"} & set(found)
+        ):
             found = roles(table.headers, {"count": table.headers[at], **options.columns})
     for role, at in found.items():
         twins = [c for c, key in enumerate(keys) if key == keys[at] and c != at]
@@ -140,7 +145,11 @@ def _value_columns(
 ) -> dict[tuple[str, str | None], int]:
     keys = [heading_key(header) for header in table.headers]
     sexes = {SEX_OF_WORD[key]: at for at, key in enumerate(keys) if key in SEX_OF_WORD}
-    if "sex" not in found and {"female", "male"} & set(sexes) and sexes != {"male": found.get("rate")}:
+    if (
+        "sex" not in found
+        and {"female", "male"} & set(sexes)
+        and sexes != {"male": found.get("rate")}
+    ):
         return {(_quantity(table, hints), sex): at for sex, at in sexes.items()}
     columns: dict[tuple[str, str | None], int] = {
         (role, None): found[role] for role in QUANTITIES if role in found

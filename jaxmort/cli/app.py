@@ -1,0 +1,180 @@
+"""The commands and their options. The work is in `commands`, which is imported only to run one."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxmort._version import __version__
+from jaxmort.cli.options import ForecastOptions, Inputs, ModelOptions, Running, option, with_groups
+from jaxmort.models.catalog import MODELS
+
+app = typer.Typer(
+    help="Model and forecast human mortality. With no PATH, a command runs on Danish example data.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+_MODEL_NAMES = ", ".join(MODELS)
+Level = Annotated[float, option("Forecast", "The coverage of intervals.")]
+Rule = Annotated[str | None, option("Life table", "un, coale-demeny or constant.")]
+Extend = Annotated[
+    str | None,
+    option(
+        "Life table", "Close old ages by kannisto, coherent-kannisto, coale-kisker or li-vaupel."
+    ),
+]
+ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]
+
+
+def _run(command: str, arguments: dict[str, Any]) -> None:
+    from jaxmort.cli.session import run
+
+    run(command, arguments)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxmort {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+@with_groups
+def forecast(
+    inputs: Inputs,
+    *,
+    model: Annotated[str, option("Model", f"One of {_MODEL_NAMES}.")] = "lee-carter",
+    model_options: ModelOptions,
+    horizon: Annotated[int, option("Forecast", "Years to forecast.")] = 50,
+    n_paths: Annotated[int, option("Forecast", "Paths to simulate.", "--paths")] = 10_000,
+    seed: Annotated[int, option("Forecast", "The seed of every random draw.")] = 0,
+    level: Level = 0.95,
+    bootstrap: Annotated[int, option("Forecast", "Bootstrap replicates; 0 for none.")] = 0,
+    forecast_options: ForecastOptions,
+    rule: Rule = None,
+    extend: Extend = None,
+    extend_to: ExtendTo = 130,
+    running: Running,
+) -> None:
+    """Fit a model, forecast rates and simulate life expectancy."""
+    _run("forecast", locals())
+
+
+@app.command("life-table")
+@with_groups
+def life_table(
+    inputs: Inputs,
+    *,
+    kind: Annotated[str, option("Life table", "period or cohort.")] = "period",
+    age: Annotated[
+        int | None, option("Life table", "The starting age. Default: the first.")
+    ] = None,
+    rule: Rule = None,
+    extend: Extend = None,
+    extend_to: ExtendTo = 130,
+    running: Running,
+) -> None:
+    """Compute life tables from observed rates."""
+    _run("life_table", locals())
+
+
+@app.command()
+@with_groups
+def backtest(
+    inputs: Inputs,
+    *,
+    model: Annotated[list[str] | None, option("Model", f"Repeatable: {_MODEL_NAMES}.")] = None,
+    model_options: ModelOptions,
+    origins: Annotated[
+        list[str] | None,
+        option(
+            "Forecast", "Last years fitted, as 1990,1995 or 1990:2000:5.", "--origins", "--origin"
+        ),
+    ] = None,
+    horizon: Annotated[int, option("Forecast", "Years to score after each origin.")] = 15,
+    window: Annotated[
+        list[int] | None, option("Forecast", "Years fitted. Repeatable. Default: all.")
+    ] = None,
+    level: Level = 0.95,
+    forecast_options: ForecastOptions,
+    running: Running,
+) -> None:
+    """Score models' forecasts against the years that followed."""
+    _run("backtest", locals())
+
+
+@app.command("old-age")
+@with_groups
+def old_age(
+    inputs: Inputs,
+    *,
+    start_age: Annotated[int, option("Model", "The first age fitted.")] = 85,
+    end_age: Annotated[int, option("Model", "The last age fitted.")] = 98,
+    plateau: Annotated[
+        float | None, option("Model", "Default: 0.75 for females, 0.65 for males.")
+    ] = None,
+    max_age: Annotated[int, option("Model", "The age that the surface goes to.")] = 120,
+    running: Running,
+) -> None:
+    """Estimate cohort mortality at the oldest ages (Li and Vaupel)."""
+    _run("old_age", locals())
+
+
+@app.command()
+@with_groups
+def linearity(
+    inputs: Inputs,
+    *,
+    gompertz_ages: Annotated[str, option("Model", "The ages of the Gompertz line.")] = "40:89",
+    adjust: Annotated[str, option("Model", "Refit k to none, deaths, poisson or e0.")] = "none",
+    running: Running,
+) -> None:
+    """Compare the linearity of life expectancy and of k (Tuljapurkar and Li)."""
+    _run("linearity", locals())
+
+
+@app.command()
+@with_groups
+def project(
+    inputs: Inputs,
+    *,
+    e0: Annotated[
+        list[Path], option("Projection", "A file of target life expectancies. Repeatable.")
+    ],
+    rotation: Annotated[str, option("Projection", "robust, gradual or none.")] = "robust",
+    jump_off: Annotated[str, option("Projection", "observed, fitted or mean.")] = "observed",
+    infant_prior: Annotated[
+        float | None, option("Projection", "m(0) at the end. Default: CD-West's.")
+    ] = None,
+    method: Annotated[
+        str, option("Projection", "Lee-Carter's estimator: un, svd or poisson.")
+    ] = "un",
+    extend_to: Annotated[int, option("Projection", "The age that Kannisto's curve goes to.")] = 130,
+    level: Annotated[
+        float, option("Projection", "The coverage of intervals over trajectories.")
+    ] = 0.95,
+    running: Running,
+) -> None:
+    """Project rates to given life expectancies (Li and Gerland)."""
+    _run("project", locals())
+
+
+def main() -> None:
+    """The entry point."""
+    # A name that the terminal cannot show must not end a finished run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app(prog_name="jaxmort")
