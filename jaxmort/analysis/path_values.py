@@ -65,22 +65,28 @@ def path_values(job: Job, first: int, count: int) -> np.ndarray:
     block = DEVICE_BLOCK if settings.whole_batch else CPU_BLOCK
     slots = len(settings.devices()) if settings.whole_batch else 1
     polynomials = _polynomials(job, surface, rows, groups, start)
-    exact = _placed(lambda: (surface, rows, groups))
+    common = _placed(lambda: (surface, groups))
     quick = _placed(lambda: (surface.period, polynomials))
 
     def fill(at: int) -> None:
         paths, slot = np.arange(first + at, first + at + block), at // block % slots
         own = values[:, at : at + block]
-        if polynomials is not None:
-            own[:] = call(interpolate_paths, *quick(slot), paths, slot=slot)[
-                : len(own), : own.shape[1]
-            ]
-            if not np.isnan(own.sum()):
-                return
-        found = call(measure_paths, *exact(slot), paths, slot=slot, measure=job.measure.name)
-        np.copyto(
-            own, found[: len(own), : own.shape[1]], where=polynomials is None or np.isnan(own)
-        )
+        width, left = own.shape[1], np.arange(len(own))
+        if polynomials is None:
+            own[:] = np.nan
+        else:
+            own[:] = call(interpolate_paths, *quick(slot), paths, slot=slot)[: len(own), :width]
+            left = np.flatnonzero(np.isnan(own.sum(axis=1)))
+        if len(left):
+            order = np.resize(left, len(rows.start))
+            some = rows._replace(
+                start=rows.start[order], step=rows.step[order], end=rows.end[order], count=len(left)
+            )
+            placed, intervals = common(slot)
+            found = call(
+                measure_paths, placed, some, intervals, paths, slot=slot, measure=job.measure.name
+            )
+            own[left] = np.where(np.isnan(own[left]), found[: len(left), :width], own[left])
 
     list(run_tasks(fill, range(0, count, block)))
     return values
@@ -101,7 +107,10 @@ def _placed(make: Callable[[], Any]) -> Callable[[int], Any]:
 def _polynomials(
     job: Job, surface: Surface, rows: Rows, groups: Any, start: int
 ) -> Polynomials | None:
-    """Under one index, a period measure is a smooth function of it: fit that for each row."""
+    """Under one index, a period measure is a smooth function of it: fit that for each row.
+
+    A row whose polynomial is not accurate enough gets NaN, and is then computed exactly.
+    """
     period = job.outlook.period
     one_index = period.outputs == 1 and surface.cohort is None
     if not one_index or job.measure.name == "rates" or np.ptp(rows.step, axis=1).any():
@@ -122,13 +131,12 @@ def _polynomials(
         )
         rows = rows._replace(start=at + 1)
     exact = call(measure_nodes, surface, rows, groups, nodes, measure=job.measure.name)
-    if not np.isfinite(exact).all():
-        return None
-    series = exact @ _CHEBYSHEV.T @ _TO_POWERS
-    # A survival probability needs the same relative accuracy as a life expectancy of 100.
+    series = np.where(np.isfinite(exact), exact, np.nan) @ _CHEBYSHEV.T @ _TO_POWERS
+    # A survival probability needs the same relative accuracy as a life expectancy.
     scale = np.minimum(np.abs(exact).min(axis=1, keepdims=True) / 10, 1)
-    if (np.abs(series @ _POWERS.T - exact) > INTERPOLATION_TOLERANCE * scale).any():
-        return None
+    series[~(np.abs(series @ _POWERS.T - exact) <= INTERPOLATION_TOLERANCE * scale).all(axis=1)] = (
+        np.nan
+    )
     return Polynomials(step, centre[step], 1 / reach[step], series, first)
 
 

@@ -1,5 +1,6 @@
 """The commands and their options. The work is in `commands`, which is imported only to run one."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -177,4 +178,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    app(prog_name="jaxmort")
+    # Imports make a million objects that stay; scanning them, now and at exit, costs half a second.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="jaxmort")
+    finally:
+        gc.freeze()

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort.engine.tasks import run_tasks
 from jaxmort.reporting.charts import printable
 
 _BLOCK_ROWS, _SHEET_ROWS = 50_000, 1_048_575
-_NUMBER = "%.12g"
+_FOUR_DIGITS = np.array([b"%04d" % number for number in range(10_000)]).view(np.uint32)
+_EXPONENTS = np.array([b"e%+03d" % power for power in range(-99, 100)]).view(np.uint32)
 
 
 def _csv_text(value: Any) -> str:
@@ -21,23 +23,43 @@ def _csv_text(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '",;') else text
 
 
+def _scientific(values: np.ndarray) -> np.ndarray:
+    """Positive numbers as rows of bytes, d.ddddddddddde-dd, built four digits at a time."""
+    power = np.floor(np.log10(values) + 3e-13).astype(int)
+    digits = np.rint(values * 10.0 ** (11 - power)).astype(np.int64).clip(10**11, 10**12 - 1)
+    upper, lower = np.divmod(digits, 10_000)
+    groups = np.column_stack([_FOUR_DIGITS[part] for part in (*np.divmod(upper, 10_000), lower)])
+    text = np.empty((len(values), 17), np.uint8)
+    text[:, 1:13], text[:, 13:] = groups.view(np.uint8), _EXPONENTS[power + 99, None].view(np.uint8)
+    text[:, 0], text[:, 1] = text[:, 1], ord(".")
+    return text
+
+
+def _csv_column(column: pd.Series, in_bulk: bool) -> np.ndarray:
+    """A row of bytes for each cell, padded with zeros."""
+    numeric = column.dtype == np.float64
+    if numeric and in_bulk and column.between(1e-98, 1e98).all():
+        return _scientific(column.to_numpy())
+    codes, values = pd.factorize(column)
+    show = "%.12g".__mod__ if numeric else _csv_text
+    texts = np.array([show(value).encode() for value in values.tolist()] + [b""])
+    return texts[codes, None].view(np.uint8)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Twelve significant digits. One format call for a block of rows is six times faster than pandas."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(_csv_text, table.columns)) + "\n")
-        for start in range(0, len(table), _BLOCK_ROWS):
-            block = table.iloc[start : start + _BLOCK_ROWS]
-            cells, formats = np.empty(block.shape, object), []
-            for at, (_, column) in enumerate(block.items()):
-                if column.dtype == np.float64 and not column.hasnans:
-                    cells[:, at] = column.to_numpy()
-                    formats.append(_NUMBER)
-                    continue
-                codes, values = pd.factorize(column)
-                show = _NUMBER.__mod__ if column.dtype == np.float64 else _csv_text
-                cells[:, at] = np.array([*map(show, values.tolist()), ""], object)[codes]
-                formats.append("%s")
-            file.write((",".join(formats) + "\n") * len(block) % tuple(cells.ravel().tolist()))
+    """Twelve significant digits. pandas would take longer over this than the whole forecast."""
+
+    def lines(start: int) -> bytes:
+        block = table.iloc[start : start + _BLOCK_ROWS]
+        comma = np.full((len(block), 1), ord(","), np.uint8)
+        cells = (_csv_column(column, len(table) > _BLOCK_ROWS) for _, column in block.items())
+        text = np.hstack([part for cell in cells for part in (cell, comma)])
+        text[:, -1] = ord("\n")
+        return text[text != 0].tobytes()
+
+    with path.open("wb") as file:
+        file.write(",".join(map(_csv_text, table.columns)).encode() + b"\n")
+        file.writelines(run_tasks(lines, range(0, len(table), _BLOCK_ROWS)))
 
 
 def write_parquet(table: pd.DataFrame, path: Path) -> None:

@@ -55,7 +55,7 @@ def read(
     options = replace(options, decimal=decimal, encoding=encoding)
     with ExitStack() as stack:
         wanted, passed = names.choose_hmd(files.find(paths, stack))
-        # Hashing and pandas' parser release the GIL.
+        # Hashing and NumPy release the GIL.
         pool = stack.enter_context(ThreadPoolExecutor(min(4, os.cpu_count() or 1)))
         stack.callback(pool.shutdown, cancel_futures=True)
         blocks: list[Block] = []

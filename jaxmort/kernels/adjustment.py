@@ -8,8 +8,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxmort.kernels.bilinear import Grid
-from jaxmort.kernels.survival import Intervals, expectancy
 from jaxmort.kernels.solvers import bracketed_root
+from jaxmort.kernels.survival import Intervals, expectancy
 
 Adjusted = tuple[Float[Array, " year"], Bool[Array, " year"]]
 

@@ -166,7 +166,10 @@ def projection_page(rotated: Projection, unrotated: Projection, most: int) -> Pa
 
     summary, plain = rotated.summary, unrotated.summary
     table = summary.assign(
-        m0=1000 * summary["m0"], flags=listed(summary), plain=1000 * plain.get("m0", float("nan"))
+        m0=1000 * summary["m0"],
+        flags=listed(summary),
+        plain_flags=listed(plain),
+        plain=1000 * plain.get("m0", float("nan")),
     )
     counts = {
         "Feature": list(_FEATURES.values()),
@@ -179,6 +182,7 @@ def projection_page(rotated: Projection, unrotated: Projection, most: int) -> Pa
         "m0": "m(0) per 1,000",
         "plain": "Unrotated",
         "flags": "Implausible features",
+        "plain_flags": "Features without rotation",
     }
 
     def make(*key: Any) -> list[Panel]:

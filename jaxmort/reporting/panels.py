@@ -32,6 +32,12 @@ def few(values: Any, count: int) -> np.ndarray:
     return distinct[np.unique(np.linspace(0, len(distinct) - 1, count).round().astype(int))]
 
 
+def round_ages(ages: pd.Series) -> np.ndarray:
+    """Up to four ages to follow over time: multiples of ten from 20, where there are some."""
+    tens = ages[(ages % 10 == 0) & (ages >= 20)]
+    return few(tens if tens.nunique() > 1 else ages, 4)
+
+
 def lines_by(
     table: pd.DataFrame, group: str, x: str, y: str, chosen: Any, label: str = "{}"
 ) -> list[Line]:
@@ -122,7 +128,10 @@ def parameters(fit: Fit) -> list[Panel]:
             ):
                 line = line._replace(lower=rows["lower"], upper=rows["upper"])
             unit = "Log rate" if name == "a" else "Parameter value"
-            panels.append(Panel(f"{name} by {axis}", label, unit, [line]))
+            title = (
+                f"Spread from the trend: {name}" if shape and shape.trend else f"{name} by {axis}"
+            )
+            panels.append(Panel(title, label, unit, [line]))
     return panels
 
 
@@ -151,11 +160,7 @@ def fans(item: Any) -> list[Panel]:
         )
         for name in ahead.columns[3::3]
     ]
-    ages = (
-        few(forecast.rates["age"], 6)[1:-1:]
-        if forecast.rates["age"].nunique() > 5
-        else few(forecast.rates["age"], 3)
-    )
+    ages = round_ages(forecast.rates["age"])
     past = lines_by(used.data.frame, "age", "year", "rate", ages, "")
     lines = [line._replace(style="points") for line in past]
     lines += lines_by(forecast.rates, "age", "year", "rate", ages, "Age {}")

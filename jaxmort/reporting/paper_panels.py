@@ -50,7 +50,7 @@ def _period_search(fit: Fit) -> list[Panel]:
 
 
 def _trend(fit: Fit) -> list[Panel]:
-    ages, gains = few(fit.trend["age"], 4), fit.improvement
+    ages, gains = panels.round_ages(fit.trend["age"]), fit.improvement
     seen = [
         line._replace(style="points")
         for line in lines_by(fit.data.frame, "age", "year", "rate", ages, "")

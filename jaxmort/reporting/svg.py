@@ -37,8 +37,8 @@ class _Axis(NamedTuple):
             ).ravel()
         else:
             low, high = (10**self.low, 10**self.high) if self.log else self[:2]
-            unit = 10 ** math.floor(math.log10((high - low) / 6))
-            step = max(next(unit * m for m in (1, 2, 5, 10) if unit * m >= (high - low) / 6), whole)
+            unit = 10 ** math.floor(math.log10((high - low) / 7))
+            step = max(next(unit * m for m in (1, 2, 5, 10) if unit * m >= (high - low) / 7), whole)
             values = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
         inside = (_scaled(values, self.log) >= self.low) & (_scaled(values, self.log) <= self.high)
         return [(round(float(self.place(v)), 1), f"{v + 0:.6g}") for v in values[inside]]

@@ -6,10 +6,8 @@ import io
 import re
 from collections.abc import Iterator
 
-import numpy as np
-import pandas as pd
-
 from jaxmort.data.errors import DataError, warn
+from jaxmort.data.readers.aligned import read_aligned
 from jaxmort.data.readers.table import (
     HEADER_SEARCH_ROWS,
     NotMortalityData,
@@ -27,7 +25,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WEB_PAGE = re.compile(r"<!doctype|<html|<head|<body|<form|<script|<\?xml", re.IGNORECASE)
-_HMD_HEADER = re.compile(rb"^ *Year +Age +Female +Male +Total *\r?\n", re.MULTILINE)
 
 
 def decode(name: str, content: bytes, encoding: str | None) -> str:
@@ -57,7 +54,7 @@ def decode(name: str, content: bytes, encoding: str | None) -> str:
 
 def read_text(name: str, content: bytes, options: Options) -> Table:
     """The table in a delimited or space-aligned file."""
-    if (table := _read_plain_hmd(name, content)) is not None:
+    if (table := read_aligned(name, content)) is not None:
         return table
     text = decode(name, content, options.encoding)
     if text.lstrip().startswith("<") and _WEB_PAGE.search(text[:2000]):
@@ -115,30 +112,3 @@ def _rows(
             yield before + previous, row
     except csv.Error as error:
         raise DataError(f"{name}, line {before + previous + 1}: {error}. Mend that row.") from None
-
-
-def _read_plain_hmd(name: str, content: bytes) -> Table | None:
-    """An untouched HMD table, by pandas' C parser; None for any other, which takes the slow path."""
-    header = _HMD_HEADER.search(content, 0, 1000)
-    if header is None or not content.endswith(b"\n") or b"\0" in content or b'"' in content:
-        return None
-    title = content[: header.start()]
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(content[header.end() :]),
-            sep=r"\s+",
-            header=None,
-            dtype={0: "category", 1: "category", 2: float, 3: float, 4: float},
-            na_values={2: ["."], 3: ["."], 4: ["."]},
-            keep_default_na=False,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-    except ValueError:
-        return None
-    if frame.shape[1] != 5:
-        return None
-    columns = [frame[0].array, frame[1].array, *(frame[at].to_numpy() for at in (2, 3, 4))]
-    lines = np.arange(len(frame)) + title.count(b"\n") + 2
-    headers = header[0].decode().split()
-    return Table(name, headers, columns, lines, title.decode("utf-8-sig", "replace"), " ")
