@@ -48,7 +48,7 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Printable):
-    """`scores` has a row per series, model, origin, window and horizon; `summary`, each fit's status.
+    """`scores` has a row per series, model, origin, window and horizon; `summary`, the statuses.
 
     `stability` is how far each model's forecasts of the same years differ between its fits.
     """
@@ -66,7 +66,7 @@ class Backtest(Printable):
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """Mean scores over the common cases, best log-rate error first; e(x) errors are absolute."""
+        """Mean scores over the common cases, best log-rate error first. Errors are absolute."""
         scores = self.common_scores
         means = scores[list(_RANKED)].abs().groupby(scores["model"]).mean()
         table = means.assign(n_cases=scores.groupby("model").size()).sort_values("log_rate_rmse")
@@ -177,7 +177,7 @@ def _fitters(models: Any) -> dict[str, Fitter]:
 
 
 def _in_turn(predict: Callable[[Any], Any], units: list[Any]) -> Iterable[Any]:
-    """One after another: each fit uses all the cores, and users' functions need not be thread-safe."""
+    """Each fit uses all the cores anyway, and users' functions need not be thread-safe."""
     for done, unit in enumerate(units, 1):
         yield predict(unit)
         if (progress := PROGRESS.get()) is not None:

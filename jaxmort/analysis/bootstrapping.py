@@ -30,7 +30,7 @@ def bootstrap(
     simulations carry the parameter uncertainty. Failed refits are counted in n_failed, and unused.
     """
     fit = check_fit(fit)
-    options = {
+    options: dict[str, Any] = {
         "replicates": checks.whole("replicates", replicates, 2, MAX_REPLICATES),
         "bootstrap": checks.choice("kind", kind, ("poisson", "residual")),
         "seed": checks.seed(seed),
@@ -41,7 +41,7 @@ def bootstrap(
     sizes = (len(part.series.ages) + len(part.series.years) for part in fit)
     if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
         raise DataError(
-            f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates or series."
+            f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates."
         )
     parts = {
         part.key: _checked(replace(part.stand_in or part, replicates=None), kind) for part in fit

@@ -30,7 +30,7 @@ def extend_ages(
     estimator: str = "regression",
     plateau: float | Mapping[str, float] | None = None,
 ) -> Source:
-    """Replace the ages above `fit_ages` (or from `from_age`) by a curve, up to an open group at `to`.
+    """Replace the ages above `fit_ages` (or `from_age` on) by a curve, to an open group at `to`.
 
     Methods, and the ages they fit by default: "kannisto" and "coherent-kannisto" (80-95),
     "coale-kisker" (80-85), "li-vaupel" (85-98, with its `plateau`). Kannisto's `estimator` may be

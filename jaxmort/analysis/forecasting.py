@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.outlook import (
+    FITTED_JUMP_OFF,
     Assumptions,
     Outlook,
     check_order,
@@ -24,7 +25,7 @@ from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR_SPAN
 from jaxmort.data.tables import Columns, Key, Printable, by_year_and_age, one_row_each, tidy
 from jaxmort.engine.streams import generator
 from jaxmort.engine.tasks import chunks, run_tasks
-from jaxmort.models.fitting import Caution, Refusal, report
+from jaxmort.models.fitting import Refusal, report
 from jaxmort.models.process import Process
 from jaxmort.models.result import OK, Fit, SeriesFit, check_fit
 
@@ -189,7 +190,7 @@ def _forecast_all(
 def _forecast_one(blank: SeriesForecast, assumed: Assumptions, seed: int | None) -> SeriesForecast:
     series, shape, replicates = blank.fit.series, blank.fit.shape, blank.fit.replicates
     assert shape is not None
-    drawn = replicates and replicates.shape
+    drawn = None if replicates is None else replicates.shape
     if drawn is None and seed is not None:
         drawn = shape.members(np.zeros(PARAMETER_DRAWS, int))
         if shape.trend is not None:
@@ -201,9 +202,7 @@ def _forecast_one(blank: SeriesForecast, assumed: Assumptions, seed: int | None)
         assumed.jump_off == "observed"
         and np.isnan(observed_jump_off(series, shape)[: len(series.ages)]).any()
     ):
-        notes.append(
-            Caution("ages whose last rate is zero or missing jump off from the fitted rate")
-        )
+        notes.append(FITTED_JUMP_OFF)
     central = make_outlook(series, shape, assumed)
     members = None if drawn is None else make_outlook(series, drawn, assumed, rng)
     return replace(blank, central=central, members=members, notes=tuple(notes))

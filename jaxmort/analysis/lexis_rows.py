@@ -50,11 +50,12 @@ def years_within(asked: tuple[int, ...], timeline: Years, open_ended: bool) -> n
 def lexis_rows(
     ages: Ages, timeline: Years, starts: tuple[int, ...], years: np.ndarray, kind: str
 ) -> LexisRows:
-    """A cohort is `age` at the start of `year`, and takes each group's rate from its middle year."""
+    """A cohort is `age` at the start of `year`, and meets each group in its middle year."""
     for age in starts:
         if age < ages.bounds[0]:
             raise DataError(
-                f"the table starts at age {ages.bounds[0]}, so it has nothing at age {age}; choose age={ages.bounds[0]} or older"
+                f"the table starts at age {ages.bounds[0]}, so it has nothing at age {age}; "
+                f"choose age={ages.bounds[0]} or older"
             )
         if age not in ages.bounds:
             raise DataError(f"no age group starts at {age}; the table has ages {ages}")

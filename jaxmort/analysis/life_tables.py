@@ -106,7 +106,8 @@ def table_columns(stacked: np.ndarray, radix: float) -> dict[str, np.ndarray]:
 def _requests(source: Any, starts: Any, kind: str, years: Any, rule: str | None) -> list[_Request]:
     checks.choice("kind", kind, ("period", "cohort"))
     checks.choice("rule", rule, (None, *RULES))
-    asked, requests, outcomes = check_years(years), [], []
+    asked, requests = check_years(years), []
+    outcomes: list[tuple[str, str, set[str]]] = []
     for series, make in surfaces(source):
         try:
             request = _request(series, make(), starts, kind, asked, rule)
@@ -114,7 +115,7 @@ def _requests(source: Any, starts: Any, kind: str, years: Any, rule: str | None)
             outcomes.append((series.name, Refusal(error), set()))
             continue
         notes = set(request.notes) | ({_GAPS} if (request.status != OK).any() else set())
-        outcomes.append((series.name, OK, notes))  # type: ignore[arg-type]
+        outcomes.append((series.name, OK, notes))
         requests.append(request)
     report(outcomes)
     return requests

@@ -49,7 +49,7 @@ def family_rates(family: str, sex: str, e0: Sequence[float] | np.ndarray) -> np.
 def model_life_table(
     family: str = "CD-West", sex: str = "female", e0: float | Iterable[float] = 85.0
 ) -> pd.DataFrame:
-    """The life table of a family at each e0 from 20 to 100: e0, age, mx, ax, qx, lx, dx, Lx, Tx, ex.
+    """A family's life table at each e0 from 20 to 100: e0, age, mx, ax, qx, lx, dx, Lx, Tx, ex.
 
     These are reconstructions from the annex's figures, not the UN's published tables.
     """

@@ -10,8 +10,11 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.series import Series
 from jaxmort.models.closing import Closure, default_closure
 from jaxmort.models.dynamics import Arima, Autoregression, History, RandomWalk
+from jaxmort.models.fitting import Caution
 from jaxmort.models.process import Process, side_by_side
 from jaxmort.models.shape import SATURATION, Shape
+
+FITTED_JUMP_OFF = Caution("ages whose last rate is zero or missing jump off from the fitted rate")
 
 
 class Assumptions(NamedTuple):
@@ -50,7 +53,9 @@ class Outlook:
 
     def predictor(self, steps: int) -> np.ndarray:
         """The mean of link(rate), as (member, age, step)."""
-        cohort = self.cohort and self.cohort.path(steps + len(self.shape.ages))[..., 0]
+        cohort = (
+            None if self.cohort is None else self.cohort.path(steps + len(self.shape.ages))[..., 0]
+        )
         eta = self.shape.predictor(self.period.path(steps), cohort)
         return eta + self.jump(steps) if self.shift.any() else eta
 

@@ -91,7 +91,7 @@ def of_members(surface: Surface, members: int | np.ndarray) -> Surface:
     """One member's arrays, or several members' stacked."""
 
     def states(own: States) -> States:
-        return States(*(array[members] for array in own[:5]), *own[5:])
+        return States._make([*(array[members] for array in own[:5]), *own[5:]])
 
     return surface._replace(
         offset=surface.offset[members],

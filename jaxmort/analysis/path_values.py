@@ -33,8 +33,11 @@ _NODES = np.cos(np.pi * (np.arange(48) + 0.5) / 48)
 _POWERS = np.vander(_NODES, _DEGREE + 1)
 _CHEBYSHEV = np.linalg.pinv(np.polynomial.chebyshev.chebvander(_NODES, _DEGREE))
 _TO_POWERS = np.array(
-    [np.pad(np.polynomial.chebyshev.cheb2poly(row), (0, _DEGREE - n))[::-1] for n, row in enumerate(np.eye(_DEGREE + 1))]
-)  # fmt: skip
+    [
+        np.pad(np.polynomial.chebyshev.cheb2poly(row), (0, _DEGREE - n))[::-1]
+        for n, row in enumerate(np.eye(_DEGREE + 1))
+    ]
+)
 
 
 class Job(NamedTuple):
@@ -49,7 +52,7 @@ class Job(NamedTuple):
 
 
 def path_values(job: Job, first: int, count: int) -> np.ndarray:
-    """(row, path) for paths first to first + count - 1. Path i uses member i modulo their number."""
+    """(row, path) for `count` paths from `first`. Path i uses member i modulo their number."""
     surface, rows, start = path_inputs(job.outlook, job.rows, job.measure, job.seed)
     ages = (
         job.outlook.shape.ages

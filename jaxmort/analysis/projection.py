@@ -80,7 +80,7 @@ class Projection(Printable):
 
     @cached_property
     def by_age(self) -> pd.DataFrame:
-        """age, jump_off, b, and B: the robustly rotated b, or the one that the gradual rotation ends at"""
+        """age, jump_off, b, and B: the rotated b, or the one that a gradual rotation ends at"""
         return tidy(
             (
                 (p.key, {"age": p.ages.lower, "jump_off": p.base, "b": p.b, "B": p.rotated})
@@ -111,7 +111,8 @@ class Projection(Printable):
         return [part for part in self if part.status == OK]
 
     def _title(self) -> str:
-        return f"Projection with {self.rotation or 'no'} rotation: {len(self._good)} of {len(self.parts)} series ok"
+        count = f"{len(self._good)} of {len(self.parts)} series ok"
+        return f"Projection with {self.rotation or 'no'} rotation: {count}"
 
     def _preview(self) -> pd.DataFrame:
         return self.summary.iloc[:, :9]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.outlook import observed_jump_off
+from jaxmort.analysis.outlook import FITTED_JUMP_OFF, observed_jump_off
 from jaxmort.analysis.target_solving import Problem, Solution, solve
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
@@ -15,7 +15,6 @@ from jaxmort.data.targets import Target
 from jaxmort.kernels.rotation import gradual_weight, robust_rotation, ultimate_pattern
 from jaxmort.models.closing import default_closure
 from jaxmort.models.columns import groups_of
-from jaxmort.models.fitting import Caution
 from jaxmort.models.result import OK, SeriesFit
 
 HIGHEST_TARGET, MALE_FLOOR_AGE = 130, 100
@@ -78,14 +77,13 @@ def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Co
         raise DataError(
             f"a target cannot be reached: it is missing, or outside 0-{HIGHEST_TARGET} years"
         )
-    b, k, notes = shape.loadings[0, :, 0], shape.index[0, shape.observed, 0], []
+    b, k = shape.loadings[0, :, 0], shape.index[0, shape.observed, 0]
+    notes: list[str] = []
     base = shape.level[0] + b * (k.mean() if choices.jump_off == "mean" else k[-1])
     if choices.jump_off == "observed":
         observed = observed_jump_off(series, shape)
         base = np.where(np.isnan(observed), base, observed)
-        notes += [
-            Caution("ages whose last rate is zero or missing jump off from the fitted rate")
-        ] * bool(np.isnan(observed).any())
+        notes += [FITTED_JUMP_OFF] * bool(np.isnan(observed).any())
     ages: Ages = shape.ages
     if (closure := default_closure(ages)) is not None:
         closed = np.log(closure.apply(np.exp(np.column_stack([base, base + 1e-3 * b]))))

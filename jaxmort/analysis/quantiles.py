@@ -14,7 +14,7 @@ _MARGIN = 6.8
 
 
 def _ranks(count: int, shares: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The lower order statistic of each quantile and the weight of the next, as NumPy defines them."""
+    """Each quantile's lower order statistic and the weight of the next, as in NumPy."""
     at = np.array(shares) * (count - 1)
     lower = np.minimum(at.astype(int), count - 2)
     return lower, at - lower
@@ -89,9 +89,8 @@ def tally(values: np.ndarray, brackets: Brackets) -> Tally:
 
 def combine(tallies: Sequence[Tally], brackets: Brackets, shares: Sequence[float]) -> np.ndarray:
     """What `describe` gives for all the chunks together."""
-    count, sums, through_low, (at_low, at_high) = (
-        np.sum([one[field] for one in tallies], axis=0) for field in range(4)
-    )
+    fields = list(zip(*tallies, strict=True))[:4]
+    count, sums, through_low, (at_low, at_high) = (np.sum(field, axis=0) for field in fields)
     shift = sums[:, 0] / count
     sd = np.sqrt(np.maximum(sums[:, 1] - count * shift**2, 0) / (count - 1))
     quantiles, (ranks, weights) = np.empty(brackets.low.shape), _ranks(count, shares)

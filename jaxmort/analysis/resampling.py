@@ -12,7 +12,7 @@ from jaxmort.models.statistics import fitted_rates, unit_deviance
 
 
 class Resampler:
-    """Draws replicates of one series. Exposures, weights and cells without weight stay as they are."""
+    """Draws replicates of one series. Only the deaths in cells that have weight change."""
 
     def __init__(self, part: SeriesFit, kind: str, seed: int) -> None:
         series, rate = part.series, fitted_rates(part)

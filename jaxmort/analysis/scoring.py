@@ -65,7 +65,7 @@ def score(
 ) -> dict[str, Any]:
     """The scores in each year up to `last_year` that has data. `seen` is the observed e(x)."""
     years, own, theirs = np.intersect1d(series.years.first, predicted.years, return_indices=True)
-    rows = [age_groups(series).index(group) for group in groups]
+    rows = np.array([age_groups(series).index(group) for group in groups])
     keep = (years <= last_year) & series.rate_weight[np.ix_(rows, own)].any(axis=0)
     years, own, theirs = years[keep], own[keep], theirs[keep]
     cells = np.ix_(rows, own)

@@ -142,7 +142,7 @@ def simulate(
     for (key, _), (described, _) in zip(jobs, results, strict=True):
         status[key] = status[key] if np.isfinite(described).all() else Refusal(_INFINITE)
     report((part.fit.series.name, status[part.key], ()) for part in good)
-    done = [
+    done: list[tuple[Any, ...]] = [
         (key, job, *result)
         for (key, job), result in zip(jobs, results, strict=True)
         if status[key] == OK

@@ -39,7 +39,8 @@ def _fitters(
     }
     if stray := [name for name in options if not any(name in own for own in takes.values())]:
         raise DataError(
-            f"--{stray[0].replace('_', '-')} does not apply to {' or '.join(models)}. Drop it, or change --model."
+            f"--{stray[0].replace('_', '-')} does not apply to {' or '.join(models)}. "
+            "Drop it, or change --model."
         )
     if "exclude_years" in options:
         options["exclude_years"] = numbers("exclude_years", given.exclude_years)
@@ -226,7 +227,7 @@ def linearity(
     """Tuljapurkar and Li's comparison."""
     ages: Any = span("gompertz_ages", gompertz_ages)
     fit = jm.linearity(data, gompertz_ages=ages, adjust=adjust, executor=session.executor)
-    lead = "Life expectancy and Lee-Carter's k, each scaled to run from 0 to 1. Gains are in years of life a year."
+    lead = "e0 and Lee-Carter's k, each scaled to run from 0 to 1. Gains are in years a year."
     headings = {
         "max_gap": "Largest gap",
         "e0_from_line": "e0 from a line",
@@ -252,7 +253,7 @@ def project(
     inputs: Inputs,
     **options: Any,
 ) -> Outcome:
-    """Close the tables, fit, and solve with and without rotation. The sexes go together if they can."""
+    """Close the tables, fit the sexes together if possible, and solve with and without rotation."""
     chosen = (
         None
         if checks.choice("rotation", rotation, ("robust", "gradual", "none")) == "none"
@@ -278,7 +279,8 @@ def project(
     solve = partial(jm.project_to_e0, fit, targets, male_floor=paired, executor=session.executor)
     rotated = solve(chosen, **options)
     _require_some(rotated.summary)
-    plain = solve(None, **options | {"infant_prior": None}) if chosen else rotated
+    options["infant_prior"] = None
+    plain = solve(None, **options) if chosen else rotated
     tables = {
         "rates": rotated.rates,
         "rates_unrotated": plain.rates,

@@ -34,9 +34,7 @@ def load(inputs: Inputs, summing: bool, say: Callable[[str], None]) -> "jm.Morta
     older = [one for one in data if one.ages.bounds[-1] > OPEN_AGE and OPEN_AGE in one.ages.bounds]
     counted = [one for one in older if one.deaths is not None and one.given_rate is None]
     if len(counted) < len(older):
-        say(
-            f"Rates without counts cannot be summed into {OPEN_AGE}+, and keep their ages; see --ages."
-        )
+        say(f"Rates without counts cannot be summed into {OPEN_AGE}+; see --ages.")
     if not counted:
         return data
     say(f"Ages from {OPEN_AGE} are summed into {OPEN_AGE}+. Pass --ages to choose otherwise.")

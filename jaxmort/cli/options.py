@@ -147,7 +147,7 @@ class ForecastOptions:
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show each dataclass parameter of a command to Typer as the options that are its fields."""
     parameters = inspect.signature(command).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: p.annotation
         for name, p in parameters.items()
         if dataclasses.is_dataclass(p.annotation)
@@ -207,7 +207,7 @@ def numbers(name: str, text: str | None) -> list[int] | None:
 
 
 def names(given: list[str] | None, known: Any = ()) -> list[str] | None:
-    """Repeated options, each of which may be a list with commas unless it is itself a known name."""
+    """Repeated options. Each may be a list with commas, unless it is itself a known name."""
     if not given:
         return None
     return [

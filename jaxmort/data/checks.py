@@ -12,8 +12,9 @@ from jaxmort.data.errors import DataError, suggest
 T = TypeVar("T")
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf
+def _is_number(value: Any) -> bool:
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    return numeric and -math.inf < value < math.inf
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -96,8 +96,9 @@ class MortalityData(Printable):
                     f"{population} lacks one sex in some years: select years with both."
                 )
             total = _summed(list(sexes.values()), population, "total")
-            unknown = np.isnan(sum(np.add(one.deaths, one.exposure) for one in sexes.values()))  # type: ignore[arg-type]
-            totals.append(total.map_grids(lambda grid, gap=unknown: np.where(gap, np.nan, grid)))  # type: ignore[misc]
+            grids: list[Any] = [(one.deaths, one.exposure) for one in sexes.values()]
+            unknown = np.isnan(np.sum(grids, axis=(0, 1)))
+            totals.append(total.map_grids(partial(np.multiply, np.where(unknown, np.nan, 1))))
         return self._with(totals)
 
     def with_weights(

@@ -9,7 +9,7 @@ import numpy as np
 
 def read_only(values: object, dtype: type = float) -> np.ndarray:
     """`values` as an array that cannot be written to."""
-    array = np.asarray(values, dtype=dtype).view()
+    array: np.ndarray = np.asarray(values, dtype=dtype).view()
     array.flags.writeable = False
     return array
 
@@ -66,7 +66,7 @@ class Ages:
             return Ages(self.bounds[: int(np.searchsorted(self.lower, to)) + 1], None)
         return Ages((*self.bounds, *range(first, max(to, first) + self.step, self.step)), None)
 
-    def label(self, position: int) -> str:
+    def label(self, position: int | np.integer) -> str:
         """A group as people write it: 7, 1-4 or 110+."""
         lower, width = self.bounds[position], self.widths[position]
         if np.isinf(width):
@@ -124,7 +124,7 @@ class Years:
         return Years((*self.starts, *future), self.widths + (width,) * steps)
 
     def position(self, years: np.ndarray) -> np.ndarray:
-        """The period that holds each year: -1 before the first, len(self) or more after the last."""
+        """The period that holds each year: -1 before the first, and on in steps after the last."""
         after = np.maximum(years - self.starts[-1], 0) // self.step
         return np.searchsorted(self.first, years, side="right") - 1 + after
 

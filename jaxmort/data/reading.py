@@ -149,7 +149,7 @@ def from_arrays(
         grids[name] = full
     keys = _keys(population, sex, len(full))
     series = [
-        Series(*key, age_groups, periods, **{name: grid[at] for name, grid in grids.items()})  # type: ignore[arg-type]
+        Series(*key, age_groups, periods, **{name: grid[at] for name, grid in grids.items()})
         for at, key in enumerate(keys)
     ]
     check_plausible(series)

@@ -50,7 +50,8 @@ class Batched:
             shapes = _padded_shapes(self.axes, structure, tuple(map(np.shape, arrays)))
             groups.setdefault((structure, shapes), []).append(position)
             leaves.append(arrays)
-        order, units = [], []
+        order: list[int] = []
+        units: list[tuple[Any, ...]] = []
         for (structure, shapes), members in groups.items():
             for part in chunks(members, self._share(len(members), shapes)):
                 order += part
@@ -99,7 +100,8 @@ def _run_block(batched: Batched, static: tuple[Any, ...], unit: tuple[Any, ...])
     for position, shape in enumerate(shapes):
         stack = _aligned((capacity, *shape), np.asarray(items[0][position]).dtype)
         for row, item in enumerate(items):
-            stack[(row, *map(slice, np.shape(item[position])))] = item[position]
+            corner: Any = (row, *map(slice, np.shape(item[position])))
+            stack[corner] = item[position]
         if whole:
             stack[count:] = stack[0]
         stacked.append(stack)
@@ -107,7 +109,9 @@ def _run_block(batched: Batched, static: tuple[Any, ...], unit: tuple[Any, ...])
     runner = _all_at_once if whole else _one_by_one
     output = call(runner, arguments, count, slot=slot, kernel=batched.kernel, static=static)
     arrays, layout = jax.tree.flatten(output)
-    return [layout.unflatten(row) for row in zip(*(x[:count] for x in arrays), strict=True)]
+    return [
+        jax.tree.unflatten(layout, row) for row in zip(*(x[:count] for x in arrays), strict=True)
+    ]
 
 
 def _all_at_once(arguments: Any, _: Any, *, kernel: Any, static: Any) -> Any:

@@ -105,6 +105,6 @@ class _Whole:
         self.unit = unit
 
 
-def chunks(items: Sequence[Unit], size: int) -> list[Sequence[Unit]]:
+def chunks(items: Sequence[Unit], size: int) -> list[list[Unit]]:
     """Consecutive pieces of at most `size` items."""
-    return [items[start : start + size] for start in range(0, len(items), size)]
+    return [list(items[start : start + size]) for start in range(0, len(items), size)]

@@ -6,7 +6,6 @@ The state is (y, its differences, the ARMA part, the constant). Missing values a
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -48,13 +47,14 @@ def _state_space(ar: Array, ma: Array, d: int) -> tuple[Array, Array, Array]:
     levels, r = max(d, 1), max(len(ar), len(ma) + 1)
     inner = jnp.eye(r, k=1).at[: len(ar), 0].set(ar)
     shock = jnp.zeros(r).at[0].set(1).at[1 : len(ma) + 1].set(ma)
+    carry = jnp.triu(jnp.ones((levels, levels))) * (d > 0)
     transition = jnp.block(
         [
-            [np.triu(np.ones((levels, levels))) * (d > 0), jnp.tile(inner[0], (levels, 1)), np.ones((levels, 1))],
-            [np.zeros((r, levels)), inner, np.zeros((r, 1))],
-            [np.zeros((1, levels + r)), np.ones((1, 1))],
+            [carry, jnp.tile(inner[0], (levels, 1)), jnp.ones((levels, 1))],
+            [jnp.zeros((r, levels)), inner, jnp.zeros((r, 1))],
+            [jnp.zeros((1, levels + r)), jnp.ones((1, 1))],
         ]
-    )  # fmt: skip
+    )
 
     def double(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         power, total = pair

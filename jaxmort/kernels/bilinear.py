@@ -46,7 +46,7 @@ def _outer(b: Array, k: Array) -> Array:
 
 
 def _gram(rows: Array, weigh: Callable[[Array], Array]) -> list[list[Array]]:
-    """weigh(rows[i] rows[j]) for every pair. On a CPU, vector products beat one thin matrix product."""
+    """weigh(rows[i] rows[j]) for every pair. Vector products beat one thin matrix product."""
     size = range(len(rows))
     upper = {(i, j): weigh(rows[i] * rows[j]) for i in size for j in size[i:]}
     return [[upper[min(i, j), max(i, j)] for j in size] for i in size]

@@ -145,8 +145,13 @@ def fit_effects(
         return moved, jnp.sum(dk * year_score) + step @ score
 
     found = damped_newton(
-        objective, linearise, propose, first, damping=1e-4 if free else 1e-9,
-        tolerance=jnp.minimum(1e-6, 1e-10 * deaths.sum()) + 1e-14 * deaths.sum(), max_steps=max_steps,
-    )  # fmt: skip
+        objective,
+        linearise,
+        propose,
+        first,
+        damping=1e-4 if free else 1e-9,
+        tolerance=jnp.minimum(1e-6, 1e-10 * deaths.sum()) + 1e-14 * deaths.sum(),
+        max_steps=max_steps,
+    )
     (a, b, k), g = found.params
     return found._replace(params=Effects(a[::-1], b[:, ::-1], k, by_cell(g)[::-1]))

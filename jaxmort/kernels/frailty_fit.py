@@ -5,6 +5,7 @@ The covariance (eq. 23) comes from the autodiff Hessian, once, at the optimum.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,15 +62,16 @@ def derivatives(
     born, ages = window.born(first_year), np.arange(window.last_age + 1.0)
     polynomial = quadratic(params, born, knots)
     yearly = sum(
-        individual_force(polynomial, ages + node)[:, None] * ((ages + node)[:, None] ** np.arange(5))[..., None]
+        individual_force(polynomial, ages + node)[:, None]
+        * ((ages + node)[:, None] ** np.arange(5))[..., None]
         for node in GAUSS_NODES
-    )  # fmt: skip
+    )
     integrals = running_total(jnp.asarray(yearly) / 2)[first_age:]
     frailty = 1 / (1 + variance * integrals[:, 0])
     moments = [integrals[:, power] * frailty for power in range(5)]
     x = ages[first_age:, None]
     senescent = individual_force(polynomial, ages[first_age:]) * frailty
-    slopes = [-moments[0], *(x**power - variance * moments[power] for power in range(3))]
+    slopes: list[Any] = [-moments[0], *(x**power - variance * moments[power] for power in range(3))]
     # How sigma^2 and each cohort's coefficients move with the parameters: (4, parameter, cohort).
     unit = jnp.eye(len(params))
     chain = jax.vmap(lambda row: quadratic(row, born, knots), out_axes=1)(unit)
@@ -116,7 +118,12 @@ def fit_trend(
     first_age: int,
 ) -> Minimum:
     """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta."""
-    data = {"deaths": deaths, "exposure": exposure, "first_year": first_year, "knots": knots}
+    data: dict[str, Any] = {
+        "deaths": deaths,
+        "exposure": exposure,
+        "first_year": first_year,
+        "knots": knots,
+    }
 
     def propose(params: Array, model: tuple[Array, ...], damping: Array) -> tuple[Array, Array]:
         gradient, hessian, scale = model

@@ -87,7 +87,7 @@ def solve_index(
         return (jnp.where(settled, k, moved), low, high, slope), settled.all()
 
     zero = jnp.zeros_like(target)
-    start = (zero, zero - _FARTHEST * unit, zero + _FARTHEST * unit, zero - 1)
+    start: tuple[Array, ...] = (zero, zero - _FARTHEST * unit, zero + _FARTHEST * unit, zero - 1)
     (k, _, _, slope), _, _ = iterate(step, start, 100)
     error = gap(k)
     # Zero in value, this last step carries the implicit derivative of the root.

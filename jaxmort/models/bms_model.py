@@ -20,7 +20,7 @@ from jaxmort.models.catalog import Model
 from jaxmort.models.dynamics import Autoregression, RandomWalk
 from jaxmort.models.index_adjustment import adjust_index
 from jaxmort.models.lee_carter_model import labelled
-from jaxmort.models.log_rates import decompose, log_rates, surface, variance_explained
+from jaxmort.models.log_rates import decompose, log_rates, surface, variance_explained, without_gaps
 from jaxmort.models.result import OK, Fit, SeriesFit
 from jaxmort.models.shape import Factor, numbered
 
@@ -75,11 +75,11 @@ def _search(series: Sequence[Series], options: Options, executor: Any) -> list[S
         return ready[0], ready
 
     def run(ready: list[tuple[Series, Any]]) -> list[Any]:
-        patches = iter(decompose([grid for _, grid in ready if grid.gaps], 1, executor))
+        filled = without_gaps([grid for _, grid in ready], executor)
         items = [
-            (*one.counts, grid.filled(surface(next(patches))) if grid.gaps else grid.values, one.years.times)
-            for one, grid in ready
-        ]  # fmt: skip
+            (*one.counts, logs, one.years.times)
+            for (one, _), logs in zip(ready, filled, strict=True)
+        ]
         return _SEARCH(items, executor, criterion=options["criterion"])
 
     return fitting.in_batch(series, prepare, run, lambda one, _, out: _choose(one, out, options))

@@ -55,7 +55,7 @@ def age_period_cohort(
         raise DataError(
             'A CohortModel needs 1 to 6 period terms, each a function of age or "free".'
         )
-    options = {
+    options: dict[str, Any] = {
         "link": checks.choice("link", link, ("log", "logit")),
         "clip_cohorts": checks.whole("clip_cohorts", clip_cohorts, 0, 100),
         "static_age": bool(model.static_age),
@@ -186,7 +186,7 @@ def _label(series: Series, design: Design, end: Any, options: Mapping[str, Any])
     found: Effects = end.params
     exposure = series.counts[1]
     ages, years = exposure.shape
-    observed = exposure.any(axis=0)
+    observed = exposure.sum(axis=0) > 0
     g = None
     if design.cohort is not None:
         edge = np.concatenate([found.g[ages - 1 : 0 : -1, 0], found.g[0, :years]])

@@ -32,7 +32,7 @@ def groups_of(ages: Ages, sex: str, rule: str) -> Intervals:
 def life_columns(
     batch: Sequence[Schedules], *, whole: bool, executor: Any = None
 ) -> list[np.ndarray]:
-    """For each entry, e(x) as (age, schedule); or, if `whole`, every column of `LifeTable` stacked."""
+    """For each entry, e(x) as (age, schedule); or, if `whole`, all of `LifeTable` stacked."""
     alike: dict[tuple[Ages, str, str], list[int]] = {}
     for position, entry in enumerate(batch):
         alike.setdefault(entry[1:], []).append(position)

@@ -14,7 +14,7 @@ class CohortModel:
     """link(x, t) = a(x) + sum_i period[i](x) k_i(t) + cohort(x) g(t - x)
 
     An age function takes the array of ages; "free" in `period` has it estimated. `static_age`
-    says whether there is an a(x). The constraints that identify the model are worked out from these.
+    says whether there is an a(x). The identifying constraints are worked out from these.
     """
 
     period: Sequence[AgeFunction | str]
@@ -31,7 +31,7 @@ def _quadratic(x: np.ndarray) -> np.ndarray:
 
 
 def standard_models(xc: float) -> dict[str, CohortModel]:
-    """Cairns, Blake and Dowd (2006); Cairns et al. (2009); Renshaw and Haberman (2006); Plat (2009)."""
+    """Cairns et al. (2006, 2009); Renshaw and Haberman (2006); Plat (2009)."""
     one = np.ones_like
     return {
         "cbd": CohortModel([one, _centred], static_age=False),

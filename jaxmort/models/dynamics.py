@@ -107,8 +107,7 @@ class Autoregression:
 
         The divisor is the number of years with data; a pair with a missing year adds nothing.
         """
-        members, _, size = history.values.shape
-        seen = history.seen
+        size, seen = history.values.shape[2], history.seen
         centre = history.values[:, seen].mean(axis=1) * self.mean
         if self.coefficients is not None and self.omega is not None:
             return self.coefficients, self.omega, centre, np.empty(0)
@@ -142,7 +141,7 @@ class Autoregression:
         )
 
     def sampled(self, history: History, rng: np.random.Generator) -> "Autoregression":
-        """One draw of the estimator for each member: normal A, kept stationary, and Wishart omega."""
+        """A draw of the estimator for each member: normal A, kept stationary; Wishart omega."""
         if self.coefficients is not None:
             return self
         coefficients, omega, _, toeplitz = self.estimate(history)

@@ -81,7 +81,8 @@ def _walk_parameters(shape: Shape) -> dict[str, Any]:
     """The drift and volatility of each random walk, with t and chi-square intervals."""
     from scipy.special import chdtri, stdtrit
 
-    rows, start = [], 0
+    rows: list[tuple[Any, ...]] = []
+    start = 0
     freedom = int(shape.observed.sum()) - 2
     for factor in shape.factors:
         values = shape.index[..., start : (start := start + len(factor.names))]
@@ -104,9 +105,9 @@ def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _labelled(part: SeriesFit) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """For every estimated number: its labels, its estimate, and its draws as (replicate, number)."""
+    """The labels and estimate of every estimated number, and draws as (replicate, number)."""
     assert part.replicates is not None
-    groups = []
+    groups: list[tuple[Any, ...]] = []
     if part.replicates.parameters is not None:
         own = part.tables["parameters"]
         groups.append((own["name"], None, None, own["estimate"], part.replicates.parameters))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmort.data.errors import DataError, by_cause, listing, warn
 from jaxmort.data.series import Series
+from jaxmort.engine.tasks import chunks
 from jaxmort.kernels.iteration import Status
 from jaxmort.models.result import OK, Fit, SeriesFit
 
@@ -67,7 +68,7 @@ def each_alone(
     def refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit]]:
         flat = [one for sample in samples for one in sample]
         parts = estimate(flat, fit.options, list(fit.parts) * len(samples))
-        return [parts[start : start + len(fit)] for start in range(0, len(parts), len(fit))]
+        return chunks(parts, len(fit))
 
     return refit
 

@@ -51,7 +51,7 @@ def adjust_index(
         )
     adjusted = []
     for one, fit, (new, found) in zip(series, fits, kernel(items, executor), strict=True):
-        years = (one.rate_weight if to == "e0" else one.counts[1]).any(axis=0)
+        years = (one.rate_weight if to == "e0" else one.counts[1]).sum(axis=0) > 0
         k = fit.k.copy()
         k[term, years] = new.ravel()[: len(years)][years]
         status = fit.status if found[: len(years)][years].all() else Status.NO_ROOT

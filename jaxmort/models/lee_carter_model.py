@@ -19,7 +19,7 @@ from jaxmort.models.catalog import Model
 from jaxmort.models.dynamics import RandomWalk
 from jaxmort.models.fitting import Caution, Starts
 from jaxmort.models.index_adjustment import adjust_index
-from jaxmort.models.log_rates import decompose, log_rates, surface, unpad, variance_explained
+from jaxmort.models.log_rates import decompose, log_rates, unpad, variance_explained, without_gaps
 from jaxmort.models.result import Fit, SeriesFit
 from jaxmort.models.shape import Factor, Shape, numbered
 
@@ -121,7 +121,7 @@ def labelled(
     factors: tuple[Factor, ...] | None = None,
 ) -> SeriesFit:
     """A kernel's a, b and k as a series' result. `years` marks those that have an estimate."""
-    terms, held, count = len(fit.b), 0, np.count_nonzero(years)
+    terms, held, count = len(fit.b), 0, int(np.count_nonzero(years))
     if fit.support.min() < 5:
         held = int((fit.support < 2).sum())
         notes += _sparse_notes(series, fit.support, count)
@@ -135,7 +135,7 @@ def labelled(
         series.ages, series.years, fit.a[None], fit.b.T[None], index[None],
         factors or _walk(terms), numbered("b", terms),
     )  # fmt: skip
-    n_params = len(fit.a) + terms * (len(fit.a) - held + int(count) - terms - 1)
+    n_params = len(fit.a) + terms * (len(fit.a) - held + count - terms - 1)
     return SeriesFit(series, shape, notes=notes, stats={"n_params": n_params, **stats})
 
 
@@ -156,8 +156,8 @@ def _years_with_deaths(series: Series) -> np.ndarray:
     deaths, exposure = series.counts
     if (years := deaths[len(deaths) * 3 // 4] > 0).all():
         return years
-    years = exposure.any(axis=0)
-    if not (found := deaths.any(axis=0))[years].all():
+    years = exposure.sum(axis=0) > 0
+    if not (found := deaths.sum(axis=0) > 0)[years].all():
         raise DataError(
             f"no deaths at all in {listing(series.years.first[years & ~found])}, so k has no "
             "finite estimate; pool populations, exclude those years, or use jm.saint"
@@ -178,14 +178,8 @@ def _least_squares(grids: list[Any], options: Options, executor: Any) -> tuple[l
         for own, grid, fit in zip(stats, grids, fits, strict=True):
             own["variance_explained"] = variance_explained(grid, fit)
         return fits, stats
-    # Sums over age need every cell, so gaps take the least-squares fit.
-    patches = iter(decompose([grid for grid in grids if grid.gaps], 1, executor))
-    items = [
-        (grid.filled(surface(next(patches))), 0 * grid.weight + grid.years)
-        if grid.gaps
-        else grid[:2]
-        for grid in grids
-    ]
+    filled = zip(without_gaps(grids, executor), grids, strict=True)
+    items = [(logs, np.broadcast_to(1.0 * grid.years, logs.shape)) for logs, grid in filled]
     outputs = _UN(items, executor)
     return [unpad(fit, grid.values.shape) for fit, grid in zip(outputs, grids, strict=True)], stats
 

@@ -11,6 +11,7 @@ from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series, sum_series
+from jaxmort.engine.tasks import chunks
 from jaxmort.models import fitting, lee_carter_model
 from jaxmort.models.catalog import Model
 from jaxmort.models.dynamics import Autoregression, History, RandomWalk
@@ -186,7 +187,7 @@ def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit
         by_key = {reference.key: next(commons) for reference in fit.references}
         jobs += [(one, by_key[_group_key(one, fit.options["group"])]) for one in sample[: len(fit)]]
     parts = _own_factors(jobs, None)
-    return [parts[start : start + len(fit)] for start in range(0, len(parts), len(fit))]
+    return chunks(parts, len(fit))
 
 
 MODEL = Model(li_lee, _refit, lambda fit: True)

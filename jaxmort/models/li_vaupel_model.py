@@ -167,7 +167,7 @@ def cohort_rates(part: SeriesFit, ages: np.ndarray, born: np.ndarray) -> np.ndar
     at = np.clip(born - own["cohort"][0], 0, len(own["cohort"]) - 1)
     return np.asarray(
         logistic_force(own["baseline"][at], own["r"][at], part.stats["sigma2"], ages - start)
-    )  # type: ignore[arg-type]
+    )
 
 
 def _fitted(fit: Fit, part: SeriesFit) -> Columns:

@@ -26,7 +26,7 @@ class LogRates(NamedTuple):
     @property
     def years(self) -> np.ndarray:
         """Which years have weight."""
-        return self.weight[0] > 0 if not self.gaps else self.weight.any(axis=0)
+        return (self.weight.max(axis=0) if self.gaps else self.weight[0]) > 0
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -34,10 +34,6 @@ class LogRates(NamedTuple):
         halved = Caution("cells with no deaths took the log rate of half a death")
         left_out = Caution("cells with a missing or zero rate were left out of the least squares")
         return (halved,) * (self.n_halved > 0) + (left_out,) * (self.n_left_out > 0)
-
-    def filled(self, fitted: np.ndarray) -> np.ndarray:
-        """The log rates, with fitted ones in the cells that have no weight."""
-        return np.where(self.weight > 0, self.values, fitted)
 
 
 def log_rates(series: Series, least_years: int = 3) -> tuple[Series, LogRates]:
@@ -79,6 +75,15 @@ def decompose(grids: Sequence[LogRates], terms: int, executor: Any = None) -> li
             at: unpad(fit, grids[at].values.shape) for at, fit in zip(chosen, outputs, strict=True)
         }
     return [fits[at] for at in range(len(grids))]
+
+
+def without_gaps(grids: Sequence[LogRates], executor: Any = None) -> list[np.ndarray]:
+    """The log rates, with a one-term fit in the cells without weight, for methods that need all."""
+    fits = iter(decompose([grid for grid in grids if grid.gaps], 1, executor))
+    return [
+        np.where(grid.weight > 0, grid.values, surface(next(fits))) if grid.gaps else grid.values
+        for grid in grids
+    ]
 
 
 def unpad(fit: Any, shape: tuple[int, ...]) -> Any:

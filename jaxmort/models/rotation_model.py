@@ -1,6 +1,6 @@
 """Li and Gerland (2011), eq. 3-7: -log(m(x, t+1) / m(x, t)) = -d b(x) + c(x) h(t)."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.tables import by_year_and_age
 from jaxmort.models import fitting
 from jaxmort.models.catalog import Model
-from jaxmort.models.log_rates import LogRates, decompose, log_rates, surface
+from jaxmort.models.log_rates import LogRates, log_rates, without_gaps
 from jaxmort.models.result import Fit, SeriesFit
 
 
@@ -23,10 +23,7 @@ def decline_rotation(data: MortalityData, *, executor: Any = None) -> Fit:
     """
     series = check_data(data).series
 
-    def run(grids: Sequence[LogRates]) -> list[np.ndarray]:
-        patches = iter(decompose([grid for grid in grids if grid.gaps], 1, executor))
-        return [g.filled(surface(next(patches))) if g.gaps else g.values for g in grids]
-
+    run = partial(without_gaps, executor=executor)
     parts = fitting.in_batch(series, lambda at: log_rates(series[at]), run, _label)
     return fitting.finish("decline-rotation", parts, {})
 

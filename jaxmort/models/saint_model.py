@@ -14,6 +14,7 @@ from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_YEAR
 from jaxmort.data.series import Series
+from jaxmort.engine.tasks import chunks
 from jaxmort.kernels.frailty import TREND_PARAMETERS
 from jaxmort.models import fitting, saint_paper
 from jaxmort.models.catalog import Model
@@ -94,7 +95,7 @@ def _members(reference: Any, min_age: int, exclude_years: Any) -> list[Series]:
 def _estimated(
     members: list[Series], sexes: set[str], options: Mapping[str, Any], executor: Any
 ) -> dict[str, SeriesFit]:
-    """The trend for each sex. A total sums both sexes, and serves a sex that the reference lacks."""
+    """The trend for each sex. A total sums both sexes, and serves one that the pool lacks."""
     have = {one.sex for one in members}
     groups = {sex: [one for one in members if one.sex == sex] for sex in have}
     if have == {"female", "male"}:
@@ -192,7 +193,7 @@ def _refit(fit: Fit, samples: Sequence[Sequence[Series]]) -> list[list[SeriesFit
             trend = by_sex.get(series.sex) or by_sex.get("total") or part
             jobs.append((series, trend, partial(evaluate_regressors, own)))
     parts = fit_spreads(jobs, fit.options)
-    return [parts[start : start + len(fit)] for start in range(0, len(parts), len(fit))]
+    return chunks(parts, len(fit))
 
 
 MODEL = Model(

@@ -42,7 +42,7 @@ def frailty(_: Fit, part: SeriesFit) -> Columns:
     ages, years = part.series.ages.lower, part.series.years.first
     # Each cohort is followed from birth, so the surface starts a lifetime before the data.
     first = int(years[0] - ages[-1])
-    parts, _ = _surface(part, first, int(years[-1]) - first + 1)
+    parts = _surface(part, first, int(years[-1]) - first + 1)[0]
     senescent = parts.individual * parts.mean_frailty
     life = np.arange(ages[-1] + 1)[:, None]
     along = senescent[life, np.minimum(life + np.arange(years[-1] - first + 1), years[-1] - first)]

@@ -82,7 +82,7 @@ def fit_trends(
     starts: fitting.Starts,
     executor: Any = None,
 ) -> list[SeriesFit]:
-    """The best optimum for each pool. A warm start replaces the search, and skips the covariance."""
+    """The best optimum for each pool. A warm start skips the search and the covariance."""
     knots = None if options["cohort_knots"] is None else np.array(options["cohort_knots"], float)
     names = [
         *TREND_PARAMETERS,

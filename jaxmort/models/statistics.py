@@ -64,7 +64,7 @@ def _saturated(count: np.ndarray) -> np.ndarray:
 
 
 def _best_fit(series: Series, link: str) -> tuple[float, float, int, float]:
-    """For the saturated model: the likelihood's kernel and its whole value; the cells and deaths."""
+    """The saturated model's log-likelihood, without and with constants; the cells; the deaths."""
     assert series.deaths is not None and series.exposure is not None
     used = series.counts[1] > 0
     deaths, exposure = series.deaths[used], series.exposure[used]

@@ -55,5 +55,5 @@ def colour(number: int) -> str:
 
 
 def printable(text: object) -> str:
-    """Text from users' files, without the control characters that a terminal or XML would act on."""
+    """Text from users' files, without control characters that a terminal would act on."""
     return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", " ", str(text))

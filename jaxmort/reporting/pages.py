@@ -87,7 +87,8 @@ def forecast_page(
     youngest = rows["age"].min()
     return Page(
         "Mortality forecast",
-        f"The model is {fit.model}, fitted to {len(fit)} series and forecast {first.forecast.horizon} years. "
+        f"The model is {fit.model}, fitted to {len(fit)} series and forecast "
+        f"{first.forecast.horizon} years. "
         f"Life expectancies are medians of {first.paths:,} simulated paths.",
         _shown(table, headings),
         _all_series(rows[rows["age"] == youngest], "median", f"Median e{youngest}"),
@@ -141,8 +142,9 @@ def backtest_page(result: Backtest, most: int) -> Page:
     origins = ", ".join(map(str, sorted(set(result.summary["origin"]))))
     return Page(
         "Backtest",
-        f"Each model was fitted up to {origins}, and scored on the years after. Scores are means over "
-        "the cases, and the ages, that all the models forecast; errors in life expectancy are in years.",
+        f"Each model was fitted up to {origins}, and scored on the years after. "
+        "Scores are means over the cases, and the ages, that all the models forecast; errors in "
+        "life expectancy are in years.",
         _shown(result.ranking, headings),
         panels.backtest(result),
         _details(result.summary, most, lambda *key: panels.backtest(result, (key[0], key[1]))),
@@ -192,7 +194,8 @@ def projection_page(rotated: Projection, unrotated: Projection, most: int) -> Pa
 
     return Page(
         "Mortality projection",
-        f"Rates of {len(summary)} series, solved for their target life expectancies with {rotated.rotation or 'no'} rotation.",
+        f"Rates of {len(summary)} series, solved for their target life expectancies with "
+        f"{rotated.rotation or 'no'} rotation.",
         _shown(table, headings),
         _all_series(rotated.by_year, "e0", "e0"),
         _details(summary, most, make),

@@ -206,7 +206,8 @@ def distribution(simulation: Simulation) -> list[Panel]:
     )
     x, y = np.repeat(edges, 2)[1:-1], np.repeat(density, 2)
     title = f"Age {row['age']} in {row['year']}: median {row['median']:.4g}, sd {row['sd']:.2g}"
-    what = f"{simulation.measure.replace('_', ' ').capitalize()} ({_UNITS[simulation.measure].lower()})"
+    name, unit = simulation.measure.replace("_", " ").capitalize(), _UNITS[simulation.measure]
+    what = f"{name} ({unit.lower()})"
     return [Panel(title, what, "Density", [Line(x, y, lower=0 * y, upper=y)], mark=row["median"])]
 
 

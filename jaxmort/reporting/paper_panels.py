@@ -147,7 +147,7 @@ def _rotation(fit: Fit) -> list[Panel]:
 
 
 def projected(projection: Projection, unrotated: Projection | None = None) -> list[Panel]:
-    """The last year's profile beside the jump-off's, and beside the unrotated one if it is given."""
+    """The last year's profile beside the jump-off's, and the unrotated one if it is given."""
     ages, years, rates = projection.by_age, projection.by_year, projection.rates
     last = int(years["year"].iloc[-1])
     name = "{}, rotated" if projection.rotation else "{}"

@@ -44,7 +44,7 @@ def read_parquet(name: str, content: bytes) -> Table:
 
 def read_workbook(name: str, content: bytes, options: Options) -> list[Table]:
     """Every table in the workbook. Sheets without one, such as notes, are passed over."""
-    tables = []
+    tables: list[Table] = []
     for sheet, rows in _sheets(name, content):
         top = rows[:HEADER_SEARCH_ROWS]
         at = next((at for at, row in enumerate(top) if is_header(row, options)), None)

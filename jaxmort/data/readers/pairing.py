@@ -15,7 +15,7 @@ _WORDS = {"exposure": "exposures", "count_start": "population counts", "count": 
 
 
 def pair(blocks: Iterable[Block], named: set[str]) -> tuple[list[Series], list[str]]:
-    """The series, and notes on those left out. A lone half in a file that was `named` is an error."""
+    """The series, and notes on those left out. A lone half in a `named` file is an error."""
     groups: dict[tuple[str, str], dict[str, Block]] = {}
     for block in blocks:
         group = groups.setdefault((block.population, block.sex), {})
@@ -123,7 +123,8 @@ def _series(group: dict[str, Block]) -> Series | None:
     if not _is_whole(group):
         return None
     lead = group.get("deaths") or group["rate"]
-    grids, notes, ages = {}, [], lead.ages
+    grids, ages = {}, lead.ages
+    notes: list[str] = []
     for quantity, block in group.items():
         same_years = block.years == lead.years or quantity.startswith("count_")
         if block.ages.bounds != ages.bounds or block.kind != lead.kind or not same_years:
