@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxmort.analysis.forecasting import forecast
 from jaxmort.analysis.life_tables import life_expectancy
+from jaxmort.analysis.outlook import Assumptions
 from jaxmort.analysis.scoring import AGES, Prediction, age_groups, score
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -105,6 +106,10 @@ def backtest(
         0 if one is None else checks.whole("window", one, 3, MAX_YEAR_SPAN)
         for one in (window if isinstance(window, Iterable) else [window])
     }
+    for name in forecast_options or ():
+        checks.choice(
+            "forecast option", name, (*Assumptions._fields, "parameter_uncertainty", "seed")
+        )
     last = max(one.years.starts[-1] for one in data)
     if origins[0] >= last or origins[-1] > last:
         raise DataError(f"The data end in {last}, so an origin must be earlier to be scored.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.series import Series
+from jaxmort.engine.tasks import chunks, run_tasks
 from jaxmort.models.closing import Closure
 from jaxmort.models.fitting import Caution, Refusal, report
 from jaxmort.models.result import OK
@@ -29,6 +31,7 @@ def extend_ages(
     from_age: int | None = None,
     estimator: str = "regression",
     plateau: float | Mapping[str, float] | None = None,
+    executor: Any = None,
 ) -> Source:
     """Replace the ages above `fit_ages` (or `from_age` on) by a curve, to an open group at `to`.
 
@@ -36,7 +39,7 @@ def extend_ages(
     "coale-kisker" (80-85), "li-vaupel" (85-98, with its `plateau`). Kannisto's `estimator` may be
     "poisson" where there are counts. The new cells have rates, and no deaths or exposure.
     """
-    by_method = METHODS[checks.choice("method", method, METHODS)]
+    checks.choice("method", method, METHODS)
     checks.choice("estimator", estimator, ("regression", "poisson")[: 1 + (method == "kannisto")])
     asked = Extension(
         checks.whole("to", to, 60, MAX_AGE),
@@ -53,17 +56,9 @@ def extend_ages(
     sexes: dict[str, dict[str, Series]] = {}
     for one in series:
         sexes.setdefault(one.population, {})[one.sex] = one
-    tails: dict[Any, Any] = {}
-    for one in series:
-        try:
-            closure, tail = by_method(one, asked._replace(sexes=sexes[one.population]))
-            tails[one.key] = (
-                closure,
-                tail,
-                _notes(one, closure, tail, method != "li-vaupel" and estimator != "poisson"),
-            )
-        except DataError as error:
-            tails[one.key] = Refusal(f"not extended: {error}")
+    units = chunks(list(sexes.values()), 16 if executor else len(sexes) + 1)
+    found = run_tasks(partial(_tails, method, asked), units, executor)
+    tails = {key: tail for block in found for key, tail in block.items()}
     report(
         (one.name, tail, ()) if isinstance(tail := tails[one.key], str) else (one.name, OK, tail[2])
         for one in series
@@ -75,6 +70,20 @@ def extend_ages(
         )
         return replace(source, parts=tuple(parts))
     return replace(source, series=tuple(_extend_series(one, tails[one.key]) for one in series))
+
+
+def _tails(method: str, asked: Extension, populations: list[dict[str, Series]]) -> dict[Any, Any]:
+    """For each series, its closure, tail and notes; or why it has none."""
+    regressed = method != "li-vaupel" and asked.estimator != "poisson"
+    tails: dict[Any, Any] = {}
+    for sexes in populations:
+        for one in sexes.values():
+            try:
+                closure, tail = METHODS[method](one, asked._replace(sexes=sexes))
+                tails[one.key] = closure, tail, _notes(one, closure, tail, regressed)
+            except DataError as error:
+                tails[one.key] = Refusal(f"not extended: {error}")
+    return tails
 
 
 def _central_rates(part: SeriesForecast) -> Series:

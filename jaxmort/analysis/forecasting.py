@@ -25,7 +25,8 @@ from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR_SPAN
 from jaxmort.data.tables import Columns, Key, Printable, by_year_and_age, one_row_each, tidy
 from jaxmort.engine.streams import generator
 from jaxmort.engine.tasks import chunks, run_tasks
-from jaxmort.models.fitting import Refusal, report
+from jaxmort.models.dynamics import RandomWalk
+from jaxmort.models.fitting import Caution, Refusal, report
 from jaxmort.models.process import Process
 from jaxmort.models.result import OK, Fit, SeriesFit, check_fit
 
@@ -203,7 +204,19 @@ def _forecast_one(blank: SeriesForecast, assumed: Assumptions, seed: int | None)
         and np.isnan(observed_jump_off(series, shape)[: len(series.ages)]).any()
     ):
         notes.append(FITTED_JUMP_OFF)
+    walks = [isinstance(factor.dynamics, RandomWalk) for factor in shape.factors]
+    if assumed.period_order is not None and not any(walks):
+        notes.append(Caution("period_order has no effect, as this model has no random walk"))
+    if seed is not None and all(walks) and replicates is None:
+        notes.append(Caution("parameter_uncertainty has no effect on this model; use jm.bootstrap"))
     central = make_outlook(series, shape, assumed)
+    if shape.cohort is not None and central.changes_pace():
+        notes.append(
+            Caution(
+                "the forecast's pace of decline is over 1.2 points a year from that of the last 20 "
+                "years: the split between period and cohort is unsure, so backtest this model"
+            )
+        )
     members = None if drawn is None else make_outlook(series, drawn, assumed, rng)
     return replace(blank, central=central, members=members, notes=tuple(notes))
 

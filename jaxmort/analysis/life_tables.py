@@ -81,10 +81,6 @@ def life_table(
     radix = checks.number("radix", radix, 0, 1e15)
     starts = None if age is None else (checks.whole("age", age, 0, 150),)
     requests = _requests(source, starts, kind, years, rule)
-    for one in requests:
-        # Ages well below the start must not empty the table or spread their gaps into it.
-        below = one.schedules.rates[: one.rows.start[0]]
-        below[:-2], below[np.isnan(below)] = 0, 0
     columns = life_columns([one.schedules for one in requests], whole=True, executor=executor)
     parts = []
     for one, stacked in zip(requests, columns, strict=True):
@@ -99,8 +95,7 @@ def life_table(
 def table_columns(stacked: np.ndarray, radix: float) -> dict[str, np.ndarray]:
     """The kernel's columns by name, scaled so that `radix` people enter the first row."""
     table = dict(zip(LifeTable._fields, stacked, strict=True))
-    scale = radix / np.maximum(table["lx"][0], 1e-300)
-    return table | {name: table[name] * scale for name in ("lx", "dx", "Lx", "Tx")}
+    return table | {name: table[name] * radix for name in ("lx", "dx", "Lx", "Tx")}
 
 
 def _requests(source: Any, starts: Any, kind: str, years: Any, rule: str | None) -> list[_Request]:
@@ -145,6 +140,6 @@ def _request(
     for row in np.flatnonzero(oldest >= rows.start):
         where = "this year" if missing[:, column[row]].all() else f"age {ages.label(oldest[row])}"
         status[row] = _OUTLIVES if outlives[row] else f"no usable rate for {where}"
-    notes = surface.notes[np.minimum(rows.step[:, -1], len(timeline) - 1)]
-    schedules = Schedules(rates, ages, series.sex, rule or surface.rule)
+    notes = surface.notes[np.minimum(rows.step[:, -1], len(surface.notes) - 1)]
+    schedules = Schedules(rates, ages, series.sex, rule or surface.rule, int(rows.start[0]))
     return _Request(series, rows, schedules, column, status, notes)

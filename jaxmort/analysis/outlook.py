@@ -73,6 +73,14 @@ class Outlook:
         between = self.predictor(steps).var(axis=0) if len(shape) > 1 else 0
         return np.maximum(variance + between, 0)
 
+    def changes_pace(self) -> bool:
+        """Whether mean log rates fall at a very different pace in the next 20 years."""
+        step, last = self.shape.years.step, self.period.history.shape[1] - 1
+        span = min(max(20 // step, 1), last)
+        level = self.predictor(last + span + 2)[0].mean(axis=0)
+        before, after = level[last] - level[last - span], level[-1] - level[last + 1]
+        return bool(abs(after - before) > 0.012 * span * step)
+
     def rates(self, steps: int) -> np.ndarray:
         """The central rates of the first member on the closed table, as (age, step)."""
         rates = self.shape.rates(self.predictor(steps)[0])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,14 @@ from jaxmort.data.limits import MAX_AGE, MAX_KEPT_VALUES, MAX_PATHS
 from jaxmort.data.tables import Key, Printable, one_row_each, tidy
 from jaxmort.engine.tasks import cores, run_tasks
 from jaxmort.kernels.survival import RULES
-from jaxmort.models.fitting import Refusal, report
+from jaxmort.models.fitting import Caution, Refusal, report
 from jaxmort.models.result import OK
 
 MEASURES = ("life_expectancy", "survival", "annuity", "rates")
 CHUNK_VALUES = 2**23
 _STATISTICS = ("mean", "sd", "lower", "median", "upper")
 _INFINITE = "the measure is infinite on some paths; shorten the horizon, or give an annuity a term"
+_WILD = Caution("a few extreme paths dominate the mean and the sd; rely on the quantiles")
 Shares = tuple[float, float, float]
 
 
@@ -127,7 +129,7 @@ def simulate(
         raise DataError(f"Every series failed; the first: {forecast.parts[0].status}.")
 
     status: dict[Key, str] = {part.key: part.status for part in forecast}
-    notes: dict[Key, str] = {}
+    notes: dict[Key, tuple[str, ...]] = {}
     jobs: list[tuple[Key, Job]] = []
     for part in good:
         try:
@@ -140,8 +142,11 @@ def simulate(
     shares = (0.5 - level / 2, 0.5, 0.5 + level / 2)
     results = list(_run([job for _, job in jobs], paths, shares, bool(keep_draws), executor))
     for (key, _), (described, _) in zip(jobs, results, strict=True):
-        status[key] = status[key] if np.isfinite(described).all() else Refusal(_INFINITE)
-    report((part.fit.series.name, status[part.key], ()) for part in good)
+        if not np.isfinite(described).all():
+            status[key] = Refusal(_INFINITE)
+        elif _has_wild_tails(described, level):
+            notes[key] += (_WILD,) * (_WILD not in notes[key])
+    report((part.fit.series.name, status[part.key], notes.get(part.key, ())) for part in good)
     done: list[tuple[Any, ...]] = [
         (key, job, *result)
         for (key, job), result in zip(jobs, results, strict=True)
@@ -159,7 +164,8 @@ def simulate(
         for key, job, found, _ in done
     )
     table = {
-        key: {"status": str(text), "notes": notes.get(key, "")} for key, text in status.items()
+        key: {"status": str(text), "notes": "; ".join(notes.get(key, ()))}
+        for key, text in status.items()
     }
     kept = [values for *_, values in done if values is not None]
     return Simulation(
@@ -189,6 +195,13 @@ def _measure(
     return Measure(name, 1 / (1 + rate), begin, begin + span)
 
 
+def _has_wild_tails(described: np.ndarray, level: float) -> bool:
+    """Whether any row's sd is far above what its quantiles imply."""
+    mean, sd, lower, _, upper = described.T
+    implied = (upper - lower) / (2 * NormalDist().inv_cdf(0.5 + level / 2))
+    return bool((sd > 3 * implied + 1e-3 * np.abs(mean)).any())
+
+
 def _check_kept(rows: int, paths: int) -> None:
     if rows * paths > MAX_KEPT_VALUES:
         raise DataError(
@@ -206,7 +219,7 @@ def _jobs(
     paths: int,
     rule: Any,
     seed: int,
-) -> tuple[list[Job], str]:
+) -> tuple[list[Job], tuple[str, ...]]:
     """The series' rows in groups that fit in memory, and a note on how its table is closed."""
     outlook, series = part.members or part.central, part.fit.series
     assert outlook is not None
@@ -221,7 +234,7 @@ def _jobs(
     jobs = [
         Job(outlook, own, measure, series.sex, rule or outlook.shape.rule, seed) for own in groups
     ]
-    return jobs, "" if closure is None else closure.note
+    return jobs, () if closure is None else (closure.note,)
 
 
 def _chunk_size(job: Job) -> int:

@@ -18,6 +18,7 @@ from jaxmort.models.fitting import Caution
 from jaxmort.models.result import OK, Fit, SeriesFit
 
 _PATCHED = Caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
+_BRIDGED = "this year has no estimate, so its index comes from the years around it"
 _LEAST_COHORT_AGE = 95
 
 
@@ -25,7 +26,7 @@ _LEAST_COHORT_AGE = 95
 class RateSurface:
     """`rates(steps)` is (age, step) from the timeline's start; NaN past the end of observed data.
 
-    `years` are the default ones, and `notes` has one text for each period of the timeline.
+    `years` are the default ones, and `notes` has a text for each period; its last one holds after.
     """
 
     ages: Ages
@@ -80,7 +81,8 @@ def _of_model(series: Series, outlook: Any, years: np.ndarray) -> RateSurface:
     note = "" if closure is None else closure.note
     if closure is None and len(shape.ages) > len(series.ages):
         note = f"ages {series.ages.end}-{shape.ages.label(-1)} follow the model's trend"
-    notes = np.full(len(series.years), note, dtype=object)
+    notes = np.full(len(series.years) + 1, note, dtype=object)
+    notes[:-1][~shape.observed] = "; ".join(filter(None, (_BRIDGED, note)))
     return RateSurface(outlook.ages, series.years, years, outlook.rates, notes, shape.rule, True)
 
 

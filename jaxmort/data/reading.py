@@ -127,13 +127,9 @@ def from_arrays(
     periods, columns = year_axis(tuple(map(parse_year, year_labels)))
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         raise DataError("An age or a year is listed twice: give each once.")
-    shape = (len(rows), len(columns))
+    shape, whole = (len(rows), len(columns)), next(iter(grids.values())).shape
     for name, grid in grids.items():
-        if (
-            grid.ndim > 3
-            or grid.shape[-2:] != shape
-            or grid.shape != next(iter(grids.values())).shape
-        ):
+        if grid.ndim > 3 or grid.shape[-2:] != shape or grid.shape != whole:
             raise DataError(
                 f"{name.removeprefix('given_')} has shape {grid.shape}, but there are {shape[0]} "
                 f"ages and {shape[1]} years. Put ages in rows and years in columns."

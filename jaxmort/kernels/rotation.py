@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxmort.kernels.iteration import iterate
 from jaxmort.kernels.survival import Intervals, expectancy
 
-_FARTHEST = 25.0
+_FARTHEST = 80.0  # in log rates
 
 
 def robust_rotation(b: Any, ages: np.ndarray, infant: Any, cap: float = np.inf) -> Any:
@@ -74,7 +74,7 @@ def solve_index(
     def gap(k: Array) -> Array:
         return expectancy(rates(k), groups)[0] - target
 
-    unit = lax.stop_gradient(1 / jnp.maximum(jnp.abs(patterns).max(), 1e-300))
+    unit = lax.stop_gradient(1 / jnp.maximum(jnp.abs(pattern).max(axis=0), 1e-300))
 
     def step(state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
         k, low, high = state[:3]

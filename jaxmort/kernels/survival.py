@@ -161,8 +161,8 @@ class LifeTable(NamedTuple):
     ex: Schedules
 
 
-def table(mx: Schedules, groups: Intervals) -> LifeTable:
-    """The whole life table. The open group closes with 1/m."""
+def table(mx: Schedules, groups: Intervals, start: int | Array = 0) -> LifeTable:
+    """The life table, with l(x) at 1 up to position `start`. The open group closes with 1/m."""
     columns = _columns(mx, groups)
     mx, n = columns[1], columns[0].width
     survive, lived = pass_through(*columns)
@@ -174,5 +174,6 @@ def table(mx: Schedules, groups: Intervals) -> LifeTable:
         ax = jnp.minimum(separation(*columns), 1 / mx)
     qx = jnp.where(survive == 0, 1, jnp.minimum(mx * lived, 1)).at[-1].set(1)
     ax, lived = ax.at[-1].set(ex[-1]), lived.at[-1].set(ex[-1])
+    survive = jnp.where(jnp.arange(len(mx)).reshape(n.shape) < start, 1, survive)
     lx = lax.scan(lambda alive, p: (alive * p, alive), jnp.ones_like(mx[0]), survive)[1]
     return LifeTable(ax, qx, lx, lx * qx, lx * lived, lx * ex, ex)

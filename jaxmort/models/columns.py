@@ -15,12 +15,13 @@ _BLOCK = 512
 
 
 class Schedules(NamedTuple):
-    """Rates as (age, schedule), on ages whose last group counts as open."""
+    """Rates as (age, schedule); the last group counts as open. l(x) starts at `start`."""
 
     rates: np.ndarray
     ages: Ages
     sex: str
     rule: str
+    start: int = 0
 
 
 @lru_cache(maxsize=256)
@@ -33,7 +34,7 @@ def life_columns(
     batch: Sequence[Schedules], *, whole: bool, executor: Any = None
 ) -> list[np.ndarray]:
     """For each entry, e(x) as (age, schedule); or, if `whole`, all of `LifeTable` stacked."""
-    alike: dict[tuple[Ages, str, str], list[int]] = {}
+    alike: dict[tuple[Ages, str, str, int], list[int]] = {}
     for position, entry in enumerate(batch):
         alike.setdefault(entry[1:], []).append(position)
     results: dict[int, np.ndarray] = {}
@@ -41,12 +42,14 @@ def life_columns(
         rates = np.concatenate([batch[at].rates for at in members], axis=1)
         padded = np.pad(rates, ((0, 0), (0, -rates.shape[1] % _BLOCK)), constant_values=1)
         blocks = np.split(padded, padded.shape[1] // _BLOCK, axis=1)
-        run = partial(_block, groups_of(*key), whole)
+        run = partial(_block, groups_of(*key[:3]), key[3], whole)
         joined = np.concatenate(list(run_tasks(run, blocks, executor)), axis=-1)
         ends = np.cumsum([batch[at].rates.shape[1] for at in members])
         results |= dict(zip(members, np.split(joined, ends, axis=-1), strict=False))
     return [results[at] for at in range(len(batch))]
 
 
-def _block(groups: Intervals, whole: bool, rates: np.ndarray) -> np.ndarray:
-    return np.asarray(call(table if whole else expectancy, rates, groups))
+def _block(groups: Intervals, start: int, whole: bool, rates: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        call(table, rates, groups, start) if whole else call(expectancy, rates, groups)
+    )

@@ -183,6 +183,8 @@ class Arima:
 
         p, d, q = self.order
         seen = history.window(p + d + q + 3, f"ARIMA{self.order}")
+        if not np.allclose(np.diff(history.times[seen[0] :]), 1):
+            raise DataError("ARIMA needs periods of one length; select the years of whole periods")
         values = history.values[:, seen[0] : seen[-1] + 1]
         known, past = ~np.isnan(values[0, :, 0]), history.filled()
         parts = []

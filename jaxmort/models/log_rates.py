@@ -46,6 +46,8 @@ def log_rates(series: Series, least_years: int = 3) -> tuple[Series, LogRates]:
     if rate.min() > 0 and series.weight is None:
         return series, LogRates(np.log(rate), weight)
     zero = (rate == 0) & (weight > 0)
+    if zero.sum() == np.count_nonzero(weight):
+        raise DataError("there are no deaths at all; pool this population with others")
     halved = zero & (False if series.exposure is None else series.exposure > 0)
     if series.exposure is not None:
         rate = np.divide(0.5, series.exposure, rate.copy(), where=halved)

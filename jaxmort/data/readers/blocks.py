@@ -1,5 +1,6 @@
 """Gather records into one age-by-year grid for each series and quantity."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -54,13 +55,17 @@ def split_series(
 ) -> Iterator[tuple[str, str, slice | np.ndarray]]:
     """The population, sex and records of each series."""
 
+    spellings: dict[str, str] = {}
+
     def name(text: str) -> str:
         if not text:
             raise DataError(
                 "the population is empty; name it. (pandas reads Namibia's code NA as missing "
                 "unless it is given keep_default_na=False.)"
             )
-        return text
+        # Spellings that look alike are one population, under the first of them.
+        tidy = " ".join(unicodedata.normalize("NFC", text).split())
+        return spellings.setdefault(tidy.replace("\u2019", "'"), tidy)
 
     def sex(text: str) -> str:
         return parse_sex(options.sex_codes.get(text, text))

@@ -117,7 +117,9 @@ def is_header(cells: Sequence[str], options: Options) -> bool:
     filled = [at for at, cell in enumerate(cells) if cell]
     wide = len(years) > 1 and years == filled[-len(years) :] and len(filled) - len(years) < 12
     steps = np.diff([parse_year(cells[at]).first for at in years])
-    return (wide and np.median(np.abs(steps)) <= 10) or ("age" in found and len(found) > 1)
+    if "age" in found:
+        return len(found) > 1 or len(years) > 1
+    return wide and bool(np.median(np.abs(steps)) <= 10)
 
 
 def _is_age_or_sex(cell: str) -> bool:

@@ -4,10 +4,12 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.readers.aligned import read_aligned
+from jaxmort.data.readers.numbers import is_numeric
 from jaxmort.data.readers.table import (
     HEADER_SEARCH_ROWS,
     NotMortalityData,
@@ -67,34 +69,44 @@ def read_text(name: str, content: bytes, options: Options) -> Table:
     if "\0" in text:
         raise NotMortalityData(f"{name} is not text. Save it as CSV, .xlsx or Parquet.")
     lines = io.StringIO(text.rstrip("\x1a"), newline=None)
-    above: list[str] = []
-    while len(above) < HEADER_SEARCH_ROWS and (line := lines.readline()):
-        for delimiter in ("\t", ";", ",", "|", " "):
-            header = [cell.strip() for cell in _split(line.lstrip("#")[:100_000], delimiter)]
-            if is_header(header, options):
-                return from_rows(
-                    name,
-                    header,
-                    _rows(name, lines, delimiter, len(above) + 1),
-                    title="".join(above),
-                    delimiter=delimiter,
-                    ends_cleanly=text.rstrip(" ").endswith(("\n", "\r")),
-                )
-        above.append(line)
-    raise NotMortalityData(
-        f"{name}: no header with age and year columns in its first {HEADER_SEARCH_ROWS} lines. "
-        'Name the columns year, age, deaths and exposure, or map them: columns={"age": "Alter"}.'
+    top = list(islice(lines, HEADER_SEARCH_ROWS))
+    candidates = [
+        (at, delimiter, header)
+        for at, line in enumerate(top)
+        for delimiter in ("\t", ";", ",", "|", " ")
+        if is_header(
+            header := [cell.strip() for cell in _split(line.lstrip("#"), delimiter)], options
+        )
+    ]
+    if not candidates:
+        raise NotMortalityData(
+            f"{name}: no header with age and year columns in its first {HEADER_SEARCH_ROWS} lines. "
+            'Name the columns year, age, deaths and exposure, or map them: columns={"age": "Alter"}.'
+        )
+    # A title can use the same words as a header, but has no row of numbers to match it.
+    at, delimiter, header = max(candidates, key=lambda one: _fit_below(top[one[0] + 1 :], *one[1:]))
+    rows = _rows(name, chain(top[at + 1 :], lines), delimiter, at + 1)
+    ends_cleanly = text.rstrip(" ").endswith(("\n", "\r"))
+    return from_rows(
+        name, header, rows, title="".join(top[:at]), delimiter=delimiter, ends_cleanly=ends_cleanly
     )
+
+
+def _fit_below(lines: list[str], delimiter: str, header: list[str]) -> tuple[bool, bool]:
+    """Whether the next row that is not empty has numbers, and as many cells as the header."""
+    rows = (_split(line, delimiter) for line in lines)
+    row = next((row for row in rows if sum(bool(cell.strip()) for cell in row) > 1), [])
+    return any(is_numeric(cell.strip()) for cell in row), len(row) - len(header) in (0, 1)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t\n]+', line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _rows(
-    name: str, lines: io.StringIO, delimiter: str, before: int
+    name: str, lines: Iterable[str], delimiter: str, before: int
 ) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         yield from enumerate((_split(line, " ") for line in lines), before + 1)

@@ -1,0 +1,82 @@
+"""Run as a script, since the number of devices is fixed when JAX starts.
+
+Runs every kernel under the strategy for GPUs, compares the results with the CPU's own strategy,
+and lowers each call that was made for CUDA.
+"""
+
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxmort as jm
+from jaxmort.engine import compiler
+from tests.support import ABRIDGED, adults, women
+
+KERNELS = {
+    *("poisson_lee_carter", "svd_lee_carter", "un_lee_carter", "poisson_indexes", "fit_effects"),
+    *("match_deaths", "match_expectancy", "lack_of_fit", "fit_trend", "trend_information"),
+    *("trend_rates", "improvement_rates", "invert_frailty", "old_age_surface", "poisson_kannisto"),
+    *("gompertz_expectancy", "solve_index", "fit_arima", "table", "expectancy"),
+    *("measure_paths", "measure_members", "measure_nodes", "interpolate_paths"),
+}
+
+
+def results():
+    data, grouped = jm.example(), jm.example().group_ages(ABRIDGED)
+    fit, saint = jm.lee_carter(data), jm.saint(adults())
+    targets = pd.DataFrame(
+        {"population": "Denmark", "sex": ["female", "male"], "year": 2050, "e0": 88}
+    )
+    few = {"years": 2015, "paths": 33_000}
+    return [
+        fit.by_year.k,
+        *(jm.lee_carter(grouped, "svd", adjust=to).by_year.k for to in ("deaths", "e0")),
+        jm.booth_maindonald_smith(grouped).periods.R,
+        jm.forecast(jm.age_period_cohort(adults(), "m6", clip_cohorts=3), 5).rates.upper,
+        saint.parameters.se.dropna(),
+        saint.frailty.inverted,
+        jm.li_vaupel(data).summary.sigma2,
+        jm.life_table(jm.extend_ages(data, estimator="poisson")).ex,
+        jm.life_expectancy(fit).ex,
+        jm.linearity(grouped).by_year.e_gompertz,
+        jm.project_to_e0(jm.lee_carter(grouped, "un"), targets, "gradual").rates.rate,
+        jm.simulate(jm.forecast(fit), **few).summary.upper,
+        jm.simulate(jm.forecast(fit), "annuity", 95, interest=0.02, **few).summary.upper,
+        jm.simulate(
+            jm.forecast(jm.bootstrap(jm.lee_carter(women()), 4)), age=95, years=2015, paths=99
+        ).summary.upper,
+    ]
+
+
+def main():
+    warnings.simplefilter("ignore", jm.DataWarning)
+    expected, jitted, calls, devices = results(), compiler._jitted, {}, set()
+
+    def recording(function, static, options):
+        def run(*arguments):
+            output = jitted(function, static, options)(*arguments)
+            calls[dict(static).get("kernel", function).__name__] = (
+                jitted(function, static, ()),
+                arguments,
+            )
+            devices.update(jax.tree.leaves(output)[0].devices())
+            return output
+
+        return run
+
+    compiler._jitted = recording
+    with jm.use_device("cpu", "whole"):
+        for ours, theirs in zip(results(), expected, strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
+    assert len(devices) == 2
+    assert set(calls) == KERNELS, set(calls) ^ KERNELS
+    with compiler.float64():
+        for function, arguments in calls.values():
+            module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+            assert "lapack" not in module
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from tests.support import adults, data_of, grid, lenient, r_cases, women
+
+pytestmark = lenient
+
+
+@pytest.mark.parametrize("case", r_cases("poisson", lambda case: case["model"] != "lc"))
+def test_agreement_with_stmomo(case):
+    fit = jm.age_period_cohort(data_of(case), case["model"], case["link"], case["clip_cohorts"])
+    row, column = fit.summary.iloc[0], "q" if case["link"] == "logit" else "rate"
+    assert (row.status, row.n_params, row.n_cells) == ("ok", case["n_params"], case["n_cells"])
+    if not case["converged"]:
+        assert row.deviance < case["deviance"]
+        return
+    assert row.deviance == pytest.approx(case["deviance"], rel=1e-8)
+    middle = fit.fitted[fit.fitted.year == case["fitted_middle_year"]]
+    np.testing.assert_allclose(middle[column], case["fitted"], rtol=1e-6)
+    if "forecast_h30" in case:
+        np.testing.assert_allclose(
+            grid(jm.forecast(fit, 30).rates, column)[:, -1], case["forecast_h30"], rtol=1e-6
+        )
+
+
+@pytest.mark.parametrize(
+    ("model", "powers"), [("apc", 2), ("m6", 2), ("m7", 3), ("m8", 1), ("plat", 3)]
+)
+def test_cohort_effects_hold_no_polynomial_that_other_terms_absorb(model, powers):
+    effects = jm.age_period_cohort(women(ages=(55, 89)), model, clip_cohorts=3).by_cohort
+    assert (effects.cohort.min(), effects.cohort.max()) == (1888, 1954)
+    moments = np.vander((effects.cohort - 1921) / 30, powers + 1, increasing=True).T @ effects.gamma
+    np.testing.assert_allclose(moments[:-1], 0, atol=1e-9)
+    assert abs(moments[-1]) > 1e-4
+
+
+def test_a_declared_lee_carter_is_lee_carter():
+    declared, usual = (
+        jm.age_period_cohort(adults(), jm.CohortModel(["free"])),
+        jm.lee_carter(adults()),
+    )
+    pd.testing.assert_frame_equal(declared.by_age, usual.by_age, atol=1e-6)
+    assert list(declared.summary.n_params) == list(usual.summary.n_params)
+
+
+def test_constraints_on_a_mixed_declaration_leave_the_maximum_in_place():
+    data = women(ages=(55, 89))
+    fit, (series,) = jm.age_period_cohort(data, jm.CohortModel([np.ones_like, "free"])), data
+    error = series.deaths - grid(fit.fitted) * series.exposure
+    assert np.abs(fit.by_age[["b", "b2"]].to_numpy().T @ error).max() < 1e-3
+    assert fit.by_year.k @ fit.by_year.k2 == pytest.approx(0, abs=1e-9)
+    assert fit.summary.n_params[0] == 35 + 35 + 2 * 39 - 4
+
+
+def test_a_maximum_on_the_ridge_is_not_extrapolated():
+    men = adults().select(sex="male")
+    with pytest.warns(jm.DataWarning, match="cohort_trend=False"):
+        loose = jm.age_period_cohort(men, "rh", clip_cohorts=3)
+    firm = jm.age_period_cohort(men, "rh", clip_cohorts=3, cohort_trend=False)
+    assert np.polyfit(firm.by_cohort.cohort, firm.by_cohort.gamma, 1)[0] == pytest.approx(
+        0, abs=1e-6
+    )
+    pd.testing.assert_frame_equal(jm.forecast(loose).rates, jm.forecast(firm).rates)
+    with pytest.warns(jm.DataWarning, match="pace of decline"):
+        jm.forecast(firm)
+
+
+@pytest.mark.parametrize("model", ["cbd", "m7"])
+def test_left_out_last_years_change_nothing(model):
+    weighted = jm.age_period_cohort(adults(), model, clip_cohorts=3, exclude_years=[2011, 2012])
+    cut = jm.age_period_cohort(adults().select(years=(1974, 2010)), model, clip_cohorts=3)
+    for jump_off in ("fitted", "observed"):
+        theirs = jm.forecast(cut, 12, jump_off=jump_off).rates.query("year > 2012")
+        ours = jm.forecast(weighted, 10, jump_off=jump_off).rates
+        pd.testing.assert_frame_equal(ours, theirs.reset_index(drop=True), rtol=1e-5)
+
+
+def test_doubling_every_weight_doubles_the_deviance():
+    plain, doubled = (jm.age_period_cohort(adults(), link="logit", weights=w) for w in (None, 2))
+    np.testing.assert_allclose(doubled.summary.deviance, 2 * plain.summary.deviance)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": "m9"}, "Unknown model"),
+        ({"model": "apc", "clip_cohorts": 40}, "clip_cohorts"),
+        ({"model": jm.CohortModel([np.ones_like, np.ones_like])}, "not independent"),
+        ({"model": jm.CohortModel([lambda x: x[:3]])}, "for each age"),
+    ],
+)
+def test_bad_declarations(options, message):
+    with pytest.raises(jm.DataError, match=message):
+        jm.age_period_cohort(adults(), **options)
