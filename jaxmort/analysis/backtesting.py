@@ -166,13 +166,14 @@ def backtest(
 
 def _fitters(models: Any) -> dict[str, Fitter]:
     if not isinstance(models, Mapping):
-        several = (
-            [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
-        )
+        single = isinstance(models, str) or not isinstance(models, Iterable)
+        several = [models] if single else list(models)
         models = {
             one if isinstance(one, str) else getattr(one, "__name__", "model"): one
             for one in several
         }
+        if len(models) < len(several):
+            raise DataError("Two models have the same name. Give a dict from names to functions.")
     fitters = {
         str(name): fitter(one) if isinstance(one, str) else one for name, one in models.items()
     }

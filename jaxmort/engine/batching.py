@@ -1,5 +1,6 @@
 """Run a kernel over many series of different sizes, in few compilations."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -12,7 +13,7 @@ from jax import lax
 
 from jaxmort.engine.compiler import call
 from jaxmort.engine.settings import SETTINGS
-from jaxmort.engine.tasks import chunks, cores, run_tasks
+from jaxmort.engine.tasks import chunks, cores, even_share, in_worker, run_tasks
 from jaxmort.kernels.iteration import put_row
 
 _WHOLE_BATCH_BYTES = 2**28
@@ -61,14 +62,13 @@ class Batched:
         return [outputs[at] for at in np.argsort(order)]
 
     def _share(self, count: int, shapes: tuple[tuple[int, ...], ...]) -> int:
-        """Blocks of equal size, so that no core or device waits for another."""
+        """How many series go into one call."""
         settings = SETTINGS.get()
-        workers, most = cores(), self.block
+        workers, most = 1 if in_worker() else cores(), self.block
         if settings.whole_batch:
-            size = 8 * sum(int(np.prod(shape)) for shape in shapes)
+            size = 8 * sum(math.prod(shape) for shape in shapes)
             workers, most = len(settings.devices()), max(1, _WHOLE_BATCH_BYTES // size)
-        rounds = -(-count // (most * workers))
-        return -(-count // (rounds * workers))
+        return even_share(count, most, workers)
 
 
 @cache
@@ -85,9 +85,9 @@ def _padded_shapes(axes: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Zeros on a 64-byte boundary, which JAX takes over without a copy."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
+    """An empty array on a 64-byte boundary, which JAX takes over without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
 
@@ -99,6 +99,7 @@ def _run_block(batched: Batched, static: tuple[Any, ...], unit: tuple[Any, ...])
     stacked = []
     for position, shape in enumerate(shapes):
         stack = _aligned((capacity, *shape), np.asarray(items[0][position]).dtype)
+        stack[:count] = 0
         for row, item in enumerate(items):
             corner: Any = (row, *map(slice, np.shape(item[position])))
             stack[corner] = item[position]

@@ -19,6 +19,11 @@ PROGRESS: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progr
 _IN_WORKER: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
+def in_worker() -> bool:
+    """Whether this code runs inside a unit of work, and so has one core to itself."""
+    return _IN_WORKER.get()
+
+
 def cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -103,6 +108,12 @@ class _Whole:
 
     def __init__(self, unit: Any) -> None:
         self.unit = unit
+
+
+def even_share(count: int, most: int, workers: int) -> int:
+    """A size of at most `most` that splits `count` items so that no worker waits for another."""
+    rounds = max(-(-count // (most * workers)), 1)
+    return max(-(-count // (rounds * workers)), 1)
 
 
 def chunks(items: Sequence[Unit], size: int) -> list[list[Unit]]:

@@ -25,7 +25,7 @@ class Terms(NamedTuple):
 
 
 class LeeCarter(NamedTuple):
-    """A fit. `support` counts the years that inform each age; b is held at 0 under two."""
+    """A fit. `support` counts the years that inform each b; it is under 2 where b is held at 0."""
 
     a: Float[Array, " age"]
     b: Float[Array, "term age"]
@@ -104,15 +104,25 @@ def identify(terms: Terms, years: Bool[Array, " year"], *, rotate: bool) -> Term
 
 
 def poisson_lee_carter(
-    deaths: Grid, exposure: Grid, start: Terms | None = None, *, terms: int = 1
+    deaths: Grid,
+    exposure: Grid,
+    start: Terms | None = None,
+    *,
+    terms: int = 1,
+    least_support: int = 2,
 ) -> LeeCarter:
     """Maximise the Poisson likelihood of deaths (Brouhns, Denuit and Vermunt 2002).
 
-    An age with no deaths at all has no maximum; it gets the rate of half a death.
+    An age with deaths in under `least_support` years has b held at 0. One with no deaths at all
+    has no maximum, and gets the rate of half a death.
     """
     ones = jnp.ones(deaths.shape[1])
     support = (deaths > 0).astype(deaths.dtype) @ ones
-    free, age_deaths, age_exposure = 1.0 * (support > 1), deaths @ ones, exposure @ ones
+    free, age_deaths, age_exposure = (
+        1.0 * (support >= least_support),
+        deaths @ ones,
+        exposure @ ones,
+    )
     level = jnp.log(jnp.where(support > 0, age_deaths, 0.5) / jnp.maximum(age_exposure, 1e-300))
     level = jnp.where(age_exposure > 0, level, 0)
     expected = (free * jnp.exp(level)) @ exposure
@@ -145,7 +155,7 @@ def poisson_lee_carter(
     # At an infinite maximum the steps shrink too, as the rates of empty cells go to zero.
     bounded = jnp.abs(state.b).max(1) @ jnp.abs(state.k).max(1) < 40
     status = status_of(done & bounded, jnp.where(bounded, Status.NOT_CONVERGED, Status.UNBOUNDED))
-    return LeeCarter(*state, support.astype(int), status, steps)
+    return LeeCarter(*state, (support * free).astype(int), status, steps)
 
 
 def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool = True) -> LeeCarter:

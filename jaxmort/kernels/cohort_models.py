@@ -39,12 +39,12 @@ def fit_effects(
     exposure: Grid,
     cohort_loading: Float[Array, " age"] | None,
     start: Effects,
+    max_steps: int | Array = 500,
     *,
     link: str = "log",
     static_age: bool = True,
     free: tuple[int, ...] = (),
     cohort_trend: bool = True,
-    max_steps: int = 500,
 ) -> Minimum:
     """Poisson deaths with a log link, or binomial with a logit link on initial exposure.
 

@@ -31,7 +31,7 @@ def put_row(stack: Array, position: Array, row: Array) -> Array:
 
 
 def iterate(
-    step: Callable[[State], tuple[State, Array]], start: State, max_steps: int
+    step: Callable[[State], tuple[State, Array]], start: State, max_steps: int | Array
 ) -> tuple[State, Array, Array]:
     """Repeat `step`, which returns a state and whether to stop. Gives (state, stopped, steps)."""
 
@@ -62,7 +62,7 @@ def damped_newton(
     *,
     damping: float,
     tolerance: float | Array,
-    max_steps: int,
+    max_steps: int | Array,
 ) -> Minimum:
     """Levenberg-Marquardt on a Hessian that the caller builds and solves in its own structure.
 

@@ -44,16 +44,35 @@ def lack_of_fit(
     The linear fit has the slope of k's drift and passes through its mean. Starts that leave
     under three years, and years without exposure, give zeros.
     """
+    # With the last year moved to the right edge, late starts need only half of the grid.
+    size = len(times)
+    shift = jnp.argmax(exposure.sum(0)[::-1] > 0)
+    grids = [jnp.roll(grid, shift, axis=-1) for grid in (deaths, exposure, log_rate, times)]
+    half = size // 2
+    early = _search(*grids, half, shift, criterion)
+    late = _search(*(grid[..., half:] for grid in grids), size - half, shift - half, criterion)
+    base, total, ok = jnp.roll(jnp.concatenate([early, late]), -shift, axis=0).T
+    return LackOfFit(base, total, status_of(ok > 0))
+
+
+def _search(
+    deaths: Grid,
+    exposure: Grid,
+    log_rate: Grid,
+    times: Array,
+    starts: int,
+    first: Array,
+    criterion: str,
+) -> Array:
+    """(base, total, converged) for the first `starts` columns; those before `first` are empty."""
     ages, years = 1.0 * (exposure.sum(1) > 0), 1.0 * (exposure.sum(0) > 0)
-    inside = jnp.triu(jnp.tile(years, (len(years), 1)))
+    inside = jnp.triu(jnp.tile(years, (starts, 1)))
     count = jnp.maximum(inside.sum(1), 1)
     log_rate = log_rate * ages[:, None]
     levels = inside @ log_rate.T / count[:, None]
     centred = (log_rate - levels[0][:, None]) * years
     indexes, settled = _leading_indexes(centred, inside)
     loadings = indexes @ centred.T
-    last = times[jnp.argmax(years * jnp.arange(len(years)))]
-    is_last = years * (times == last)
     year_deaths, squared = deaths.sum(0), deaths * deaths / jnp.maximum(exposure, 1e-300)
     if criterion == "deviance":
         observed = jnp.where(deaths > 0, deaths / jnp.maximum(exposure, 1e-300), 1)
@@ -81,11 +100,10 @@ def lack_of_fit(
             return mask @ (ages @ (squared / rate + exposure * rate) - 2 * year_deaths)
 
         k, done, _ = iterate(halley, indexes[start], 60)
-        drift = (k @ is_last - k[start]) / (last - times[start])
+        drift = (k[-1] - k[start]) / (times[-1] - times[start])
         line = mask * (k @ mask / count[start] + drift * (times - times @ mask / count[start]))
         found = jnp.stack([misfit(k), misfit(line), done & settled[start]])
         return put_row(out, start, jnp.where(years[start] > 0, found, empty[0]))
 
-    empty = jnp.zeros((len(years), 3)).at[:, 2].set(1)
-    base, total, ok = lax.fori_loop(0, (inside.sum(1) > 2).sum(), one, empty).T
-    return LackOfFit(base, total, status_of(ok > 0))
+    empty = jnp.zeros((starts, 3)).at[:, 2].set(1)
+    return lax.fori_loop(jnp.maximum(first, 0), (inside.sum(1) > 2).sum(), one, empty)

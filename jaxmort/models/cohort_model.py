@@ -12,11 +12,10 @@ from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.series import Series
-from jaxmort.engine.batching import Batched
-from jaxmort.kernels.cohort_models import Effects, fit_effects
+from jaxmort.kernels.cohort_models import Effects
 from jaxmort.models import fitting
 from jaxmort.models.catalog import Model
-from jaxmort.models.cohort_starts import cold_starts, warm_start
+from jaxmort.models.cohort_search import best_ends, cold_starts, warm_start
 from jaxmort.models.declarations import CohortModel, standard_models
 from jaxmort.models.dynamics import RandomWalk
 from jaxmort.models.fitting import Caution
@@ -24,7 +23,6 @@ from jaxmort.models.identifiability import Design, identify
 from jaxmort.models.result import Fit, SeriesFit
 from jaxmort.models.shape import Factor, Shape, numbered
 
-_FIT = Batched(fit_effects, ("at", "at", "a", ("a", ".a", ".t", "at")), block=8)
 _ADULT_AGE = 20
 
 
@@ -162,17 +160,11 @@ def _estimate(
         return one, (design, [(deaths, exposure, design.cohort, start) for start in first])
 
     def run(inputs: list[tuple[Design, list[Any]]]) -> list[Any]:
-        ends = iter(_FIT([item for _, items in inputs for item in items], executor, **static))
-        return [_best([next(ends) for _ in items]) for _, items in inputs]
+        return best_ends([items for _, items in inputs], executor, **static)
 
     return fitting.in_batch(
         series, prepare, run, lambda one, given, end: _label(one, given[0], end, options)
     )
-
-
-def _best(ends: list[Any]) -> Any:
-    """The best maximum; failing any, the descent that got furthest."""
-    return min(ends, key=lambda end: (end.status > 0, np.nan_to_num(end.value, nan=np.inf)))
 
 
 def _label(series: Series, design: Design, end: Any, options: Mapping[str, Any]) -> SeriesFit:

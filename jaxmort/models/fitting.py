@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxmort.data.errors import DataError, by_cause, listing, warn
 from jaxmort.data.series import Series
-from jaxmort.engine.tasks import chunks
+from jaxmort.engine.settings import SETTINGS
+from jaxmort.engine.tasks import chunks, cores, even_share, run_tasks
 from jaxmort.kernels.iteration import Status
 from jaxmort.models.result import OK, Fit, SeriesFit
 
 T = TypeVar("T")
 Starts = Sequence[SeriesFit | None]
+_PIECE = 16
 _CAUSES = {
     Status.NOT_CONVERGED: "did not converge; try fewer terms, wider age groups or more years",
     Status.UNBOUNDED: "the likelihood has no finite maximum; sum sparse ages with group_ages",
@@ -46,18 +48,28 @@ def in_batch(
     prepare: Callable[[int], tuple[Series, Any]],
     run: Callable[[list[Any]], list[Any]],
     label: Callable[[Series, Any, Any], SeriesFit],
+    *,
+    in_pieces: bool = False,
 ) -> list[SeriesFit]:
     """Prepare each series by position, run those that pass as one batch, and label each output.
 
     `prepare` gives the series as it will be fitted and its input to `run`; `label` gets both and
-    the output. Either may raise DataError, which fails that series alone.
+    the output. Either may raise DataError, which fails that series alone. `in_pieces` lets
+    threads take all three steps, so that one's Python overlaps another's kernel.
     """
-    ready = [attempt(one, prepare, at) for at, one in enumerate(series)]
-    outputs = iter(run([one[1] for one in ready if not isinstance(one, SeriesFit)]))
-    return [
-        one if isinstance(one, SeriesFit) else attempt(one[0], label, *one, next(outputs))
-        for one in ready
-    ]
+
+    def through(positions: Sequence[int]) -> list[SeriesFit]:
+        ready = [attempt(series[at], prepare, at) for at in positions]
+        outputs = iter(run([one[1] for one in ready if not isinstance(one, SeriesFit)]))
+        return [
+            one if isinstance(one, SeriesFit) else attempt(one[0], label, *one, next(outputs))
+            for one in ready
+        ]
+
+    if not in_pieces or SETTINGS.get().whole_batch:
+        return through(range(len(series)))
+    pieces = chunks(range(len(series)), even_share(len(series), _PIECE, cores()))
+    return [part for piece in run_tasks(through, pieces, label="Fitting") for part in piece]
 
 
 def each_alone(

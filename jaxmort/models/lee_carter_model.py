@@ -25,6 +25,7 @@ from jaxmort.models.shape import Factor, Shape, numbered
 
 _POISSON = Batched(poisson_lee_carter, ("at", "at", ("a", ".a", ".t")))
 _UN = Batched(un_lee_carter, ("at", "at"), block=64)
+_SAFE_SUPPORT = 8
 Options = Mapping[str, Any]
 
 
@@ -83,6 +84,13 @@ def estimate(
         used, given = [one for one, _ in inputs], [one for _, one in inputs]
         if poisson:
             outputs = _POISSON(given, executor, terms=terms)
+            # A few deaths in extreme years can send one age's b to infinity.
+            stuck = [at for at, fit in enumerate(outputs) if fit.status]
+            again = _POISSON(
+                [given[at] for at in stuck], executor, terms=terms, least_support=_SAFE_SUPPORT
+            )
+            for at, fit in zip(stuck, again, strict=True):
+                outputs[at] = fit if (fit.support > 0).sum() > terms else outputs[at]
             fits = [unpad(fit, one[0].shape) for fit, one in zip(outputs, given, strict=True)]
             stats: list[dict[str, Any]] = [{"iterations": int(fit.steps)} for fit in fits]
         else:
@@ -104,7 +112,8 @@ def estimate(
             return fitting.failed(one, fit.status)
         return labelled(one, fit, years, () if poisson else given[1].notes, stats)
 
-    return fitting.in_batch(series, prepare, run, label)
+    apart = executor is None and not options["coherent_sexes"]
+    return fitting.in_batch(series, prepare, run, label, in_pieces=apart)
 
 
 @cache
@@ -144,7 +153,7 @@ def _sparse_notes(series: Series, support: np.ndarray, years: int) -> tuple[str,
     if len(held := np.flatnonzero(support < 2)):
         ages = listing(series.ages.label(at) for at in held)
         notes.append(
-            f"age {ages} has deaths in under two years, so b is held at 0 there, and an age with "
+            f"age {ages} has deaths in too few years, so b is held at 0 there, and an age with "
             "none takes the rate of half a death; group_ages avoids this"
         )
     if 2 <= support[-1] < min(5, years):

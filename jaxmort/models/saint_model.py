@@ -163,7 +163,7 @@ def saint_from_parameters(
             "omega must be a covariance matrix: symmetric, with no negative eigenvalue."
         )
     year = checks.whole("year", year, 0, MAX_YEAR)
-    ages = Ages(tuple(range(20, CLOSING_AGE + 1)), CLOSING_AGE + 1)
+    ages = Ages(tuple(range(20, CLOSING_AGE + 1)), None)
     blank = np.zeros((len(ages), 1))
     series = Series(
         str(population), parse_sex(sex), ages, Years.annual(year, year), given_rate=blank

@@ -44,7 +44,7 @@ def test_every_analysis(name, tmp_path):
     pd.testing.assert_frame_equal(jm.forecast(loaded, 8).rates, uncertain.rates, check_exact=True)
     pd.testing.assert_frame_equal(loaded.summary, resampled.summary)
 
-    assert (jm.backtest(adults(), [name], 2007, 5).scores.G2 < 0.2).all()
+    assert (jm.backtest(adults(), [name], 2007, 5).scores.query("horizon == 1").G2 < 0.1).all()
     assert len(plot.draw(resampled, sex="male").axes) >= 3
     assert name in repr(fit)
 

@@ -1,3 +1,6 @@
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -101,15 +104,14 @@ def test_quantiles_equal_numpys_with_ties_too(size, chunks, digits, seed):
     np.testing.assert_allclose(quantiles.describe(values, SHARES), expected, atol=1e-12)
 
 
-def test_memory_does_not_grow_with_the_paths():
-    import tracemalloc
-
+def test_a_small_share_of_the_paths_is_ever_in_memory():
     forecast = future()
     tracemalloc.start()
-    jm.simulate(forecast, paths=3_000_000)
+    with ThreadPoolExecutor(1) as one_thread:
+        jm.simulate(forecast, paths=3_000_000, executor=one_thread)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 0.5 * 50 * 3_000_000 * 8 or jm.engine.tasks.cores() > 4
+    assert peak < 0.25 * 50 * 3_000_000 * 8
 
 
 def test_a_mean_that_a_few_paths_dominate_is_flagged():

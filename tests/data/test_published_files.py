@@ -40,7 +40,7 @@ def test_reads_with_no_options_and_gives_life_tables(files, count, ages, years, 
     first = data.series[0]
     assert (len(data), str(first.ages), str(first.years)) == (count, ages, years)
     assert (first.deaths is not None) == counts
-    assert 50 < jm.life_expectancy(data).ex.median() < 90
+    assert 10 < jm.life_expectancy(data, 65).ex.median() < 25
 
 
 @pytest.mark.parametrize("code", ["AUS", "BEL"])

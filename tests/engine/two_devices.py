@@ -24,11 +24,9 @@ KERNELS = {
 
 
 def results():
-    data, grouped = jm.example(), jm.example().group_ages(ABRIDGED)
-    fit, saint = jm.lee_carter(data), jm.saint(adults())
-    targets = pd.DataFrame(
-        {"population": "Denmark", "sex": ["female", "male"], "year": 2050, "e0": 88}
-    )
+    data, grouped = women(), women().group_ages(ABRIDGED)
+    fit, saint = jm.lee_carter(jm.example()), jm.saint(women(ages=(55, 89)))
+    targets = pd.DataFrame({"population": "Denmark", "sex": ["female"], "year": 2050, "e0": 88})
     few = {"years": 2015, "paths": 33_000}
     return [
         fit.by_year.k,

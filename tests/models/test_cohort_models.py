@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from tests.support import adults, data_of, grid, lenient, r_cases, women
+from tests.support import adults, data_of, grid, hmd, lenient, needs_shared, r_cases, women
 
 pytestmark = lenient
 
@@ -63,8 +63,13 @@ def test_a_maximum_on_the_ridge_is_not_extrapolated():
         0, abs=1e-6
     )
     pd.testing.assert_frame_equal(jm.forecast(loose).rates, jm.forecast(firm).rates)
+
+
+@needs_shared
+def test_a_forecast_that_breaks_with_the_past_is_flagged():
+    data = hmd("SWE").select(sex="male", ages=(55, 89), years=(1970, 2019))
     with pytest.warns(jm.DataWarning, match="pace of decline"):
-        jm.forecast(firm)
+        jm.forecast(jm.age_period_cohort(data, "rh", clip_cohorts=3))
 
 
 @pytest.mark.parametrize("model", ["cbd", "m7"])

@@ -125,7 +125,8 @@ def test_the_g7():
     data = hmd().select([*names, "DEUTW"], "total", years=(1950, 1994)).open_at(100)
     gaps = jm.linearity(data).summary.max_gap
     assert (round(gaps.min(), 2), round(gaps.max(), 2)) == (0.05, 0.14)
-    assert (jm.linearity(data, adjust="e0").summary.max_gap < gaps).sum() >= 5
+    adjusted = jm.linearity(data, adjust="e0").summary
+    assert set(adjusted.population[adjusted.max_gap > 0.1]) == {"ITA", "JPN"}  # as the paper finds
     infants = data.frame.query("year == 1950 and age == 0").set_index("population").rate[names]
     np.testing.assert_allclose(infants, [0.043, 0.051, 0.070, 0.058, 0.031, 0.033], atol=0.004)
 

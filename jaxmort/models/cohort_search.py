@@ -1,15 +1,43 @@
-"""Where the age-period-cohort kernel starts from."""
+"""Where the age-period-cohort kernel starts from, and which of its descents wins."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxmort.kernels.cohort_models import Effects
+from jaxmort.engine.batching import Batched
+from jaxmort.kernels.cohort_models import Effects, fit_effects
 from jaxmort.models.identifiability import Design
 
 # Yearly trends in log rates that are moved from the period index to the cohort effect.
 _COHORT_TRENDS = (-0.04, 0.0, 0.04)
+_FIT = Batched(fit_effects, ("at", "at", "a", ("a", ".a", ".t", "at"), None), block=8)
+_FIRST_STEPS, _MORE_STEPS, _WITHIN_REACH = 40, 500, 5.0
+
+
+def best_ends(problems: list[list[tuple[Any, ...]]], executor: Any, **static: Any) -> list[Any]:
+    """For each list of starts, the best maximum; failing any, the descent that got furthest.
+
+    All get a few steps. A descent that is by then well behind a finished one is crawling along a
+    ridge, and is given up.
+    """
+    found = iter(
+        _FIT([(*item, _FIRST_STEPS) for items in problems for item in items], executor, **static)
+    )
+    ends = [[next(found) for _ in items] for items in problems]
+    going, items = [], []
+    for row, own in enumerate(ends):
+        to_beat = min((end.value for end in own if not end.status), default=np.inf)
+        for column, end in enumerate(own):
+            if end.status and end.value < to_beat + _WITHIN_REACH:
+                going.append((row, column))
+                items.append((*problems[row][column][:3], end.params, _MORE_STEPS))
+    for (row, column), end in zip(going, _FIT(items, executor, **static), strict=True):
+        ends[row][column] = end._replace(steps=end.steps + _FIRST_STEPS)
+    return [
+        min(own, key=lambda end: (end.status > 0, np.nan_to_num(end.value, nan=np.inf)))
+        for own in ends
+    ]
 
 
 def cold_starts(

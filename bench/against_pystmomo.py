@@ -1,0 +1,150 @@
+"""Workloads timed against pystmomo, with equal weights and links.
+
+It is a clock and no reference, so ours is only required to reach its deviance or a lower one.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxmort as jm
+from bench.against_numpy import within
+from bench.harness import Race, hmd, hundred, workload
+
+
+def _peer(name: str) -> Any:
+    import pystmomo
+
+    if name == "rh":  # Its own rh() also frees the cohort's loading.
+        return pystmomo.StMoMo(
+            "log", True, (pystmomo.NonParametricAgeFun(),), pystmomo.ConstantAgeFun()
+        )
+    if name == "plat":
+        functions = (np.ones_like, lambda x: x.mean() - x, lambda x: np.maximum(x.mean() - x, 0))
+        terms = tuple(pystmomo.CallableAgeFun(lambda x, f=f: f(1.0 * x)) for f in functions)
+        return pystmomo.StMoMo("log", True, terms, pystmomo.ConstantAgeFun())
+    return getattr(pystmomo, name)(link="log", **({"xc": 110} if name == "m8" else {}))
+
+
+def _fit_all(name: str, batch: Any) -> list[Any]:
+    """The weights are those of our fit, clipped cohorts included."""
+    return [
+        _peer(name).fit(
+            np.nan_to_num(one.deaths),
+            np.nan_to_num(one.exposure),
+            one.ages.lower,
+            one.years.first,
+            wxt=1.0 * (one.counts[1] > 0),
+        )
+        for one in batch
+    ]
+
+
+def _deviances(summary: pd.DataFrame, fits: list[Any]) -> str:
+    ours, theirs = (
+        summary.deviance[: len(fits)].to_numpy(),
+        np.array([fit.deviance for fit in fits]),
+    )
+    good = (summary.status == "ok")[: len(fits)].to_numpy()
+    assert not (ours > theirs * (1 + 1e-3))[good].any(), "pystmomo found a lower deviance"
+    return f"median deviance {np.median(ours):.6g} against {np.median(theirs):.6g}; {(summary.status == 'ok').sum()} ok"
+
+
+@workload("poisson-pystmomo")
+def poisson(folder: Path) -> Race:
+    """100 Poisson Lee-Carter fits."""
+    data = hundred(folder)
+    return Race(
+        lambda: jm.lee_carter(data),
+        lambda: _fit_all("lc", data),
+        lambda fit, fits: _deviances(fit.summary, fits),
+        200,
+        runs=40,
+    )
+
+
+def cohort_model(name: str, folder: Path) -> Race:
+    """100 series, ages 55-89, three corner cohorts clipped. The peer's RH is timed on three."""
+    ours = partial(jm.age_period_cohort, hundred(folder, (55, 89)), name, clip_cohorts=3)
+    clipped = hundred(folder, (55, 89)).with_weights(
+        lambda age, year: (year - age >= 1874) & (year - age <= 1961)
+    )
+    count = 3 if name == "rh" else 100
+    theirs = partial(_fit_all, name, clipped.series[:count])
+    return Race(
+        ours,
+        theirs,
+        lambda fit, fits: _deviances(fit.summary, fits),
+        10,
+        scale=100 / count,
+        runs=1 if name == "rh" else 7,
+    )
+
+
+for _name in ("cbd", "apc", "rh", "m6", "m7", "m8", "plat"):
+    workload(_name)(partial(cohort_model, _name))
+
+
+@workload("bootstrap")
+def bootstrap(folder: Path) -> Race:
+    """1,000 Lee-Carter replicates. The peer is timed on 100."""
+    import pystmomo
+
+    data = hmd(folder).select("FRATNP", "female", (0, 100), (1960, 2019))
+    fit, (peer,) = jm.lee_carter(data), _fit_all("lc", data)
+
+    def compare(ours: jm.Fit, theirs: Any) -> str:
+        spread = np.std([one.ax for one in theirs.fits], axis=0, ddof=1)
+        return within(
+            np.median(ours.intervals.query("name == 'a'").se / spread), 1, 0.1, "ratios of errors"
+        )
+
+    theirs = partial(pystmomo.semiparametric_bootstrap, peer, 100, seed=0)
+    return Race(lambda: jm.bootstrap(fit, 1000), theirs, compare, 100, scale=10, runs=7)
+
+
+def command(folder: Path, *options: str) -> Callable[[], pd.DataFrame]:
+    """The forecast command in a new process, with a compilation cache that starts empty."""
+    scratch = tempfile.TemporaryDirectory()
+
+    def run() -> pd.DataFrame:
+        arguments = [
+            folder,
+            "--years",
+            "1960:2019",
+            "--paths",
+            "10000",
+            "--out",
+            scratch.name,
+            *options,
+        ]
+        environment = os.environ | {"JAXMORT_CACHE_DIR": f"{scratch.name}/cache"}
+        subprocess.run(
+            [sys.executable, "-m", "jaxmort", "forecast", *arguments],
+            env=environment,
+            check=True,
+            capture_output=True,
+        )
+        return pd.read_csv(f"{scratch.name}/summary.csv")
+
+    return run
+
+
+def whole_command(options: tuple[str, ...], folder: Path) -> Race:
+    """The whole-HMD command, start to finish, against the peer's time only to fit its series."""
+    data = hmd(folder).select(years=(1960, 2019)).open_at(100)
+    return Race(
+        command(folder / "hmd", *options), lambda: _fit_all("lc", data), _deviances, 1, 2, runs=3
+    )
+
+
+workload("command")(partial(whole_command, ()))
+workload("command-no-cache")(partial(whole_command, ("--no-cache",)))

@@ -1,0 +1,72 @@
+"""Time and memory at ten times the usual size."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxmort as jm
+from bench.against_numpy import countries
+from bench.against_pystmomo import command
+from bench.harness import Race, workload
+
+
+def _all_ok(summary: pd.DataFrame, _: Any) -> str:
+    assert (summary.status == "ok").all()
+    return f"{len(summary)} series ok"
+
+
+def _copies(folder: Path, count: int) -> tempfile.TemporaryDirectory[str]:
+    copies = tempfile.TemporaryDirectory()
+    for path in (folder / "hmd").iterdir():
+        for number in range(count):
+            Path(copies.name, f"C{number}{path.name}").symlink_to(path.resolve())
+    return copies
+
+
+def reading(count: int, folder: Path) -> Race:
+    """Read copies of the HMD folder."""
+    copies = _copies(folder, count)
+    return Race(lambda: len(jm.read(copies.name)), None, lambda size, _: f"{size} series", runs=1)
+
+
+@workload("command-10x")
+def command_10x(folder: Path) -> Race:
+    """The forecast command on 1,500 series."""
+    copies = _copies(folder, 10)
+    run = command(Path(copies.name))
+    return Race(lambda: copies and run(), None, _all_ok, runs=1)
+
+
+def paths(count: int, _: Path) -> Race:
+    """An e0 fan of 50 years."""
+    future = jm.forecast(jm.lee_carter(jm.example().select(sex="female")))
+    return Race(lambda: jm.simulate(future, paths=count).status, None, _all_ok, runs=1)
+
+
+@workload("trajectories")
+def trajectories(folder: Path) -> Race:
+    """201 countries, both sexes, 1,000 trajectories of e0 that wander about the UN's."""
+    fit, targets = countries(folder)
+    frame = targets.frame[targets.frame.population.isin(fit.data.populations)]
+    wander = np.random.default_rng(0).normal(0, 0.5, (1000, 1, 16)).cumsum(axis=2)
+    many = pd.DataFrame(
+        {
+            name: np.tile(frame[name].to_numpy(object if name != "year" else int), 1000)
+            for name in ("population", "sex", "year")
+        }
+        | {
+            "trajectory": np.arange(1000).repeat(len(frame)),
+            "e0": (frame.e0.to_numpy().reshape(-1, 16) + wander).ravel(),
+        }
+    )
+    return Race(lambda: jm.project_to_e0(fit, many, "gradual").summary, None, _all_ok, runs=0)
+
+
+workload("read")(partial(reading, 1))
+workload("read-10x")(partial(reading, 10))
+workload("paths-1m")(partial(paths, 10**6))
+workload("paths-10m")(partial(paths, 10**7))
