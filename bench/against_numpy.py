@@ -81,7 +81,7 @@ def fan(folder: Path) -> Race:
 
 @workload("saint-fit")
 def saint_fit(folder: Path) -> Race:
-    """The trend from all its starts, its covariance and Denmark's spread; against four BFGS runs."""
+    """All the trend's starts, its covariance and Denmark's spread; against four BFGS runs."""
     data = hmd(folder).select(POOL.split(), "female", (20, 100), (1933, 2005))
     denmark, (pooled,) = data.select("DNK"), data.pool("pool")
     return Race(

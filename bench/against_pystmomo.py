@@ -55,7 +55,8 @@ def _deviances(summary: pd.DataFrame, fits: list[Any]) -> str:
     )
     good = (summary.status == "ok")[: len(fits)].to_numpy()
     assert not (ours > theirs * (1 + 1e-3))[good].any(), "pystmomo found a lower deviance"
-    return f"median deviance {np.median(ours):.6g} against {np.median(theirs):.6g}; {(summary.status == 'ok').sum()} ok"
+    medians = f"{np.median(ours):.6g} against {np.median(theirs):.6g}"
+    return f"median deviance {medians}; {(summary.status == 'ok').sum()} ok"
 
 
 @workload("poisson-pystmomo")

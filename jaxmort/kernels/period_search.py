@@ -49,22 +49,20 @@ def lack_of_fit(
     shift = jnp.argmax(exposure.sum(0)[::-1] > 0)
     grids = [jnp.roll(grid, shift, axis=-1) for grid in (deaths, exposure, log_rate, times)]
     half = size // 2
-    early = _search(*grids, half, shift, criterion)
-    late = _search(*(grid[..., half:] for grid in grids), size - half, shift - half, criterion)
+    early = _search(grids, half, shift, criterion)
+    late = _search([grid[..., half:] for grid in grids], size - half, shift - half, criterion)
     base, total, ok = jnp.roll(jnp.concatenate([early, late]), -shift, axis=0).T
     return LackOfFit(base, total, status_of(ok > 0))
 
 
 def _search(
-    deaths: Grid,
-    exposure: Grid,
-    log_rate: Grid,
-    times: Array,
+    grids: list[Array],
     starts: int,
     first: Array,
     criterion: str,
 ) -> Array:
     """(base, total, converged) for the first `starts` columns; those before `first` are empty."""
+    deaths, exposure, log_rate, times = grids
     ages, years = 1.0 * (exposure.sum(1) > 0), 1.0 * (exposure.sum(0) > 0)
     inside = jnp.triu(jnp.tile(years, (starts, 1)))
     count = jnp.maximum(inside.sum(1), 1)

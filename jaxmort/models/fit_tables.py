@@ -78,9 +78,7 @@ def _fitted(part: SeriesFit, shape: Shape) -> dict[str, Any]:
 
 
 def _walk_parameters(shape: Shape) -> dict[str, Any]:
-    """The drift and volatility of each random walk, with t and chi-square intervals."""
-    from scipy.special import chdtri, stdtrit
-
+    """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
     rows: list[tuple[Any, ...]] = []
     start = 0
     freedom = int(shape.observed.sum()) - 2
@@ -91,11 +89,9 @@ def _walk_parameters(shape: Shape) -> dict[str, Any]:
         drifts, covariance, span = factor.dynamics.estimate(History(values, shape.years.times, ""))
         sds = np.sqrt(np.diag(covariance[0]))
         for name, drift, sd in zip(factor.names, drifts[0], sds, strict=True):
-            se = sd / np.sqrt(span)
-            reach = stdtrit(freedom, 0.975) * se
-            rows.append((f"drift_{name}", drift, se, drift - reach, drift + reach))
-            ends = sd * np.sqrt(freedom / chdtri(freedom, [0.025, 0.975]))
-            rows.append((f"volatility_{name}", sd, sd / np.sqrt(2 * freedom), *ends))
+            se, share, sides = sd / np.sqrt(span), 1 / np.sqrt(2 * freedom), np.array([-Z95, Z95])
+            rows.append((f"drift_{name}", drift, se, *(drift + sides * se)))
+            rows.append((f"volatility_{name}", sd, sd * share, *(sd * np.exp(sides * share))))
     return dict(zip(EMPTY["parameters"], zip(*rows, strict=True), strict=False))
 
 

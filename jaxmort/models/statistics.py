@@ -53,13 +53,13 @@ def residuals(series: Series, rate: np.ndarray, link: str) -> tuple[np.ndarray, 
 
 def _saturated(count: np.ndarray) -> np.ndarray:
     """n log n - n - log n!, by Stirling's series where that is exact to 1e-12."""
-    from scipy.special import gammaln, xlogy
-
     large = np.maximum(count, 20)
     square = 1 / (large * large)
     value = -0.5 * np.log(2 * np.pi * large) - (1 / 12 - square * (1 / 360 - square / 1260)) / large
     few = count[count < 20]
-    value[count < 20] = xlogy(few, few) - few - gammaln(few + 1)
+    # Importing scipy.special for this would add half a second to every command.
+    factorials = np.fromiter(map(math.lgamma, (few + 1).tolist()), float, len(few))
+    value[count < 20] = few * np.log(np.maximum(few, _TINY)) - few - factorials
     return value
 
 

@@ -55,14 +55,18 @@ def test_forecast_writes_what_the_library_gives(tmp_path):
     [
         ("forecast --model saint --reference paper", "var", "Improvement in senescent"),
         ("forecast --model bms --terms 2 --bootstrap 5", "periods", "R(S)"),
-        ("forecast --model m6 --ages 55:89 --clip-cohorts 3 --exclude-years 2011:2012", "parameters_by_cohort", "gamma"),
+        (
+            "forecast --model m6 --ages 55:89 --clip-cohorts 3 --exclude-years 2011:2012",
+            "parameters_by_cohort",
+            "gamma",
+        ),
         ("life-table --extend coherent-kannisto --rule constant", "life_table", "Period e0"),
         ("life-table --kind cohort --age 80", "life_expectancy", "Cohort e80"),
         ("backtest --model lee-carter,li-lee --origins 2000:2004:4 --horizon 5", "ranking", "CRPS"),
         ("old-age --plateau 0.7", "rates", "Plateau by cohort"),
         ("linearity --sex male", "gains", "Standardised e0"),
     ],
-)  # fmt: skip
+)
 def test_each_command_on_the_example(tmp_path, arguments, table, shown):
     result = run(tmp_path, *arguments.split(), *QUICK * arguments.startswith("forecast"))
     assert result.exit_code == 0, result.output

@@ -26,15 +26,33 @@ def pair(code, size):
         (["hmd_formats/AUS.Mx_1x1.txt"], 3, "0-110+", "1921-2016", False),
         (["hmd_formats/AUS.Mx_5x1.txt"], 3, "0-110+ in 24 groups", "1921-2016", False),
         (["hmd_formats/AUS.fltper_5x1.txt"], 1, "0-110+ in 24 groups", "1921-2016", False),
-        (["hmd_formats/AUS.cMx_1x1.txt", "hmd_formats/AUS.cExposures_1x1.txt"], 3, "0-110+", "1845-1986", True),
-        (["hmd_formats/user_edited_AUS.Deaths_1x1.txt", "hmd/AUS.Exposures_1x1.txt"], 3, "0-110+", "1921-2021", True),
+        (
+            ["hmd_formats/AUS.cMx_1x1.txt", "hmd_formats/AUS.cExposures_1x1.txt"],
+            3,
+            "0-110+",
+            "1845-1986",
+            True,
+        ),
+        (
+            ["hmd_formats/user_edited_AUS.Deaths_1x1.txt", "hmd/AUS.Exposures_1x1.txt"],
+            3,
+            "0-110+",
+            "1921-2021",
+            True,
+        ),
         (["wpp2019"], 496, "0-100+ in 22 groups", "1950-2099 in steps of 5", False),
         (["wide"], 1, "0-100", "1961-2011", True),
         (["agencies/nationallifetables3yruk.xlsx"], 2, "0-100", "1980-2020", False),
         (["agencies/ucd_single_age_sex_2001-2020.txt"], 2, "0-100+", "2001-2020", True),
-        (["agencies/WPP2024_Life_Table_Abridged_subset.csv"], 9, "0-100+ in 22 groups", "2019-2023", False),
+        (
+            ["agencies/WPP2024_Life_Table_Abridged_subset.csv"],
+            9,
+            "0-100+ in 22 groups",
+            "2019-2023",
+            False,
+        ),
     ],
-)  # fmt: skip
+)
 def test_reads_with_no_options_and_gives_life_tables(files, count, ages, years, counts):
     data = jm.read(*(DATA / name for name in files))
     first = data.series[0]

@@ -65,19 +65,26 @@ UNTIDY = {
     "decimal commas": CLEAN.to_csv(index=False, sep=";", decimal=","),
     "thousands": csv(exposure=GROUPED),
     "thousands by space": csv(exposure=GROUPED.str.replace(",", "\u00a0")),
-    "european thousands": csv(exposure=GROUPED).replace('",', '";').translate(str.maketrans(",.", ";,"))
-    .replace(";345,", ".345,").replace(";690,", ".690,").replace(";035,", ".035,").replace(";381,", ".381,"),
-    "title and footer": f"Deaths by age, sex and year\n\n{TEXT}\nSource: a statistical office, 2020\n",
+    "european thousands": csv(exposure=GROUPED)
+    .replace('",', '";')
+    .translate(str.maketrans(",.", ";,"))
+    .replace(";345,", ".345,")
+    .replace(";690,", ".690,")
+    .replace(";035,", ".035,")
+    .replace(";381,", ".381,"),
+    "title and footer": f"Deaths by age, sex and year\n\n{TEXT}\nSource: an office, 2020\n",
     "empty rows": TEXT.replace("\nNA,male,2000,0", "\n,,,,,\n\nNA,male,2000,0"),
     "shuffled": CLEAN.sample(frac=1, random_state=1).to_csv(index=False),
     "repeated rows": pd.concat([CLEAN, CLEAN[3:6]]).to_csv(index=False),
-    "synonyms": CLEAN.to_csv(index=False, header=["Country", "GENDER", "Year", " Age ", "Dx", "Ext"]),
+    "synonyms": CLEAN.to_csv(
+        index=False, header=["Country", "GENDER", "Year", " Age ", "Dx", "Ext"]
+    ),
     "row numbers": CLEAN.to_csv(),
     "letters for sex": csv(sex=CLEAN.sex.str[0].str.upper()),
     "ages in words": ages_as("<1", "1 to 4 years", "5\u20139", "10 and over"),
     "lower bounds": ages_as("0", "1", "5", "10+"),
     "total rows": TEXT + "NA,male,2002,All ages,100,100000\n",
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", UNTIDY)
@@ -174,15 +181,21 @@ BAD = {
     "cut in a number": (TEXT[: TEXT.rindex("NA,male,2002,10+") - 4], "truncated"),
     "header alone": (TEXT.split("\n")[0], "truncated"),
     "empty": ("", "empty"),
-    "sex codes": (csv(sex=CLEAN.sex.map({"male": 1, "female": 2})), r"line 2.*ambiguous.*sex_codes"),
-    "1,234": (csv(deaths=3, exposure="x").replace(",", ";").replace("x\n", "1,234\n"), "ambiguous.*decimal"),
+    "sex codes": (
+        csv(sex=CLEAN.sex.map({"male": 1, "female": 2})),
+        r"line 2.*ambiguous.*sex_codes",
+    ),
+    "1,234": (
+        csv(deaths=3, exposure="x").replace(",", ";").replace("x\n", "1,234\n"),
+        "ambiguous.*decimal",
+    ),
     "mixed marks": (TEXT.replace(",", ";").replace("9.5", "9,5", 1), "decimals"),
     "mistyped year": (TEXT.replace("2002", "20190", 1), r"line 10.*'20190' is past the limit"),
     "age as a date": (ages_as("0", "04-Jan", "5-9", "10+"), "made it a date"),
     "open quote": (TEXT.replace("NA,male,2000,0", '"NA,male,2000,0'), r"line 14.*never closed"),
     "deaths alone": (CLEAN.drop(columns="exposure").to_csv(index=False), "exposures"),
     "probabilities": (CLEAN.iloc[:, :4].assign(qx=0.1).to_csv(index=False), "not central rates"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("fault", BAD)
@@ -247,8 +260,15 @@ def test_targets_in_each_layout(tmp_path):
 @settings(max_examples=300)
 @given(
     st.sampled_from([TEXT, UNTIDY["decimal commas"], hmd_text("deaths", "Death rates")]),
-    st.lists(st.tuples(st.integers(0, 900), st.integers(0, 9), st.binary(max_size=3) | st.sampled_from([b"\n", b",", b'"', b"+", b"-", b"."])), max_size=4),
-)  # fmt: skip
+    st.lists(
+        st.tuples(
+            st.integers(0, 900),
+            st.integers(0, 9),
+            st.binary(max_size=3) | st.sampled_from([b"\n", b",", b'"', b"+", b"-", b"."]),
+        ),
+        max_size=4,
+    ),
+)
 def test_any_damage_gives_valid_data_or_a_data_error(tmp_path_factory, text, edits):
     content = text.encode()
     for at, length, new in edits:

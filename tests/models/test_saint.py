@@ -86,7 +86,7 @@ def test_an_independent_fit_and_table_3(case):
     np.testing.assert_allclose(
         fit.var.value, np.ravel([case["var_A"], case["var_omega"]]), atol=1e-5
     )
-    assert 100 * row.G2 == pytest.approx(case["G2_percent"], abs=1e-4)
+    assert pytest.approx(case["G2_percent"], abs=1e-4) == 100 * row.G2
     ours = 100 * np.array([row.G2, jm.lee_carter(denmark).summary.G2[0]])
     np.testing.assert_allclose(
         ours, np.reshape(TABLE_3[case["years"][1]], (2, 2))[int(case["sex"] == "male")], atol=0.2

@@ -81,7 +81,7 @@ def read_text(name: str, content: bytes, options: Options) -> Table:
     if not candidates:
         raise NotMortalityData(
             f"{name}: no header with age and year columns in its first {HEADER_SEARCH_ROWS} lines. "
-            'Name the columns year, age, deaths and exposure, or map them: columns={"age": "Alter"}.'
+            'Name the columns year, age, deaths and exposure, or map them: columns={"age": "X"}.'
         )
     # A title can use the same words as a header, but has no row of numbers to match it.
     at, delimiter, header = max(candidates, key=lambda one: _fit_below(top[one[0] + 1 :], *one[1:]))
