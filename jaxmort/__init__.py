@@ -1,8 +1,14 @@
 """Model and forecast human mortality in batches. The public names are listed in __init__.pyi."""
 
+from importlib import import_module as _import_module
+
 import lazy_loader as _lazy_loader
 
 from jaxmort._version import __version__ as __version__
 
 # Names load on first use, so that `jaxmort --help` and the readers never import JAX.
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    return _import_module(f"jaxmort.{name}") if name in ("kernels", "plot") else _load(name)

@@ -52,6 +52,14 @@ def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> tuple[Ages, np
     return ages, ages.lower.searchsorted([span.first for span in spans])
 
 
+def open_group_note(
+    ages: Ages, spans: tuple[Span, ...], open_group: bool | None
+) -> tuple[str, ...]:
+    """A note, if the last group is open although nothing said so."""
+    assumed = ages.is_open and open_group is None and not any(span.mark for span in spans)
+    return (f"the last age group was taken as open, {ages.label(-1)}",) * assumed
+
+
 def _fill_gaps(starts: list[int]) -> list[int]:
     """Groups do not narrow with age, so a jump wider than a later one hides absent groups."""
     gaps = np.diff(starts)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.axes import age_axis, year_axis
+from jaxmort.data.axes import age_axis, open_group_note, year_axis
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.labels import HEADINGS, parse_age, parse_sex, parse_year
@@ -123,7 +123,9 @@ def from_arrays(
     age_labels, year_labels = [cell_text(age) for age in ages], [cell_text(year) for year in years]
     if not age_labels or not year_labels:
         raise DataError("ages and years must each hold at least one label.")
-    age_groups, rows = age_axis(tuple(map(parse_age, age_labels)), open_group)
+    spans = tuple(map(parse_age, age_labels))
+    age_groups, rows = age_axis(spans, open_group)
+    notes = open_group_note(age_groups, spans, open_group)
     periods, columns = year_axis(tuple(map(parse_year, year_labels)))
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         raise DataError("An age or a year is listed twice: give each once.")
@@ -145,7 +147,13 @@ def from_arrays(
         grids[name] = full
     keys = _keys(population, sex, len(full))
     series = [
-        Series(*key, age_groups, periods, **{name: grid[at] for name, grid in grids.items()})
+        Series(
+            *key,
+            age_groups,
+            periods,
+            notes=notes,
+            **{name: grid[at] for name, grid in grids.items()},
+        )
         for at, key in enumerate(keys)
     ]
     check_plausible(series)

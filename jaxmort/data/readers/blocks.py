@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.axes import age_axis, year_axis
+from jaxmort.data.axes import age_axis, open_group_note, year_axis
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import Span, parse_age, parse_sex, parse_year
@@ -122,8 +122,7 @@ def to_blocks(records: Records, hints: Hints, options: Options) -> list[Block]:
             _check_end(records, hints, listed, int(cell[-1]))
         kind = records.labels.get("kind")
         is_cohort = kind is not None and kind.texts[kind.codes[rows][0]] == "cohort"
-        assumed = ages.is_open and open_group is None and not any(span.mark for span in own_ages)
-        notes = (f"the last age group was taken as open, {ages.label(-1)}",) * assumed
+        notes = open_group_note(ages, own_ages, open_group)
         blank = Block(
             table.name, population, sex, "cohort" if is_cohort else hints.kind, "", ages, years,
             np.full(listed.shape, np.nan), listed, notes,

@@ -1,0 +1,95 @@
+"""The README, the docs and the examples run as written."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxmort as jm
+import jaxmort.models
+from jaxmort.cli.app import app
+from jaxmort.models.catalog import MODELS
+from tests.analysis import test_every_model
+from tests.support import ROOT, SHARED, lenient, needs_shared
+
+pytestmark = lenient
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OWN_DATA = re.compile(r"hmd/|\.txt")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands():
+    lines = (line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines())
+    found = sorted({line.partition("jaxmort ")[2] for line in lines} - {""})
+    return [
+        pytest.param(line, marks=[needs_shared] * bool(OWN_DATA.search(line))) for line in found
+    ]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name
+)
+def test_python_in_the_manual(page):
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
+
+
+@pytest.mark.parametrize("line", commands())
+def test_commands_in_the_manual(line, tmp_path):
+    if OWN_DATA.search(line):
+        for source in (SHARED / "data/hmd", *(SHARED / "data/wpp2019").iterdir()):
+            (tmp_path / source.name).symlink_to(source)
+    result = CliRunner().invoke(
+        app, [*shlex.split(line, comments=True), "--no-cache"], catch_exceptions=False
+    )
+    assert result.exit_code == 0, result.output
+    assert (pd.read_csv("out/summary.csv").status == "ok").all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
+
+
+def test_the_api_page_names_everything():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in jm.__all__ if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
+def test_examples(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+@needs_shared
+def test_the_danish_study_on_hmd_data(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", str(SHARED / "data/hmd")])
+    runpy.run_path(str(ROOT / "examples/danish_study.py"), run_name="__main__")
+    assert re.findall(r"^Table (\d)", capsys.readouterr().out, re.MULTILINE) == list("12345")
+
+
+def test_a_model_takes_one_file_and_one_line(tmp_path, monkeypatch):
+    guide = ROOT / "docs/architecture.md"
+    (tmp_path / "parallel_model.py").write_text(blocks(guide, "python")[0])
+    monkeypatch.setattr(jaxmort.models, "__path__", [*jaxmort.models.__path__, str(tmp_path)])
+    line = re.search(r'^    ("parallel": .*),$', guide.read_text(), re.MULTILINE)[1]
+    monkeypatch.setitem(MODELS, *eval(f"{{{line}}}").popitem())
+    test_every_model.test_every_analysis("parallel", tmp_path)
+    assert CliRunner().invoke(app, ["forecast", "--model", "parallel", "--no-cache"]).exit_code == 0
