@@ -5,7 +5,6 @@ import runpy
 import shlex
 import sys
 
-import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -54,7 +53,7 @@ def test_commands_in_the_manual(line, tmp_path):
         app, [*shlex.split(line, comments=True), "--no-cache"], catch_exceptions=False
     )
     assert result.exit_code == 0, result.output
-    assert (pd.read_csv("out/summary.csv").status == "ok").all()
+    assert re.search(r"(\d+) of \1 ok", result.output)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

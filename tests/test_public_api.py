@@ -1,6 +1,6 @@
 """Public names, arguments, columns and flags are a promise, recorded in public_api.txt.
 
-Lines may be added to that file, and arguments to a line. `python -m tests.test_public_api` prints it.
+That file may only gain lines, arguments and columns. `python -m tests.test_public_api` prints it.
 """
 
 import dataclasses

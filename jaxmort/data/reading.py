@@ -20,15 +20,15 @@ from jaxmort.data.labels import HEADINGS, parse_age, parse_sex, parse_year
 from jaxmort.data.limits import MAX_CELLS
 from jaxmort.data.readers import binary, files, names, text
 from jaxmort.data.readers.blocks import UNNAMED, Block, to_blocks
-from jaxmort.data.readers.pairing import check_plausible, pair
-from jaxmort.data.readers.records import lay_out
-from jaxmort.data.readers.table import (
+from jaxmort.data.readers.cells import (
     NotMortalityData,
     Options,
     Table,
     cell_text,
     from_frame_cells,
 )
+from jaxmort.data.readers.pairing import check_plausible, pair
+from jaxmort.data.readers.records import lay_out
 from jaxmort.data.series import Series
 
 

@@ -15,8 +15,8 @@ from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_year
 from jaxmort.data.limits import MAX_CELLS
 from jaxmort.data.readers import files, names
 from jaxmort.data.readers.blocks import parsed, split_series
+from jaxmort.data.readers.cells import Options, Table, from_frame_cells, roles, year_columns
 from jaxmort.data.readers.records import as_records, melt
-from jaxmort.data.readers.table import Options, Table, from_frame_cells, roles, year_columns
 from jaxmort.data.reading import make_options, read_tables
 from jaxmort.data.tables import Key, Printable, one_row_each, tidy
 

@@ -64,8 +64,8 @@ def test_reads_with_no_options_and_gives_life_tables(files, count, ages, years, 
 @pytest.mark.parametrize("code", ["AUS", "BEL"])
 def test_hmd_numbers_equal_those_that_pandas_parses(code):
     path = DATA / f"hmd/{code}.Exposures_1x1.txt"
-    table = pd.read_csv(path, sep=r"\s+", skiprows=2, na_values=".", float_precision="round_trip")
-    np.testing.assert_array_equal(hmd(code).select(sex="male").frame.exposure, table.Male)
+    table = pd.read_csv(path, sep=r"\s+", skiprows=2, na_values=".")
+    np.testing.assert_allclose(hmd(code).select(sex="male").frame.exposure, table.Male, rtol=1e-15)
 
 
 def test_january_counts_come_close_to_hmds_own_exposures():

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.table import Table
+from jaxmort.data.readers.cells import Table
 
 _HEADER = re.compile(rb"^ *Year +Age(?: +\w+)+ *\r?\n", re.MULTILINE)
 _SPACE, _POINT, _ZERO = b" .0"

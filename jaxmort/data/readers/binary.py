@@ -11,8 +11,7 @@ import numpy as np
 from jaxmort.data.errors import DataError, import_extra
 from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_year
 from jaxmort.data.limits import MAX_CELLS, MAX_FILE_BYTES
-from jaxmort.data.readers.files import check_unpacked
-from jaxmort.data.readers.table import (
+from jaxmort.data.readers.cells import (
     HEADER_SEARCH_ROWS,
     NotMortalityData,
     Options,
@@ -24,6 +23,7 @@ from jaxmort.data.readers.table import (
     parses,
     roles,
 )
+from jaxmort.data.readers.files import check_unpacked
 
 _MAX_SHEET_CELLS = MAX_CELLS // 10
 

@@ -13,9 +13,9 @@ from jaxmort.data.errors import DataError, warn
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import Span, parse_age, parse_sex, parse_year
 from jaxmort.data.limits import MAX_CELLS
+from jaxmort.data.readers.cells import Options
 from jaxmort.data.readers.names import Hints
 from jaxmort.data.readers.records import Labels, Records
-from jaxmort.data.readers.table import Options
 
 UNNAMED = "unnamed"
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.table import Table
+from jaxmort.data.readers.cells import Table
 
 MISSING = {
     *("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"),

@@ -6,9 +6,7 @@ import numpy as np
 
 from jaxmort.data.errors import DataError, listing, warn
 from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_age, parse_year, squash
-from jaxmort.data.readers.names import Hints
-from jaxmort.data.readers.numbers import is_numeric, read_numbers
-from jaxmort.data.readers.table import (
+from jaxmort.data.readers.cells import (
     NotMortalityData,
     Options,
     Table,
@@ -16,6 +14,8 @@ from jaxmort.data.readers.table import (
     roles,
     year_columns,
 )
+from jaxmort.data.readers.names import Hints
+from jaxmort.data.readers.numbers import is_numeric, read_numbers
 
 QUANTITIES = ("deaths", "exposure", "count", "rate", "weight")
 _NO_RATES = {"e0": "life expectancies", "births": "births", "lexis": "Lexis triangles"}

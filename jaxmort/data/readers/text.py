@@ -9,8 +9,7 @@ from itertools import chain, islice
 
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.readers.aligned import read_aligned
-from jaxmort.data.readers.numbers import is_numeric
-from jaxmort.data.readers.table import (
+from jaxmort.data.readers.cells import (
     HEADER_SEARCH_ROWS,
     NotMortalityData,
     Options,
@@ -18,6 +17,7 @@ from jaxmort.data.readers.table import (
     from_rows,
     is_header,
 )
+from jaxmort.data.readers.numbers import is_numeric
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
