@@ -78,6 +78,8 @@ def test_january_counts_come_close_to_hmds_own_exposures():
 def test_the_ons_workbook_keeps_its_sexes_apart():
     data = jm.read(DATA / "agencies/nationallifetables3yruk.xlsx")
     np.testing.assert_allclose(jm.life_expectancy(data, years=2018).ex, [82.86, 79.04], atol=0.02)
+    # The sheet for 2012-2014 has working columns, one headed "rate", right of the female table.
+    assert data.frame.rate.notna().all()
 
 
 def test_a_file_of_life_expectancies_is_named_as_such():

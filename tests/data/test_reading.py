@@ -120,6 +120,15 @@ def test_binary_formats(tmp_path, suffix):
         jm.read(path)
 
 
+def test_tables_side_by_side_ignore_the_working_columns_beside_them(tmp_path):
+    female, male = (rows.reset_index(drop=True) for _, rows in CLEAN.groupby("sex"))
+    blank = pd.DataFrame({"": [None]})
+    working = pd.DataFrame({"rate": [0.5, 0.6], "age": [1, 2]})
+    sheet = pd.concat([female, blank, male, blank, working], axis=1)
+    sheet.to_excel(tmp_path / "data.xlsx", index=False)
+    pd.testing.assert_frame_equal(jm.read(tmp_path / "data.xlsx").frame, EXPECTED)
+
+
 @pytest.mark.parametrize("turned", [False, True])
 def test_wide_matrices_take_their_labels_from_their_names(tmp_path, turned):
     for column, word in (("deaths", "Dxt"), ("exposure", "Ext")):

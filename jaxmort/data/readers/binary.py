@@ -84,23 +84,38 @@ def _sheets(name: str, content: bytes) -> list[tuple[str, list[list[str]]]]:
     return sheets
 
 
+def _spans(header: list[str], options: Options) -> list[tuple[int, int]]:
+    """The first and past-the-last column of each table, split where the age heading repeats."""
+    age = roles(header, options.columns).get("age")
+    if age is None or header.count(header[age]) == 1:
+        return [(0, len(header))]
+    lead = age - next(c for c, cell in enumerate(header) if cell)
+    repeats = [c for c, cell in enumerate(header) if cell == header[age]]
+    starts = [c - lead if header[c - lead : c] == header[age - lead : age] else c for c in repeats]
+    spans = []
+    for column, start, limit in zip(repeats, starts, [*starts[1:], len(header)], strict=True):
+        # A blank heading ends a table: what follows may be someone's working, with like names.
+        stop = next((c for c in range(column, limit) if not header[c]), limit)
+        if is_header(header[start:stop], options):
+            spans.append((start, stop))
+    return spans or [(0, len(header))]
+
+
 def _side_by_side(
     name: str, sheet: str, rows: list[list[str]], at: int, options: Options
 ) -> Iterator[Table]:
-    """Split where the age heading repeats, as ONS sets the sexes beside one another."""
+    """The sheet's tables: ONS sets the sexes beside one another."""
     header = rows[at]
-    age = roles(header, options.columns).get("age")
-    repeats = [c for c, cell in enumerate(header) if age is not None and cell == header[age]]
-    starts = [0, *repeats[1:]]
+    spans = _spans(header, options)
     title = "\n".join([sheet, *(" ".join(row) for row in rows[:at])])
-    for start, stop in zip(starts, [*starts[1:], len(header)], strict=True):
+    for start, stop in spans:
         body = (
             (line, (row + [""] * stop)[start:stop])
             for line, row in enumerate(rows[at + 1 :], at + 2)
         )
         table = from_rows(name, header[start:stop], body, title=title, row_word="row")
         caption = " ".join(rows[at - 1][start:stop]) if at else ""
-        words = re.findall(r"[a-z]{3,}", f"{caption if len(starts) > 1 else sheet}".lower())
+        words = re.findall(r"[a-z]{3,}", f"{caption if len(spans) > 1 else sheet}".lower())
         place = re.search(r"National Life Tables, ([^,\n]+), period", title, re.IGNORECASE)
         implied = {
             "year": sheet if parses(parse_year, sheet) and len(sheet) > 3 else None,
