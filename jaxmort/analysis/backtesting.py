@@ -17,7 +17,7 @@ from jaxmort.analysis.outlook import Assumptions
 from jaxmort.analysis.scoring import AGES, Prediction, age_groups, score
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
-from jaxmort.data.errors import MUTED, DataError
+from jaxmort.data.errors import MUTED, DataError, muted
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR, MAX_YEAR_SPAN
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Key, Printable, one_row_each, tidy
@@ -126,7 +126,7 @@ def backtest(
         run_tasks(predict, units, executor, "Backtesting") if executor else _in_turn(predict, units)
     )
     outcomes = dict(zip(runs, results, strict=True))
-    seen, z = copy_context().run(_expectancies, data), NormalDist().inv_cdf(0.5 + level / 2)
+    seen, z = _expectancies(data), NormalDist().inv_cdf(0.5 + level / 2)
     scores, summary, stability = [], [], []
     for series in data:
         own = {
@@ -237,10 +237,9 @@ def _predict(
 
 def _expectancies(source: Any) -> dict[Key, dict[int, np.ndarray]]:
     """e0 and e65 in every default year, for the series whose tables have those ages."""
-    MUTED.set(True)
     found: dict[Key, dict[int, np.ndarray]] = {}
     for age in AGES:
-        with suppress(DataError):
+        with muted(), suppress(DataError):
             for key, rows in life_expectancy(source, age).groupby(["population", "sex"])["ex"]:
                 found.setdefault(key, {})[age] = rows.to_numpy()
     return found

@@ -13,7 +13,7 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.labels import parse_sex
 from jaxmort.kernels.rotation import robust_rotation
 from jaxmort.models.columns import Schedules, groups_of, life_columns
-from jaxmort.models.log_rates import LogRates, decompose
+from jaxmort.models.log_rates import LogRates, decompose, surface
 
 ADULT_CAP, LOWESS_SHARE, BLEND_YEARS, LEVEL_STEP = 0.04, 0.2, 12.5, 2.5
 # The annex's Table 4: m(0) of both sexes at an e0 of 100. Other families take its bound of 0.001.
@@ -100,9 +100,7 @@ def _extend_family(family: str, rows: pd.DataFrame, to: float, prior: float) -> 
         infant *= np.log(prior / start) / np.log(reached / start)
     everything, entries = np.append(levels, higher), []
     for sex, grid, fit, extension in zip(sexes, logs, fits, project(infant, higher), strict=True):
-        new = np.hstack(
-            [np.asarray(fit.a)[:, None] + np.asarray(fit.b).T @ fit.k, np.log(extension)]
-        )
+        new = np.hstack([surface(fit), np.log(extension)])
         # Raw below the join and above it, smoothed at it, and blended in between.
         smooth = np.clip(1 - np.abs(everything - levels[-1]) / BLEND_YEARS, 0, 1)
         blended = smooth * lowess(everything, new) + (1 - smooth) * np.hstack(

@@ -95,9 +95,8 @@ def make_outlook(
     since = 0
     if assumed.lookback is not None:
         since = max(0, last + 1 - -(-assumed.lookback // shape.years.step))
-    parts, start = [], 0
-    for factor in shape.factors:
-        values = shape.index[..., start : (start := start + len(factor.names))]
+    parts = []
+    for factor, values in shape.by_factor():
         stream = factor.stream or f"{series.name}/{factor.names[0]}"
         history = History(values, times, stream, since, assumed.drift_uncertainty)
         dynamics = factor.dynamics

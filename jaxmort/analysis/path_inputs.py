@@ -6,8 +6,10 @@ import numpy as np
 
 from jaxmort.analysis.lexis_rows import LexisRows
 from jaxmort.analysis.outlook import Outlook
+from jaxmort.data.grids import Ages
 from jaxmort.engine.streams import stream
 from jaxmort.kernels.paths import Rows, States, Surface, Tail
+from jaxmort.models.closing import Closure
 from jaxmort.models.process import Process
 from jaxmort.models.shape import SATURATION
 
@@ -20,6 +22,12 @@ class Measure(NamedTuple):
     begin: float = 0.0
     end: float = np.inf
     to_age: int | None = None
+
+
+def table_of(outlook: Outlook, measure: Measure) -> tuple[Closure | None, Ages]:
+    """The closure and the ages that a measure reads. Rates need no default closure."""
+    closure = outlook.extension if measure.name == "rates" else outlook.closure
+    return closure, outlook.shape.ages if closure is None else closure.ages
 
 
 def _round_up(size: int) -> int:
@@ -46,8 +54,7 @@ def path_inputs(
 ) -> tuple[Surface, Rows, int]:
     """The surface with its axis of members, the rows, and the step at which the arrays start."""
     shape = outlook.shape
-    closure = outlook.extension if measure.name == "rates" else outlook.closure
-    ages = shape.ages if closure is None else closure.ages
+    closure, ages = table_of(outlook, measure)
     period, start = _states(outlook.period, int(rows.step.min()), int(rows.step.max()) + 1, seed)
     stop = start + period.known.shape[1]
     offset = shape.offset(stop)[..., start:]

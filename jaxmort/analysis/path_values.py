@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmort.analysis.lexis_rows import LexisRows
 from jaxmort.analysis.outlook import Outlook
-from jaxmort.analysis.path_inputs import Measure, of_members, path_inputs
+from jaxmort.analysis.path_inputs import Measure, of_members, path_inputs, table_of
 from jaxmort.engine.compiler import call, place
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import run_tasks
@@ -54,11 +54,7 @@ class Job(NamedTuple):
 def path_values(job: Job, first: int, count: int) -> np.ndarray:
     """(row, path) for `count` paths from `first`. Path i uses member i modulo their number."""
     surface, rows, start = path_inputs(job.outlook, job.rows, job.measure, job.seed)
-    ages = (
-        job.outlook.shape.ages
-        if job.measure.name == "rates" and surface.tail is None
-        else job.outlook.ages
-    )
+    _, ages = table_of(job.outlook, job.measure)
     groups = groups_of(ages, job.sex, job.rule)
     values = np.empty((rows.count, count))
     if len(job.outlook.shape) > 1:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmort.analysis import quantiles
 from jaxmort.analysis.forecasting import Forecast, SeriesForecast
 from jaxmort.analysis.lexis_rows import check_ages, check_years, lexis_rows, years_within
-from jaxmort.analysis.path_inputs import Measure
+from jaxmort.analysis.path_inputs import Measure, table_of
 from jaxmort.analysis.path_values import DEVICE_BLOCK, Job, path_values
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
@@ -223,8 +223,7 @@ def _jobs(
     """The series' rows in groups that fit in memory, and a note on how its table is closed."""
     outlook, series = part.members or part.central, part.fit.series
     assert outlook is not None
-    closure = outlook.extension if measure.name == "rates" else outlook.closure
-    ages = outlook.shape.ages if closure is None else closure.ages
+    closure, ages = table_of(outlook, measure)
     starts = starts or (series.ages if closure is None else ages).bounds
     years = part.years if asked is None else years_within(asked, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, kind)

@@ -13,9 +13,8 @@ from jaxmort.cli.writing import Outcome
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.limits import MAX_HORIZON
+from jaxmort.data.tables import KEY_COLUMNS
 from jaxmort.reporting import pages
-
-_KEY = ["population", "sex"]
 
 
 def life_table(
@@ -32,16 +31,16 @@ def life_table(
     """Life tables of the data, closed by the chosen method."""
     data = data if extend is None else jm.extend_ages(data, extend_to, extend)
     table = jm.life_table(data, rule, kind=kind, age=age, executor=session.executor)
-    first = ~table.duplicated([*_KEY, "year"])
+    first = ~table.duplicated([*KEY_COLUMNS, "year"])
     expectancy = table[first | (table["age"] == 65)][
-        [*_KEY, "year", "age", "ex", "status", "notes"]
+        [*KEY_COLUMNS, "year", "age", "ex", "status", "notes"]
     ]
     last = (
         table[first]
         .dropna(subset="ex")
-        .drop_duplicates(_KEY, keep="last")[[*_KEY, "age", "ex", "status"]]
+        .drop_duplicates(KEY_COLUMNS, keep="last")[[*KEY_COLUMNS, "age", "ex", "status"]]
     )
-    summary = data.summary.merge(last, "left", _KEY).fillna(
+    summary = data.summary.merge(last, "left", KEY_COLUMNS).fillna(
         {"status": "no year has a whole life table"}
     )
     require_some(summary)

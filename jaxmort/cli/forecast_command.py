@@ -16,10 +16,9 @@ from jaxmort.cli.writing import Outcome
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
+from jaxmort.data.tables import KEY_COLUMNS
 from jaxmort.models.result import OK
 from jaxmort.reporting import pages
-
-_KEY = ["population", "sex"]
 
 
 def forecast(
@@ -66,7 +65,9 @@ def forecast(
         tables, central = pending.result()
     simulated = pd.concat(simulation.summary for simulation in simulations)
     expectancy = central.drop(columns=["status", "notes"]).merge(simulated)
-    tables["life_expectancy"] = expectancy.sort_values([*_KEY, "year", "age"], ignore_index=True)
+    tables["life_expectancy"] = expectancy.sort_values(
+        [*KEY_COLUMNS, "year", "age"], ignore_index=True
+    )
     summary = _overall(fit.summary, future.summary, *(one.status for one in simulations))
     return Outcome(summary, tables, pages.forecast_page(fit, summary, simulations, session.details))
 
@@ -83,6 +84,8 @@ def _by_starting_ages(future: Forecast) -> dict[tuple[int, ...], Forecast]:
 
 def _overall(first: pd.DataFrame, *later: pd.DataFrame) -> pd.DataFrame:
     """The fit's summary, with each series' last status and the notes of every stage."""
-    stages = pd.concat(table[[*_KEY, "status", "notes"]] for table in (first, *later)).groupby(_KEY)
+    stages = pd.concat(
+        table[[*KEY_COLUMNS, "status", "notes"]] for table in (first, *later)
+    ).groupby(KEY_COLUMNS)
     notes = stages["notes"].agg(lambda texts: "; ".join(dict.fromkeys(filter(None, texts))))
     return first.assign(status=stages["status"].last().to_numpy(), notes=notes.to_numpy())

@@ -4,7 +4,8 @@ import difflib
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 
@@ -68,3 +69,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs jaxmort's '{extra}' extra. In a clone of jaxmort, run: "
             f'pip install ".[{extra}]"'
         ) from error
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Hold back this package's warnings within the block."""
+    token = MUTED.set(True)
+    try:
+        yield
+    finally:
+        MUTED.reset(token)

@@ -8,6 +8,7 @@ import pandas as pd
 
 Columns = Mapping[str, Any]
 Key = tuple[str, str]
+KEY_COLUMNS = ["population", "sex"]
 
 
 def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.DataFrame:

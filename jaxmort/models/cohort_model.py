@@ -21,7 +21,7 @@ from jaxmort.models.dynamics import RandomWalk
 from jaxmort.models.fitting import Caution
 from jaxmort.models.identifiability import Design, identify
 from jaxmort.models.result import Fit, SeriesFit
-from jaxmort.models.shape import Factor, Shape, numbered
+from jaxmort.models.shape import Factor, Shape, cohort_positions, numbered
 
 _ADULT_AGE = 20
 
@@ -96,7 +96,7 @@ def _evaluate(model: CohortModel, free: tuple[int, ...], ages: Ages) -> Design:
 
 def _by_cohort(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's cohort, and the grid's sum in each cohort."""
-    cell = np.arange(grid.shape[1]) + np.arange(len(grid))[::-1, None]
+    cell = cohort_positions(*grid.shape)
     return cell, np.bincount(cell.ravel(), grid.ravel())
 
 

@@ -80,10 +80,8 @@ def _fitted(part: SeriesFit, shape: Shape) -> dict[str, Any]:
 def _walk_parameters(shape: Shape) -> dict[str, Any]:
     """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
     rows: list[tuple[Any, ...]] = []
-    start = 0
     freedom = int(shape.observed.sum()) - 2
-    for factor in shape.factors:
-        values = shape.index[..., start : (start := start + len(factor.names))]
+    for factor, values in shape.by_factor():
         if not isinstance(factor.dynamics, RandomWalk) or freedom < 1:
             continue
         drifts, covariance, span = factor.dynamics.estimate(History(values, shape.years.times, ""))

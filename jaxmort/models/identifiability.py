@@ -9,6 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxmort.models.shape import cohort_positions
+
 _HIGHEST_DEGREE = 4
 
 
@@ -33,7 +35,7 @@ def _absorbable(design: Design, years: int) -> list[tuple[np.ndarray, np.ndarray
     assert design.cohort is not None
     ages, loadings = len(design.cohort), design.period[design.fixed]
     born = np.linspace(-1, 1, ages + years - 1)
-    cell = np.arange(years) - np.arange(ages)[:, None] + ages - 1
+    cell = cohort_positions(ages, years)
     found = []
     for degree in range(_HIGHEST_DEGREE + 1):
         surface = design.cohort[:, None] * born[cell] ** degree

@@ -9,9 +9,10 @@ from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.kernels.bilinear import poisson_indexes
 from jaxmort.kernels.iteration import Status
-from jaxmort.kernels.survival import intervals
+from jaxmort.models.columns import groups_of
 from jaxmort.models.log_rates import surface
 
+ADJUSTMENTS = ("none", "deaths", "poisson", "e0")
 POISSON_INDEXES = Batched(poisson_indexes, ("at", "at", ".a", ".t"))
 
 
@@ -33,7 +34,7 @@ def adjust_index(
             # A missing rate, or a zero in the open group, has no life table: use the fitted one.
             known = one.rate_weight > 0
             known[-1] &= one.rate[-1] > 0
-            groups = intervals(one.ages.lower, one.sex, rule)
+            groups = groups_of(one.ages, one.sex, rule)
             items.append((np.where(known, one.rate, np.exp(fitted)), base, b, k, groups))
         else:
             deaths, exposure = one.counts

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, listing
-from jaxmort.data.series import Series
+from jaxmort.data.series import SEXES, Series
 from jaxmort.engine.batching import Batched
 from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter
 from jaxmort.kernels.iteration import Status
@@ -18,7 +18,7 @@ from jaxmort.models import fitting
 from jaxmort.models.catalog import Model
 from jaxmort.models.dynamics import RandomWalk
 from jaxmort.models.fitting import Caution, Starts
-from jaxmort.models.index_adjustment import adjust_index
+from jaxmort.models.index_adjustment import ADJUSTMENTS, adjust_index
 from jaxmort.models.log_rates import decompose, log_rates, unpad, variance_explained, without_gaps
 from jaxmort.models.result import Fit, SeriesFit
 from jaxmort.models.shape import Factor, Shape, numbered
@@ -49,7 +49,7 @@ def lee_carter(
     """
     options = {
         "method": checks.choice("method", method, ("poisson", "svd", "un")),
-        "adjust": checks.choice("adjust", adjust, ("none", "deaths", "poisson", "e0")),
+        "adjust": checks.choice("adjust", adjust, ADJUSTMENTS),
         "terms": checks.whole("terms", terms, 1, 6),
         "coherent_sexes": bool(coherent_sexes),
         "adjust_rule": checks.choice("adjust_rule", adjust_rule, RULES),
@@ -199,7 +199,7 @@ def _share_loadings(
     """The sexes of a population, which are neighbours in the list, get their mean b and a new k."""
     shared = list(fits)
     for at, one in enumerate(series):
-        first = at - ("female", "male", "total").index(one.sex)
+        first = at - SEXES.index(one.sex)
         keys = [other.key for other in series[max(first, 0) : first + 2]]
         paired = keys == [(one.population, "female"), (one.population, "male")]
         if not paired or any(

@@ -16,6 +16,7 @@ from jaxmort.models import fitting, lee_carter_model
 from jaxmort.models.catalog import Model
 from jaxmort.models.dynamics import Autoregression, History, RandomWalk
 from jaxmort.models.fitting import Caution, Refusal
+from jaxmort.models.index_adjustment import ADJUSTMENTS
 from jaxmort.models.log_rates import decompose, log_rates, surface
 from jaxmort.models.result import Fit, SeriesFit
 from jaxmort.models.shape import Factor, Shape
@@ -39,7 +40,7 @@ def li_lee(
     """
     options = {
         "group": checks.choice("group", group, ("all", "sex", "population")),
-        "adjust": checks.choice("adjust", adjust, ("none", "deaths", "poisson", "e0")),
+        "adjust": checks.choice("adjust", adjust, ADJUSTMENTS),
     }
     parts: dict[Any, SeriesFit] = {}
     groups: dict[Any, list[Series]] = {}

@@ -16,6 +16,7 @@ from jaxmort.models import fitting, lee_carter_model
 from jaxmort.models.catalog import Model
 from jaxmort.models.closing import default_closure, patch_oldest
 from jaxmort.models.columns import Schedules, life_columns
+from jaxmort.models.index_adjustment import ADJUSTMENTS
 from jaxmort.models.log_rates import log_rates
 from jaxmort.models.result import Fit, SeriesFit
 
@@ -37,7 +38,7 @@ def linearity(
     span = checks.span("gompertz_ages", gompertz_ages, MAX_AGE)
     options = {
         "gompertz_ages": span,
-        "adjust": checks.choice("adjust", adjust, ("none", "deaths", "poisson", "e0")),
+        "adjust": checks.choice("adjust", adjust, ADJUSTMENTS),
     }
     series = check_data(data).series
     settings = {"method": "svd", "terms": 1, "coherent_sexes": False, "adjust_rule": "un"} | options

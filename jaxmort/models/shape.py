@@ -6,7 +6,7 @@ link(rate) = level(age) + trend(age, year) + loadings(age) . index(year)
 Parameters lead with an axis of members: one for a fit, and one for each bootstrap replicate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,9 +63,15 @@ class Shape:
         """Which years have an estimate."""
         return ~np.isnan(self.index[0, :, 0])
 
+    def by_factor(self) -> Iterator[tuple[Factor, np.ndarray]]:
+        """Each factor, with its own columns of `index`."""
+        start = 0
+        for factor in self.factors:
+            yield factor, self.index[..., start : (start := start + len(factor.names))]
+
     def cohort_position(self, steps: int) -> np.ndarray:
         """The cohort of each (age, step)."""
-        return np.arange(steps) - np.arange(len(self.ages))[:, None] + len(self.ages) - 1
+        return cohort_positions(len(self.ages), steps)
 
     def birth_years(self, count: int) -> np.ndarray:
         """Year less age, for the first `count` cohorts."""
@@ -121,3 +127,8 @@ def stack(shapes: Sequence[Shape]) -> Shape:
 def numbered(name: str, count: int) -> tuple[str, ...]:
     """k, k2, k3..."""
     return (name, *(f"{name}{number}" for number in range(2, count + 1)))
+
+
+def cohort_positions(ages: int, steps: int) -> np.ndarray:
+    """The cohort of each (age, step), counted from the oldest."""
+    return np.arange(steps) - np.arange(ages)[:, None] + ages - 1

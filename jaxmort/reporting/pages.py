@@ -9,12 +9,12 @@ from jaxmort.analysis.backtesting import Backtest
 from jaxmort.analysis.projection import Projection
 from jaxmort.analysis.simulation import Simulation
 from jaxmort.data.dataset import MortalityData
+from jaxmort.data.tables import KEY_COLUMNS
 from jaxmort.models.result import OK, Fit
 from jaxmort.reporting import panels, paper_panels
 from jaxmort.reporting.charts import Line, Panel, colour
 from jaxmort.reporting.page import Page
 
-_KEY = ["population", "sex"]
 _HEADINGS = {"population": "Population", "sex": "Sex", "status": "Status"}
 _PERIOD = {"first_year": "From", "last_year": "To"}
 _MOST_LINES = 250
@@ -37,7 +37,9 @@ def _shown(summary: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
 def _details(
     summary: pd.DataFrame, most: int, make: Callable[..., list[Panel]]
 ) -> dict[str, list[Panel]]:
-    keys = summary[summary["status"] == OK][_KEY].drop_duplicates().head(most).to_numpy(object)
+    keys = (
+        summary[summary["status"] == OK][KEY_COLUMNS].drop_duplicates().head(most).to_numpy(object)
+    )
     return {f"{population}, {sex}": make(population, sex) for population, sex in keys}
 
 
@@ -63,14 +65,14 @@ def forecast_page(
     headings = _PERIOD | {"deviance": "Deviance", "year": "Forecast to"}
     rows = pd.concat([simulation.summary for simulation in simulations])
     for number, (age, own) in enumerate(rows.groupby("age")):
-        last = own.drop_duplicates(_KEY, keep="last")
+        last = own.drop_duplicates(KEY_COLUMNS, keep="last")
         band = [
             f"{low:.1f} to {high:.1f}"
             for low, high in zip(last["lower"], last["upper"], strict=True)
         ]
         last = last.assign(**{f"e{age}": last["median"], f"band{age}": band})
         table = table.merge(
-            last[[*_KEY, *["year"][number:], f"e{age}", f"band{age}"]], "left", _KEY
+            last[[*KEY_COLUMNS, *["year"][number:], f"e{age}", f"band{age}"]], "left", KEY_COLUMNS
         )
         headings |= {f"e{age}": f"e{age}", f"band{age}": f"e{age}, {100 * first.level:g}%"}
     table["year"] = table["year"].astype("Int64")

@@ -1,7 +1,6 @@
 """The charts that every model has. Each function takes a result that holds one series."""
 
 from contextlib import suppress
-from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from jaxmort.analysis.life_tables import life_expectancy
 from jaxmort.analysis.simulation import Simulation
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
-from jaxmort.data.errors import MUTED, DataError
+from jaxmort.data.errors import DataError, muted
 from jaxmort.models.result import Fit, check_fit
 from jaxmort.reporting.charts import DIVERGING, GREY, SEQUENTIAL, Heat, Line, Panel, colour
 
@@ -169,14 +168,9 @@ def fans(item: Any) -> list[Panel]:
 
 def observed_expectancy(data: MortalityData, age: int) -> pd.DataFrame | None:
     """Period life expectancy, if the data can give it. A picture is no place for warnings."""
-
-    def quietly() -> pd.DataFrame | None:
-        MUTED.set(True)
-        with suppress(DataError):
-            return life_expectancy(data, age)
-        return None
-
-    return copy_context().run(quietly)
+    with muted(), suppress(DataError):
+        return life_expectancy(data, age)
+    return None
 
 
 def _simulated(simulation: Simulation) -> list[Panel]:
