@@ -11,4 +11,6 @@ _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    return _import_module(f"jaxmort.{name}") if name in ("kernels", "plot") else _load(name)
+    if name in ("kernels", "plot"):
+        return _import_module(f"jaxmort.{name}")
+    return _load(name)

@@ -4,14 +4,20 @@ Each function draws the series that `population` and `sex` name; by default, the
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from matplotlib.figure import Figure
 
-from jaxmort.reporting import panels, paper_panels
+from jaxmort.core.fit_result import Fit
+from jaxmort.data.dataset import Names
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.projection.projection_result import Projection
+from jaxmort.reporting import backtest_panels, common_panels, usual_panels
 from jaxmort.reporting.charts import Panel
-from jaxmort.reporting.figures import figure_of
-from jaxmort.reporting.selection import each_series
+from jaxmort.reporting.matplotlib_figures import figure_of
+from jaxmort.reporting.selection import Drawable, series_to_draw
+from jaxmort.simulation.simulation_result import Simulation
+from jaxmort.validation.backtest_result import Backtest
 
 __all__ = [
     "age_profiles",
@@ -25,53 +31,59 @@ __all__ = [
     "residuals",
 ]
 
+# Some charts need a fit or a simulation; the others take whatever can be drawn.
+_Item = TypeVar("_Item", Fit, Simulation, Drawable)
 
-def _figure(make: Callable[[Any], list[Panel]], item: Any, population: Any, sex: Any) -> Figure:
-    return figure_of({name: make(one) for name, one in each_series(item, population, sex)})
+
+def _figure(
+    panels_of: Callable[[_Item], list[Panel]], item: _Item, population: Names, sex: Names
+) -> Figure:
+    keys = series_to_draw(item, population, sex)
+    return figure_of({", ".join(key): panels_of(item.select(*key)) for key in keys})
 
 
-def draw(item: Any, population: Any = None, sex: Any = None) -> Figure:
+def draw(item: Drawable | Backtest, population: Names = None, sex: Names = None) -> Figure:
     """The usual pictures of data, a fit, a forecast, a simulation, a projection or a backtest."""
-    if hasattr(item, "scores"):
+    if isinstance(item, Backtest):
         return backtest(item)
-    return _figure(paper_panels.usual, item, population, sex)
+    return _figure(usual_panels.first_look, item, population, sex)
 
 
-def age_profiles(item: Any, population: Any = None, sex: Any = None) -> Figure:
+def age_profiles(item: Drawable, population: Names = None, sex: Names = None) -> Figure:
     """Death rates by age in a few years, of data, a fit, a forecast or a projection."""
-    return _figure(panels.age_profiles, item, population, sex)
+    return _figure(common_panels.age_profiles, item, population, sex)
 
 
-def lexis(item: Any, population: Any = None, sex: Any = None) -> Figure:
+def lexis(item: Drawable, population: Names = None, sex: Names = None) -> Figure:
     """A heat map of death rates by age and year, of the same."""
-    return _figure(panels.lexis, item, population, sex)
+    return _figure(common_panels.lexis, item, population, sex)
 
 
-def parameters(fit: Any, population: Any = None, sex: Any = None) -> Figure:
+def parameters(fit: Fit, population: Names = None, sex: Names = None) -> Figure:
     """A fit's parameters by age, year and cohort, with 95% intervals if it was bootstrapped."""
-    return _figure(panels.parameters, fit, population, sex)
+    return _figure(common_panels.parameters, fit, population, sex)
 
 
-def residuals(fit: Any, population: Any = None, sex: Any = None) -> Figure:
+def residuals(fit: Fit, population: Names = None, sex: Names = None) -> Figure:
     """A heat map of a fit's residuals."""
-    return _figure(panels.residuals, fit, population, sex)
+    return _figure(common_panels.residuals, fit, population, sex)
 
 
-def fan(item: Any, population: Any = None, sex: Any = None) -> Figure:
+def fan(item: Forecast | Simulation, population: Names = None, sex: Names = None) -> Figure:
     """A forecast's indexes and rates, or a simulation's measure, over time with their bands."""
-    return _figure(panels.fans, item, population, sex)
+    return _figure(common_panels.fans, item, population, sex)
 
 
-def distribution(simulation: Any, population: Any = None, sex: Any = None) -> Figure:
+def distribution(simulation: Simulation, population: Names = None, sex: Names = None) -> Figure:
     """The density over paths of a simulation's last row."""
-    return _figure(panels.distribution, simulation, population, sex)
+    return _figure(common_panels.distribution, simulation, population, sex)
 
 
-def key_figure(item: Any, population: Any = None, sex: Any = None) -> Figure:
+def key_figure(item: Fit | Projection, population: Names = None, sex: Names = None) -> Figure:
     """The figures of the paper behind a fit or a projection."""
-    return _figure(paper_panels.key_figures, item, population, sex)
+    return _figure(usual_panels.key_figures, item, population, sex)
 
 
-def backtest(result: Any) -> Figure:
+def backtest(result: Backtest) -> Figure:
     """Each model's scores by horizon, and the stability of its forecasts."""
-    return figure_of({"Backtest": panels.backtest(result)})
+    return figure_of({"Backtest": backtest_panels.mean_scores(result)})

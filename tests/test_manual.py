@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import jaxmort as jm
 import jaxmort.models
 from jaxmort.cli.app import app
-from jaxmort.models.catalog import MODELS
-from tests.analysis import test_every_model
+from jaxmort.core.catalog import MODELS
+from tests.models import test_every_model
 from tests.support import ROOT, SHARED, lenient, needs_shared
 
 pytestmark = lenient
@@ -86,7 +86,7 @@ def test_the_danish_study_on_hmd_data(monkeypatch, capsys):
 
 def test_a_model_takes_one_file_and_one_line(tmp_path, monkeypatch):
     guide = ROOT / "docs/architecture.md"
-    (tmp_path / "parallel_model.py").write_text(blocks(guide, "python")[0])
+    (tmp_path / "parallel.py").write_text(blocks(guide, "python")[0])
     monkeypatch.setattr(jaxmort.models, "__path__", [*jaxmort.models.__path__, str(tmp_path)])
     line = re.search(r'^    ("parallel": .*),$', guide.read_text(), re.MULTILINE)[1]
     monkeypatch.setitem(MODELS, *eval(f"{{{line}}}").popitem())

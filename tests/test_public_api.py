@@ -91,10 +91,10 @@ def test_the_public_surface_is_the_recorded_one():
 
 
 def test_no_module_shares_a_name_with_a_public_function():
-    modules = {
-        one.name.rpartition(".")[2] for one in pkgutil.walk_packages(jm.__path__, "jaxmort.")
-    }
-    assert not modules & {*jm.__all__, *kernels.__all__}
+    """Importing such a module would replace the function in its package."""
+    for package in (jm, kernels):
+        modules = {module.name for module in pkgutil.iter_modules(package.__path__)}
+        assert not modules & set(package.__all__)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,14 @@
 import gc
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jaxmort._version import __version__
-from jaxmort.cli.options import ForecastOptions, Inputs, ModelOptions, Running, option, with_groups
-from jaxmort.models.catalog import MODELS
+from jaxmort.cli.option_groups import with_groups
+from jaxmort.cli.options import Arguments, ForecastOptions, Inputs, ModelOptions, Running, option
+from jaxmort.core.catalog import MODELS
 
 app = typer.Typer(
     help="Model and forecast human mortality. With no PATH, a command runs on Danish example data.",
@@ -29,8 +30,9 @@ Extend = Annotated[
 ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]
 
 
-def _run(command: str, arguments: dict[str, Any]) -> None:
-    from jaxmort.cli.session import run
+def _run(command: str, arguments: Arguments) -> None:
+    # Imported here so that --help loads no numerical library.
+    from jaxmort.cli.running import run
 
     run(command, arguments)
 
@@ -88,7 +90,7 @@ def life_table(
     running: Running,
 ) -> None:
     """Compute life tables from observed rates."""
-    _run("life_table", locals())
+    _run("life-table", locals())
 
 
 @app.command()
@@ -130,7 +132,7 @@ def old_age(
     running: Running,
 ) -> None:
     """Estimate cohort mortality at the oldest ages (Li and Vaupel)."""
-    _run("old_age", locals())
+    _run("old-age", locals())
 
 
 @app.command()

@@ -4,39 +4,57 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import jaxmort as jm
-from jaxmort.cli.options import Inputs, names, pairs, span
+from jaxmort.cli.options import Inputs
+from jaxmort.cli.parsing import parse_names, parse_pairs, parse_span
 
 OPEN_AGE = 100
 
 
-def load(inputs: Inputs, summing: bool, say: Callable[[str], None]) -> "jm.MortalityData":
-    """Read and select. With `summing` and no --ages, the oldest ages become one open group."""
-    ages, years = span("ages", inputs.ages), span("years", inputs.years)
-    if inputs.paths:
-        data = jm.read(
-            *inputs.paths,
-            columns=pairs("column", inputs.column),
-            sex_codes=pairs("sex_code", inputs.sex_code),
-            decimal=inputs.decimal,
-            encoding=inputs.encoding,
-            open_group=inputs.open_group,
-            count_date=inputs.count_date,
-        )
-    else:
-        say("No PATH was given, so this runs on the example: Denmark, 1974-2012.")
-        data = jm.example()
+def load(inputs: Inputs, say: Callable[[str], None], *, sum_oldest: bool) -> "jm.MortalityData":
+    """Read and select. With `sum_oldest` and no --ages, the oldest ages become one open group."""
+    ages = None if inputs.ages is None else parse_span("ages", inputs.ages)
+    years = None if inputs.years is None else parse_span("years", inputs.years)
+    data = _read(inputs, say)
     for note in data.notes:
         if not note.startswith("Left out"):
             say(note)
-    data = data.select(names(inputs.population, data.populations), names(inputs.sex), ages, years)
-    if not summing or ages is not None:
-        return data
-    older = [one for one in data if one.ages.bounds[-1] > OPEN_AGE and OPEN_AGE in one.ages.bounds]
-    counted = [one for one in older if one.deaths is not None and one.given_rate is None]
-    if len(counted) < len(older):
+    populations = parse_names(inputs.population, known=data.populations)
+    data = data.select(populations, parse_names(inputs.sex), ages, years)
+    if sum_oldest and ages is None:
+        return _sum_oldest_ages(data, say)
+    return data
+
+
+def _read(inputs: Inputs, say: Callable[[str], None]) -> "jm.MortalityData":
+    if not inputs.paths:
+        say("No PATH was given, so this runs on the example: Denmark, 1974-2012.")
+        return jm.example()
+    return jm.read(
+        *inputs.paths,
+        columns=parse_pairs("column", inputs.column),
+        sex_codes=parse_pairs("sex_code", inputs.sex_code),
+        decimal=inputs.decimal,
+        encoding=inputs.encoding,
+        open_group=inputs.open_group,
+        count_date=inputs.count_date,
+    )
+
+
+def _sum_oldest_ages(data: "jm.MortalityData", say: Callable[[str], None]) -> "jm.MortalityData":
+    past_open_age = [
+        series
+        for series in data
+        if OPEN_AGE in series.ages.bounds and series.ages.bounds[-1] > OPEN_AGE
+    ]
+    with_counts = tuple(
+        series
+        for series in past_open_age
+        if series.deaths is not None and series.given_rate is None
+    )
+    if len(with_counts) < len(past_open_age):
         say(f"Rates without counts cannot be summed into {OPEN_AGE}+; see --ages.")
-    if not counted:
+    if not with_counts:
         return data
     say(f"Ages from {OPEN_AGE} are summed into {OPEN_AGE}+. Pass --ages to choose otherwise.")
-    summed = {one.key: one for one in jm.MortalityData(tuple(counted)).open_at(OPEN_AGE)}
-    return replace(data, series=tuple(summed.get(one.key, one) for one in data))
+    summed = {series.key: series for series in jm.MortalityData(with_counts).open_at(OPEN_AGE)}
+    return replace(data, series=tuple(summed.get(series.key, series) for series in data))

@@ -1,24 +1,34 @@
-"""Groups of options that several commands share, and the parsing of their values.
+"""Groups of options that several commands share.
 
 Nothing here imports more than Typer, so that --help is instant.
 """
 
-import dataclasses
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import wraps
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
-from jaxmort.data.errors import DataError
+from jaxmort.cli.parsing import parse_numbers
+
+# Keyword arguments on their way to a function, whose own signature gives them their types.
+Arguments = dict[str, Any]
 
 
-def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
+def option(
+    panel: str,
+    text: str,
+    *flags: str,
+    metavar: str | None = None,
+    envvar: str | None = None,
+    min: int | None = None,
+    max: int | None = None,
+) -> OptionInfo:
     """An option, shown in this panel of the help."""
-    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+    return typer.Option(
+        *flags, help=text, rich_help_panel=panel, metavar=metavar, envvar=envvar, min=min, max=max
+    )
 
 
 @dataclass(frozen=True)
@@ -136,88 +146,10 @@ class ForecastOptions:
         bool, option("Forecast", "SAINT, Li-Lee: draw the trend and the VAR.")
     ] = False
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Arguments:
         """As the library takes them."""
-        orders = {
-            name: numbers(name, getattr(self, name)) for name in ("period_order", "cohort_order")
-        }
-        return dataclasses.asdict(self) | orders
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show each dataclass parameter of a command to Typer as the options that are its fields."""
-    parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation
-        for name, p in parameters.items()
-        if dataclasses.is_dataclass(p.annotation)
-    }
-
-    @wraps(command)
-    def flattened(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(
-                **{own: values.pop(own) for own in inspect.signature(group).parameters}
-            )
-        command(**values)
-
-    flat = [
-        own.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, parameter in parameters.items()
-        for own in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
-        )
-    ]
-    flattened.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    flattened.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return flattened
-
-
-def _bad(name: str, text: str, example: str) -> DataError:
-    return DataError(
-        f"--{name.replace('_', '-')} {text!r} is not understood; write it as {example}."
-    )
-
-
-def span(name: str, text: str | None) -> tuple[int, int] | None:
-    """lo:hi, inclusive."""
-    if text is None:
-        return None
-    ends = text.replace("-", ":").split(":")
-    if len(ends) > 2 or not all(end.strip().isdecimal() and len(end) < 10 for end in ends):
-        raise _bad(name, text, "first:last, such as " + ("0:100" if "age" in name else "1960:2019"))
-    return int(ends[0]), int(ends[-1])
-
-
-def numbers(name: str, text: str | None) -> list[int] | None:
-    """A list with commas, whose items may be ranges first:last or first:last:step."""
-    if text is None:
-        return None
-    found: list[int] = []
-    for item in text.split(","):
-        parts = [
-            int(part) if part.strip().isdecimal() and len(part) < 6 else -1
-            for part in item.split(":")
-        ]
-        first, last, step = (parts * 2)[:2] + (parts[2:] or [1])[:1]
-        if len(parts) > 3 or min(parts) < 0 or last < first or step < 1:
-            raise _bad(name, text, "1990,1995 or 1990:2000 or 1990:2000:5")
-        found += range(first, last + 1, step)
-    return found
-
-
-def names(given: list[str] | None, known: Any = ()) -> list[str] | None:
-    """Repeated options. Each may be a list with commas, unless it is itself a known name."""
-    if not given:
-        return None
-    return [
-        name.strip() for item in given for name in ([item] if item in known else item.split(","))
-    ]
-
-
-def pairs(name: str, given: list[str] | None) -> dict[str, str]:
-    """Repeated options of the form key=value."""
-    for item in given or ():
-        if "=" not in item:
-            raise _bad(name, item, "key=value")
-    return dict(item.split("=", 1) for item in given or ())
+        arguments = asdict(self)
+        if self.period_order is not None:
+            arguments["period_order"] = parse_numbers("period_order", self.period_order)
+        arguments["cohort_order"] = parse_numbers("cohort_order", self.cohort_order)
+        return arguments

@@ -45,12 +45,14 @@ def staged() -> Iterator[Staging]:
 def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and termination back, so that old and new files are never left mixed."""
     caught: list[int] = []
-    held = (signal.SIGINT, signal.SIGTERM) * (threading.current_thread() is threading.main_thread())
-    before = [signal.signal(kind, lambda number, _: caught.append(number)) for kind in held]
+    # Only the main thread may set handlers, and only it is interrupted.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    held = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    handlers = {kind: signal.signal(kind, lambda number, _: caught.append(number)) for kind in held}
     try:
         yield
     finally:
-        for kind, handler in zip(held, before, strict=True):
+        for kind, handler in handlers.items():
             signal.signal(kind, handler)
         if caught:
             signal.raise_signal(caught[0])

@@ -1,109 +1,161 @@
 """From the age and year labels of one series to its axes, with absent ones filled in."""
 
-from collections import Counter
+import math
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.grids import Ages, Years
+from jaxmort.data.grids import Ages, Years, commonest, years_from_widths
 from jaxmort.data.labels import Span
 from jaxmort.data.limits import MAX_YEAR_SPAN
 
 
-def _show(span: Span) -> str:
-    return f"{span.first}{span.mark}" if span.last is None else f"{span.first}-{span.last}"
+class AgeAxis(NamedTuple):
+    """The age groups, and the position among them of each label."""
+
+    ages: Ages
+    positions: np.ndarray
+
+
+class YearAxis(NamedTuple):
+    """The periods, and the position among them of each label."""
+
+    years: Years
+    positions: np.ndarray
+
+
+class _Periods(NamedTuple):
+    """The width of each labelled period by its first year, and the years from one to the next."""
+
+    widths: dict[int, int]
+    step: int
 
 
 @lru_cache(maxsize=256)
-def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> tuple[Ages, np.ndarray]:
-    """The axis, and the position on it of each label.
+def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> AgeAxis:
+    """The axis that these age labels lie on.
 
     Unless `open_group` or a label says, the last age is closed among single ages and open among
     grouped ones that are given by lower bound alone.
     """
-    ranged = any(span.last is not None and span.last > span.first for span in spans)
-    sized = {
-        span._replace(last=span.first) if ranged and span.last is None and not span.mark else span
-        for span in spans
-        # An edited file may have lost the plus sign of 110+ in some rows.
-        if span.mark or span._replace(mark="+") not in spans
-    }
-    ordered = sorted(sized, key=lambda span: (span.first, span.last or 0, span.mark))
-    for one, following in pairwise(ordered):
-        if one.mark or following.first <= (one.last or one.first):
-            raise DataError(
-                f"the age groups {_show(one)} and {_show(following)} overlap; keep one set of "
-                "groups, and write each with its last age included, as in 5-9."
-            )
-    starts = [span.first for span in ordered]
-    if ranged:
-        after = {span.last + 1 for span in ordered[:-1] if span.last is not None}
-        bounds = sorted({*starts, *after})
+    has_ranges = any(span.last is not None and span.last > span.first for span in spans)
+    groups = _distinct_groups(spans, has_ranges)
+    _check_no_overlap(groups)
+    starts = [group.first for group in groups]
+    if has_ranges:
+        ends = [group.last + 1 for group in groups[:-1] if group.last is not None]
+        bounds = sorted({*starts, *ends})
     else:
         bounds = _fill_gaps(starts)
-    top = ordered[-1]
-    width = bounds[-1] - bounds[-2] if len(bounds) > 1 else 1
+
+    oldest = groups[-1]
+    width_below = bounds[-1] - bounds[-2] if len(bounds) > 1 else 1
     if open_group is None:
-        open_group = bool(top.mark) or (top.last is None and width > 1)
-    end = top.first + width if top.last is None else top.last + 1
+        open_group = bool(oldest.mark) or (oldest.last is None and width_below > 1)
+    end = oldest.first + width_below if oldest.last is None else oldest.last + 1
     ages = Ages(tuple(bounds), None if open_group else end)
-    return ages, ages.lower.searchsorted([span.first for span in spans])
+    return AgeAxis(ages, ages.lower.searchsorted([span.first for span in spans]))
 
 
 def open_group_note(
     ages: Ages, spans: tuple[Span, ...], open_group: bool | None
 ) -> tuple[str, ...]:
     """A note, if the last group is open although nothing said so."""
-    assumed = ages.is_open and open_group is None and not any(span.mark for span in spans)
-    return (f"the last age group was taken as open, {ages.label(-1)}",) * assumed
+    if ages.is_open and open_group is None and not any(span.mark for span in spans):
+        return (f"the last age group was taken as open, {ages.label(-1)}",)
+    return ()
+
+
+def _distinct_groups(spans: tuple[Span, ...], has_ranges: bool) -> list[Span]:
+    """Each age group once, youngest first. Among ranges such as 1-4, a bare 0 is one year wide."""
+    groups = set()
+    for span in spans:
+        if not span.mark and span._replace(mark="+") in spans:
+            # An edited file may have lost the plus sign of 110+ in some rows.
+            continue
+        is_bare = span.last is None and not span.mark
+        groups.add(span._replace(last=span.first) if has_ranges and is_bare else span)
+    return sorted(groups, key=lambda group: (group.first, group.last or 0, group.mark))
+
+
+def _check_no_overlap(groups: list[Span]) -> None:
+    for group, following in pairwise(groups):
+        if group.mark or following.first <= (group.last or group.first):
+            raise DataError(
+                f"the age groups {_show(group)} and {_show(following)} overlap; keep one set of "
+                "groups, and write each with its last age included, as in 5-9."
+            )
+
+
+def _show(span: Span) -> str:
+    return f"{span.first}{span.mark}" if span.last is None else f"{span.first}-{span.last}"
 
 
 def _fill_gaps(starts: list[int]) -> list[int]:
     """Groups do not narrow with age, so a jump wider than a later one hides absent groups."""
     gaps = np.diff(starts)
+    # After single ages, a short last jump skips some ages rather than starting wider groups.
     if len(gaps) > 2 and gaps[-2] == 1 and gaps[-1] < 5:
         gaps[-1] = 1
-    widths = np.minimum.accumulate(gaps[::-1])[::-1]
-    bounds = starts[-1:]
-    for (start, following), width in zip(pairwise(starts), widths, strict=True):
-        bounds += [start] if (following - start) % width else range(start, following, width)
+    narrowest_from_here = np.minimum.accumulate(gaps[::-1])[::-1]
+    bounds = [starts[-1]]
+    for (start, following), width in zip(pairwise(starts), narrowest_from_here, strict=True):
+        if (following - start) % width == 0:
+            bounds.extend(range(start, following, width))
+        else:
+            bounds.append(start)
     return sorted(bounds)
 
 
 @lru_cache(maxsize=256)
-def year_axis(spans: tuple[Span, ...]) -> tuple[Years, np.ndarray]:
-    """The axis, and the position on it of each label."""
-    lasts: dict[int, int | None] = {}
+def year_axis(spans: tuple[Span, ...]) -> YearAxis:
+    """The axis that these year labels lie on."""
+    last_years: dict[int, int | None] = {}
     for span in spans:
-        if lasts.setdefault(span.first, span.last) != span.last:
+        if last_years.setdefault(span.first, span.last) != span.last:
             raise DataError(f"two different periods start in {span.first}; keep one time step.")
-    starts = sorted(lasts)
+    starts = sorted(last_years)
     if starts[-1] - starts[0] > MAX_YEAR_SPAN:
         raise DataError(
             f"the years run from {starts[0]} to {starts[-1]}, past the limit of {MAX_YEAR_SPAN} "
             "years; correct the mistyped year."
         )
-    gaps = np.diff(starts).tolist()
-    if all(last is None for last in lasts.values()):
-        step = int(np.gcd.reduce(gaps)) if gaps else 1
-        # Bare years five or ten apart name periods; any other spacing is single years with gaps.
-        step = step if step in (5, 10) else 1
-        widths = dict.fromkeys(starts, step)
+    if all(last is None for last in last_years.values()):
+        widths, step = _bare_periods(starts)
     else:
-        # The UN writes 1950-1955 for five years, HMD 1950-1954.
-        shared_ends = all((last or 0) - first in (5, 10) for first, last in lasts.items())
-        widths = {
-            first: (last or first) - first + (not shared_ends) for first, last in lasts.items()
-        }
-        step = max(widths.values())
-        if gaps and len(set(widths.values())) == 1:
-            step = min(step, *gaps)
-    usual = Counter(widths.values()).most_common(1)[0][0]
+        widths, step = _ranged_periods(last_years)
+
+    usual_width = commonest(widths.values())
     for start, following in pairwise(starts):
-        widths |= dict.fromkeys(range(start + step, following, step), usual)
-    years = Years(tuple(sorted(widths)), tuple(widths[start] for start in sorted(widths)))
+        for absent in range(start + step, following, step):
+            widths[absent] = usual_width
+    years = years_from_widths(widths)
+    # The first period may be short, so the gap after it is not checked.
     if (np.diff(years.first)[1:] != step).any():
         raise DataError("the periods are unevenly spaced; use periods of one length.")
-    return years, years.first.searchsorted([span.first for span in spans])
+    return YearAxis(years, years.first.searchsorted([span.first for span in spans]))
+
+
+def _bare_periods(starts: list[int]) -> _Periods:
+    """Bare years five or ten apart name periods; any other spacing is single years with gaps."""
+    spacing = math.gcd(*np.diff(starts).tolist())
+    step = spacing if spacing in (5, 10) else 1
+    return _Periods(dict.fromkeys(starts, step), step)
+
+
+def _ranged_periods(last_years: dict[int, int | None]) -> _Periods:
+    # The UN writes 1950-1955 for five years, HMD 1950-1954.
+    ends_are_excluded = all((last or 0) - first in (5, 10) for first, last in last_years.items())
+    widths = {}
+    for first, last in last_years.items():
+        difference = (last or first) - first
+        widths[first] = difference if ends_are_excluded else difference + 1
+    step = max(widths.values())
+    # Moving averages are equally wide, and start closer together than their width.
+    gaps = np.diff(sorted(last_years)).tolist()
+    if gaps and len(set(widths.values())) == 1:
+        step = min(step, *gaps)
+    return _Periods(widths, step)

@@ -3,21 +3,25 @@
 import math
 from collections.abc import Collection, Iterable
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmort.data.errors import DataError, suggest
 
 T = TypeVar("T")
+# What callers are meant to pass. The checks refuse anything else with a message.
+Number: TypeAlias = float | np.integer | np.floating
+Numbers: TypeAlias = Number | Iterable[Number]
 
 
-def _is_number(value: Any) -> bool:
-    numeric = isinstance(value, Real) and not isinstance(value, bool)
-    return numeric and -math.inf < value < math.inf
+def _is_number(value: Number) -> bool:
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and bool(-math.inf < value < math.inf)
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def whole(name: str, value: Number, low: int, high: int) -> int:
     """`value` as an int within [low, high]."""
     if not _is_number(value) or value != int(value):
         raise DataError(f"{name} must be a whole number, not {value!r}.")
@@ -27,28 +31,30 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def wholes(name: str, values: Any, low: int, high: int) -> tuple[int, ...]:
+def wholes(name: str, values: Numbers, low: int, high: int) -> tuple[int, ...]:
     """One whole number or several, sorted and without repeats."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    found = {whole(name, value, low, high) for value in (values if several else [values])}
-    if not found:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        distinct = {whole(name, value, low, high) for value in values}
+    else:
+        distinct = {whole(name, values, low, high)}
+    if not distinct:
         raise DataError(f"{name} is empty: give at least one value.")
-    return tuple(sorted(found))
+    return tuple(sorted(distinct))
 
 
-def number(name: str, value: Any, low: float, high: float, hint: str = "") -> float:
+def number(name: str, value: Number | None, low: float, high: float, hint: str = "") -> float:
     """`value` as a float strictly between low and high."""
-    if not _is_number(value) or not low < value < high:
+    if value is None or not _is_number(value) or not low < value < high:
         raise DataError(f"{name} must lie between {low:g} and {high:g}, not {value!r}.{hint}")
     return float(value)
 
 
-def level(value: Any) -> float:
+def level(value: Number) -> float:
     """The coverage of an interval."""
     return number("level", value, 0, 1, " For a 95% interval, write 0.95.")
 
 
-def seed(value: Any) -> int:
+def seed(value: Number) -> int:
     """The seed of a random stream."""
     return whole("seed", value, 0, 2**64 - 1)
 
@@ -60,7 +66,7 @@ def choice(name: str, value: T, options: Collection[T]) -> T:
     return value
 
 
-def span(name: str, value: Any, high: int) -> tuple[int, int]:
+def span(name: str, value: Numbers, high: int) -> tuple[int, int]:
     """An inclusive pair (lo, hi), from a pair, one number or a run of consecutive numbers."""
     if isinstance(value, tuple | list | np.ndarray) and len(value) == 2:
         lo, hi = (whole(name, end, 0, high) for end in value)
@@ -80,7 +86,7 @@ def instance(name: str, value: object, kind: type[T], source: str) -> T:
     return value
 
 
-def floats(name: str, values: Any) -> np.ndarray:
+def floats(name: str, values: ArrayLike) -> np.ndarray:
     """A float64 copy of anything array-like."""
     try:
         return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))

@@ -2,19 +2,42 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError, listing, suggest, warn
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR
+from jaxmort.data.notes import join_notes
 from jaxmort.data.series import Series, sum_ages, sum_series
-from jaxmort.data.tables import Printable, by_year_and_age, one_row_each, tidy
-from jaxmort.data.weights import weigh
+from jaxmort.data.tidy_tables import (
+    Columns,
+    Key,
+    Printable,
+    Row,
+    by_year_and_age,
+    one_row_each,
+    tidy,
+)
+from jaxmort.data.weights import Weights, weigh
+
+# One name, several, or None for all.
+Names: TypeAlias = str | Iterable[str] | None
+
+
+class Keyed(Protocol):
+    """Anything that belongs to one population and sex."""
+
+    @property
+    def key(self) -> Key: ...
+
+
+KeyedT = TypeVar("KeyedT", bound=Keyed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +52,8 @@ class MortalityData(Printable):
     sources: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "series", tuple(sorted(self.series, key=lambda one: one.key)))
+        in_order = sorted(self.series, key=lambda series: series.key)
+        object.__setattr__(self, "series", tuple(in_order))
 
     def __len__(self) -> int:
         return len(self.series)
@@ -40,12 +64,12 @@ class MortalityData(Printable):
     @property
     def populations(self) -> list[str]:
         """The names of the populations, sorted."""
-        return list(dict.fromkeys(one.population for one in self))
+        return list(dict.fromkeys(series.population for series in self))
 
     def select(
         self,
-        population: str | Iterable[str] | None = None,
-        sex: str | Iterable[str] | None = None,
+        population: Names = None,
+        sex: Names = None,
         ages: tuple[int, int] | None = None,
         years: tuple[int, int] | None = None,
     ) -> "MortalityData":
@@ -53,56 +77,51 @@ class MortalityData(Printable):
         chosen = pick(self.series, population, sex)
         ages = None if ages is None else checks.span("ages", ages, MAX_AGE)
         years = None if years is None else checks.span("years", years, MAX_YEAR)
-        cut = [one.between(ages, years) for one in chosen]
-        kept = [one for one in cut if one is not None]
+        kept, left_out = [], []
+        for series in chosen:
+            part = series.between(ages, years)
+            if part is None:
+                left_out.append(series.name)
+            else:
+                kept.append(part)
         if not kept:
             raise DataError(
                 f"No series has data in that range; {chosen[0].name} has ages {chosen[0].ages} "
                 f"and years {chosen[0].years}. Widen the ages or years."
             )
-        if lost := [one.name for one, part in zip(chosen, cut, strict=True) if part is None]:
-            warn(f"Left out, with no data in the chosen ages and years: {listing(lost)}.")
+        if left_out:
+            warn(f"Left out, with no data in the chosen ages and years: {listing(left_out)}.")
         return self._with(kept)
 
     def group_ages(self, bounds: Iterable[int]) -> "MortalityData":
         """Sum ages into groups by lower bound. The last group takes all the ages above it."""
         lower = checks.wholes("bounds", bounds, 0, MAX_AGE)
-        return self._with(sum_ages(one, lower) for one in self)
+        return self._with(sum_ages(series, lower) for series in self)
 
     def open_at(self, age: int) -> "MortalityData":
         """Sum the ages from `age` on into one group, and keep the groups below as they are."""
         age = checks.whole("age", age, 0, MAX_AGE)
         return self._with(
-            sum_ages(one, [*(bound for bound in one.ages.bounds if bound < age), age])
-            for one in self
+            sum_ages(series, [*(bound for bound in series.ages.bounds if bound < age), age])
+            for series in self
         )
 
     def pool(self, name: str) -> "MortalityData":
         """Sum the populations, by sex. Each cell sums the populations that have it."""
-        sexes = sorted({one.sex for one in self})
-        groups = ([one for one in self if one.sex == sex] for sex in sexes)
-        return self._with(_summed(group, str(name), group[0].sex) for group in groups)
+        sexes = sorted({series.sex for series in self})
+        by_sex = {sex: [series for series in self if series.sex == sex] for sex in sexes}
+        return self._with(_summed(members, str(name), sex) for sex, members in by_sex.items())
 
     def combine_sexes(self) -> "MortalityData":
         """The sex `total` of each population: its own if it has one, else female plus male."""
         totals = []
         for population in self.populations:
-            sexes = {one.sex: one for one in self if one.population == population}
-            if "total" in sexes:
-                totals.append(sexes["total"])
-                continue
-            if len(sexes) < 2 or sexes["female"].years != sexes["male"].years:
-                raise DataError(
-                    f"{population} lacks one sex in some years: select years with both."
-                )
-            total = _summed(list(sexes.values()), population, "total")
-            grids: list[Any] = [(one.deaths, one.exposure) for one in sexes.values()]
-            unknown = np.isnan(np.sum(grids, axis=(0, 1)))
-            totals.append(total.map_grids(partial(np.multiply, np.where(unknown, np.nan, 1))))
+            by_sex = {series.sex: series for series in self if series.population == population}
+            totals.append(by_sex["total"] if "total" in by_sex else _both_sexes(population, by_sex))
         return self._with(totals)
 
     def with_weights(
-        self, weights: Any = None, exclude_years: int | Iterable[int] | None = None
+        self, weights: Weights | None = None, exclude_years: int | Iterable[int] | None = None
     ) -> "MortalityData":
         """Weigh cells for every model: 0 leaves a cell out.
 
@@ -113,17 +132,17 @@ class MortalityData(Printable):
             return self
         years = [] if exclude_years is None else np.atleast_1d(np.array(exclude_years)).tolist()
         excluded = checks.wholes("exclude_years", years, 0, MAX_YEAR) if years else ()
-        return self._with(weigh(one, weights, excluded) for one in self)
+        return self._with(weigh(series, weights, excluded) for series in self)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
         """year, age, deaths, exposure, rate, age_width (inf when open), year_width"""
-        return tidy((one.key, _columns(one)) for one in self)
+        return tidy((series.key, _columns(series)) for series in self)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: its ranges, and how many cells are missing, unexposed or zero."""
-        return one_row_each((one.key, _describe(one)) for one in self)
+        return one_row_each((series.key, _describe(series)) for series in self)
 
     def _with(self, series: Iterable[Series]) -> "MortalityData":
         return replace(self, series=tuple(series))
@@ -140,49 +159,92 @@ def check_data(data: object, name: str = "data") -> MortalityData:
     return checks.instance(name, data, MortalityData, "jm.read, jm.from_frame or jm.from_arrays")
 
 
-def pick(items: Iterable[Any], population: Any, sex: Any) -> list[Any]:
+def pick(items: Iterable[KeyedT], population: Names, sex: Names) -> list[KeyedT]:
     """The items whose `key` has one of these populations and sexes; None stands for all."""
     chosen = list(items)
-    for position, (what, wanted) in enumerate((("population", population), ("sex", sex))):
-        if wanted is None:
-            continue
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        names = [str(name) for name in (wanted if several else [wanted])]
-        if not names:
-            raise DataError(f"The list for {what} is empty: name at least one, or pass None.")
-        names = [parse_sex(name) for name in names] if what == "sex" else names
-        known = dict.fromkeys(item.key[position] for item in chosen)
-        for name in names:
-            if name not in known:
-                hint = " combine_sexes() sums them." if (what, name) == ("sex", "total") else ""
-                raise DataError(f"There is no {what} {name!r} here. {suggest(name, known)}{hint}")
-        chosen = [item for item in chosen if item.key[position] in names]
+    if population is not None:
+        populations = _as_list("population", population)
+        _check_known("population", populations, map(_population_of, chosen))
+        chosen = [item for item in chosen if _population_of(item) in populations]
+    if sex is not None:
+        sexes = [parse_sex(word) for word in _as_list("sex", sex)]
+        _check_known("sex", sexes, map(_sex_of, chosen))
+        chosen = [item for item in chosen if _sex_of(item) in sexes]
     return chosen
+
+
+def _population_of(item: Keyed) -> str:
+    population, _ = item.key
+    return population
+
+
+def _sex_of(item: Keyed) -> str:
+    _, sex = item.key
+    return sex
+
+
+def _as_list(what: str, wanted: str | Iterable[str]) -> list[str]:
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        return [str(wanted)]
+    names = [str(name) for name in wanted]
+    if not names:
+        raise DataError(f"The list for {what} is empty: name at least one, or pass None.")
+    return names
+
+
+def _check_known(what: str, names: list[str], present: Iterable[str]) -> None:
+    known = dict.fromkeys(present)
+    for name in names:
+        if name not in known:
+            hint = " combine_sexes() sums them." if (what, name) == ("sex", "total") else ""
+            raise DataError(f"There is no {what} {name!r} here. {suggest(name, known)}{hint}")
+
+
+def _both_sexes(population: str, by_sex: Mapping[str, Series]) -> Series:
+    """Female plus male. Unlike in a pool, a cell that either sex lacks is missing."""
+    if len(by_sex) < 2 or by_sex["female"].years != by_sex["male"].years:
+        raise DataError(f"{population} lacks one sex in some years: select years with both.")
+    members = list(by_sex.values())
+    total = _summed(members, population, "total")
+    missing = np.zeros((len(total.ages), len(total.years)), bool)
+    for member in members:
+        for counts in (member.deaths, member.exposure):
+            if counts is not None:
+                missing |= np.isnan(counts)
+    return total.map_grids(lambda grid: np.where(missing, np.nan, grid))
 
 
 def _summed(members: list[Series], population: str, sex: str) -> Series:
     try:
         return sum_series(members, population, sex)
     except DataError as error:
-        raise DataError(f"Cannot pool {listing(one.name for one in members)}: {error}.") from None
+        raise DataError(
+            f"Cannot pool {listing(series.name for series in members)}: {error}."
+        ) from None
 
 
-def _columns(series: Series) -> dict[str, Any]:
+def _columns(series: Series) -> Columns:
     unknown = np.full(series.rate.shape, np.nan)
-    columns = by_year_and_age(
+    grids = by_year_and_age(
         series.years.first,
         series.ages.lower,
         deaths=unknown if series.deaths is None else series.deaths,
         exposure=unknown if series.exposure is None else series.exposure,
         rate=series.rate,
     )
-    columns |= {"age_width": series.ages.widths, "year_width": np.c_[list(series.years.widths)]}
+    columns: dict[str, ArrayLike] = {
+        **grids,
+        "age_width": series.ages.widths,
+        "year_width": np.array(series.years.widths)[:, None],
+    }
     if series.weight is not None:
         columns["weight"] = series.weight.T
-    return columns | ({} if series.kind == "period" else {"kind": series.kind})
+    if series.kind != "period":
+        columns["kind"] = series.kind
+    return columns
 
 
-def _describe(series: Series) -> dict[str, Any]:
+def _describe(series: Series) -> Row:
     return {
         "kind": series.kind,
         "first_year": series.years.starts[0],
@@ -191,5 +253,5 @@ def _describe(series: Series) -> dict[str, Any]:
         "ages": str(series.ages),
         "has_counts": series.deaths is not None,
         **series.cell_counts,
-        "notes": "; ".join(series.notes),
+        "notes": join_notes(series.notes),
     }

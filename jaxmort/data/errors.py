@@ -29,7 +29,8 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmort."):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, DataWarning, stacklevel=depth)
 
 
@@ -42,10 +43,10 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 
 def by_cause(causes: Iterable[tuple[str, str]], most: int = 4) -> str:
     """One line for (who, why) pairs, with those that share a cause named together."""
-    groups: dict[str, dict[str, None]] = {}
+    names_by_cause: dict[str, list[str]] = {}
     for who, why in causes:
-        groups.setdefault(why, {})[who] = None
-    lines = [f"{listing(names, 3)}: {why}" for why, names in groups.items()]
+        names_by_cause.setdefault(why, []).append(who)
+    lines = [f"{listing(dict.fromkeys(names), 3)}: {why}" for why, names in names_by_cause.items()]
     more = f"; and {len(lines) - most} more" if len(lines) > most else ""
     return "; ".join(lines[:most]) + more
 

@@ -1,17 +1,25 @@
 """The two axes of a series: age groups and periods."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def read_only(values: object, dtype: type = float) -> np.ndarray:
+def read_only(values: ArrayLike, dtype: type = float) -> np.ndarray:
     """`values` as an array that cannot be written to."""
     array: np.ndarray = np.asarray(values, dtype=dtype).view()
     array.flags.writeable = False
     return array
+
+
+def commonest(widths: Iterable[int]) -> int:
+    """The width that occurs most often; the earliest of them in a tie."""
+    counts = Counter(widths)
+    return max(counts, key=lambda width: counts[width])
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,11 @@ class Ages:
     def is_open(self) -> bool:
         """Whether the last group has no upper bound."""
         return self.end is None
+
+    @property
+    def last_closed(self) -> int:
+        """The oldest age that is not in an open group."""
+        return (self.bounds[-1] if self.end is None else self.end) - 1
 
     @cached_property
     def lower(self) -> np.ndarray:
@@ -75,7 +88,8 @@ class Ages:
 
     def __str__(self) -> str:
         last = f"{self.bounds[-1]}+" if self.end is None else self.end - 1
-        return f"{self.bounds[0]}-{last}" + ("" if self.is_single else f" in {len(self)} groups")
+        text = f"{self.bounds[0]}-{last}"
+        return text if self.is_single else f"{text} in {len(self)} groups"
 
 
 @dataclass(frozen=True)
@@ -120,7 +134,7 @@ class Years:
         """These periods and `steps` full ones after them."""
         begin = self.starts[-1] + self.step
         future = range(begin, begin + steps * self.step, self.step)
-        width = max(self.step, Counter(self.widths).most_common(1)[0][0])
+        width = max(self.step, commonest(self.widths))
         return Years((*self.starts, *future), self.widths + (width,) * steps)
 
     def position(self, years: np.ndarray) -> np.ndarray:
@@ -131,3 +145,9 @@ class Years:
     def __str__(self) -> str:
         text = f"{self.starts[0]}-{self.starts[-1] + self.widths[-1] - 1}"
         return text if self.step == 1 else f"{text} in steps of {self.step}"
+
+
+def years_from_widths(widths: Mapping[int, int]) -> Years:
+    """The periods in order, from the width of each by its first year."""
+    starts = tuple(sorted(widths))
+    return Years(starts, tuple(widths[start] for start in starts))

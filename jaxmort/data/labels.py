@@ -1,6 +1,7 @@
 """What people write for an age, a year, a sex and a column heading."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,10 @@ from jaxmort.data.limits import MAX_AGE, MAX_YEAR
 
 
 class Span(NamedTuple):
-    """A labelled range. `last` is inclusive, and None when the label gives no end."""
+    """A labelled range. `last` is inclusive, and None when the label gives no end.
+
+    `mark` is "+" for an open age group, and "+" or "-" for the sides of a border change.
+    """
 
     first: int
     last: int | None = None
@@ -72,10 +76,11 @@ def parse_age(label: str) -> Span:
     elif match := re.fullmatch(f"(?:<|under|lessthan|lt){_NUMBER}", text):
         span = Span(0, int(match[1]) - 1)
     elif match := re.fullmatch(f"{_NUMBER}{_OPEN}|(?:>=|\u2265|ge){_NUMBER}", text):
-        span = Span(int(match[1] or match[2]), None, "+")
+        span = Span(int(match[1] or match[2]), mark="+")
     else:
-        dated = " A spreadsheet may have made it a date." if re.search(r"\d[-/]\w", text) else ""
-        raise DataError(f"{label!r} is not an age; write ages as 7, 1-4 or 85+.{dated}")
+        looks_like_date = re.search(r"\d[-/]\w", text)
+        hint = " A spreadsheet may have made it a date." if looks_like_date else ""
+        raise DataError(f"{label!r} is not an age; write ages as 7, 1-4 or 85+.{hint}")
     if span.last is not None and span.last < span.first:
         raise DataError(f"the age group {label!r} is reversed; put the lower age first.")
     if max(span.first, span.last or 0) > MAX_AGE:
@@ -88,7 +93,7 @@ def parse_year(label: str) -> Span:
     """Read 2019 or 2015-2019. HMD marks the two sides of a border change 1925- and 1925+."""
     text = re.sub(r"^x|\s", "", label.casefold())
     if match := re.fullmatch(f"{_NUMBER}([+-]?)", text):
-        span = Span(int(match[1]), None, match[2])
+        span = Span(int(match[1]), mark=match[2])
     elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
         span = Span(int(match[1]), int(match[2]))
     else:
@@ -100,9 +105,28 @@ def parse_year(label: str) -> Span:
     return span
 
 
+def is_age(label: str) -> bool:
+    """Whether the text can be read as an age."""
+    return _parses(parse_age, label)
+
+
+def is_year(label: str) -> bool:
+    """Whether the text can be read as a year or a period."""
+    return _parses(parse_year, label)
+
+
+def _parses(parse: Callable[[str], Span], label: str) -> bool:
+    try:
+        parse(label)
+    except DataError:
+        return False
+    return True
+
+
 def parse_sex(label: str) -> str:
     """female, male or total."""
-    if (sex := SEX_OF_WORD.get(squash(label))) is not None:
+    sex = SEX_OF_WORD.get(squash(label))
+    if sex is not None:
         return sex
     if re.fullmatch(r"\s*\d+([.,]0+)?\s*", label):
         raise DataError(

@@ -7,29 +7,35 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
 from importlib import resources
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.data import checks
-from jaxmort.data.axes import age_axis, open_group_note, year_axis
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError, listing
-from jaxmort.data.labels import HEADINGS, parse_age, parse_sex, parse_year
 from jaxmort.data.limits import MAX_CELLS
-from jaxmort.data.readers import binary, files, names, text
-from jaxmort.data.readers.blocks import UNNAMED, Block, to_blocks
-from jaxmort.data.readers.cells import (
-    NotMortalityData,
-    Options,
-    Table,
-    cell_text,
-    from_frame_cells,
-)
+from jaxmort.data.readers import files, names
+from jaxmort.data.readers.arrays import series_from_arrays
+from jaxmort.data.readers.blocks import Block, to_blocks
+from jaxmort.data.readers.cells import NotMortalityData, Table
+from jaxmort.data.readers.downloads import choose_hmd
+from jaxmort.data.readers.formats import read_tables
+from jaxmort.data.readers.frames import from_frame_cells
+from jaxmort.data.readers.grouping import UNNAMED
+from jaxmort.data.readers.layouts import lay_out
+from jaxmort.data.readers.options import Options, SexCodes, make_options
 from jaxmort.data.readers.pairing import check_plausible, pair
-from jaxmort.data.readers.records import lay_out
-from jaxmort.data.series import Series
+
+
+class _FileResult(NamedTuple):
+    """What a file gave. One of another kind gives no blocks, and `refusal` says why."""
+
+    file: files.File
+    sha256: str
+    blocks: list[Block]
+    refusal: str = ""
 
 
 def read(
@@ -37,7 +43,7 @@ def read(
     columns: Mapping[str, str] | None = None,
     population: str | None = None,
     sex: str | None = None,
-    sex_codes: Mapping[Any, str] | None = None,
+    sex_codes: SexCodes | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     open_group: bool | None = None,
@@ -54,31 +60,20 @@ def read(
     decimal = checks.choice("decimal", decimal, (None, ".", ","))
     options = replace(options, decimal=decimal, encoding=encoding)
     with ExitStack() as stack:
-        wanted, passed = names.choose_hmd(files.find(paths, stack))
-        # Hashing and NumPy release the GIL.
-        pool = stack.enter_context(ThreadPoolExecutor(min(4, os.cpu_count() or 1)))
-        stack.callback(pool.shutdown, cancel_futures=True)
-        blocks: list[Block] = []
-        sources, reasons, cells = {}, [], 0
-        for file, (found, digest) in zip(
-            wanted, pool.map(partial(_read_file, options=options), wanted), strict=True
-        ):
-            if not found:
-                passed.append(file)
-                reasons.append(digest)
-                continue
-            if (cells := cells + sum(block.values.size for block in found)) > MAX_CELLS:
-                raise DataError(
-                    f"With {file.name}, the data pass the limit of {MAX_CELLS:,} cells."
-                )
-            blocks += found
-            sources[file.name] = digest
+        chosen = choose_hmd(files.find(paths, stack))
+        results = _read_files(chosen.wanted, options)
+    blocks = [block for result in results for block in result.blocks]
+    refused = [result for result in results if not result.blocks]
     if not blocks:
-        why = reasons[0] if reasons else "Give deaths with exposures, rates or life tables."
+        why = refused[0].refusal if refused else "Give deaths with exposures, rates or life tables."
         raise DataError(f"No source of death rates was found in {listing(paths)}. {why}")
-    series, notes = pair(blocks, {file.name for file in wanted if file.named})
-    if passed:
-        notes.append(f"Passed over as not needed: {listing(file.parts[-1] for file in passed)}.")
+
+    series, notes = pair(blocks, {file.name for file in chosen.wanted if file.named})
+    passed_over = chosen.passed_over + [result.file for result in refused]
+    if passed_over:
+        file_names = listing(file.parts[-1] for file in passed_over)
+        notes.append(f"Passed over as not needed: {file_names}.")
+    sources = {result.file.name: result.sha256 for result in results if result.blocks}
     return MortalityData(tuple(series), tuple(notes), sources)
 
 
@@ -88,7 +83,7 @@ def from_frame(
     columns: Mapping[str, str] | None = None,
     population: str | None = None,
     sex: str | None = None,
-    sex_codes: Mapping[Any, str] | None = None,
+    sex_codes: SexCodes | None = None,
     open_group: bool | None = None,
     count_date: str = "mid-year",
 ) -> MortalityData:
@@ -96,19 +91,19 @@ def from_frame(
     checks.instance("frame", frame, pd.DataFrame, "pandas, as a DataFrame")
     options = make_options(columns, population, sex, sex_codes, open_group, count_date)
     table, hints = from_frame_cells("The frame", frame), names.Hints()
-    series, _ = pair(to_blocks(lay_out(table, hints, options), hints, options), {table.name})
-    return MortalityData(tuple(series))
+    blocks = to_blocks(lay_out(table, hints, options), hints, options)
+    return MortalityData(tuple(pair(blocks, {table.name}).series))
 
 
 def from_arrays(
-    deaths: Any = None,
-    exposure: Any = None,
+    deaths: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     *,
     ages: Iterable[int | str],
     years: Iterable[int | str],
     population: str | Iterable[str] = UNNAMED,
     sex: str | Iterable[str] = "total",
-    rate: Any = None,
+    rate: ArrayLike | None = None,
     open_group: bool | None = None,
 ) -> MortalityData:
     """Take (age, year) arrays, or (series, age, year) arrays with a population or sex for each.
@@ -117,45 +112,8 @@ def from_arrays(
     "100+", or pass open_group=True.
     """
     given = {"deaths": deaths, "exposure": exposure, "given_rate": rate}
-    grids = {name: checks.floats(name, grid) for name, grid in given.items() if grid is not None}
-    if set(grids) not in ({"deaths", "exposure"}, {"given_rate"}):
-        raise DataError("Give both deaths and exposure, or rate alone.")
-    age_labels, year_labels = [cell_text(age) for age in ages], [cell_text(year) for year in years]
-    if not age_labels or not year_labels:
-        raise DataError("ages and years must each hold at least one label.")
-    spans = tuple(map(parse_age, age_labels))
-    age_groups, rows = age_axis(spans, open_group)
-    notes = open_group_note(age_groups, spans, open_group)
-    periods, columns = year_axis(tuple(map(parse_year, year_labels)))
-    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
-        raise DataError("An age or a year is listed twice: give each once.")
-    shape, whole = (len(rows), len(columns)), next(iter(grids.values())).shape
-    for name, grid in grids.items():
-        if grid.ndim > 3 or grid.shape[-2:] != shape or grid.shape != whole:
-            raise DataError(
-                f"{name.removeprefix('given_')} has shape {grid.shape}, but there are {shape[0]} "
-                f"ages and {shape[1]} years. Put ages in rows and years in columns."
-            )
-        if (bad := (grid < 0) | np.isinf(grid)).any():
-            *_, row, column = where = tuple(np.argwhere(bad)[0])
-            raise DataError(
-                f"{name.removeprefix('given_')} is negative or infinite ({grid[where]:g}) at age "
-                f"{age_labels[row]} in {year_labels[column]}. Correct it, or use NaN if unknown."
-            )
-        full = np.full((grid.size // (shape[0] * shape[1]), len(age_groups), len(periods)), np.nan)
-        full[:, rows[:, None], columns] = grid
-        grids[name] = full
-    keys = _keys(population, sex, len(full))
-    series = [
-        Series(
-            *key,
-            age_groups,
-            periods,
-            notes=notes,
-            **{name: grid[at] for name, grid in grids.items()},
-        )
-        for at, key in enumerate(keys)
-    ]
+    grids = {name: grid for name, grid in given.items() if grid is not None}
+    series = series_from_arrays(grids, ages, years, population, sex, open_group)
     check_plausible(series)
     return MortalityData(tuple(series))
 
@@ -168,61 +126,45 @@ def example() -> MortalityData:
     return replace(data, sources={"jaxmort example: denmark.csv": data.sources[str(path)]})
 
 
-def make_options(
-    columns: Mapping[str, str] | None,
-    population: str | None = None,
-    sex: str | None = None,
-    sex_codes: Mapping[Any, str] | None = None,
-    open_group: bool | None = None,
-    count_date: str = "mid-year",
-) -> Options:
-    """The readers' options, checked. `columns` may map roles to headings, or headings to roles."""
-    mapped = dict(columns or {})
-    if not set(mapped) <= set(HEADINGS) and set(mapped.values()) <= set(HEADINGS):
-        mapped = {role: heading for heading, role in mapped.items()}
-    return Options(
-        {checks.choice("column role", role, HEADINGS): str(name) for role, name in mapped.items()},
-        None if population is None else str(population),
-        None if sex is None else parse_sex(str(sex)),
-        {cell_text(code): str(name) for code, name in (sex_codes or {}).items()},
-        open_group=open_group,
-        count_date=checks.choice("count_date", count_date, ("mid-year", "january")),
-    )
-
-
-def read_tables(name: str, content: bytes, options: Options) -> list[Table]:
-    """The tables in a file of any format, which its first bytes tell."""
-    if content.startswith(b"PK\x03\x04"):
-        return binary.read_workbook(name, content, options)
-    if content.startswith(b"PAR1"):
-        return [binary.read_parquet(name, content)]
-    return [text.read_text(name, content, options)]
-
-
-def _read_file(file: files.File, options: Options) -> tuple[list[Block], str]:
-    """The blocks and the file's hash; or no blocks, and why the file is of another kind."""
-    content, digest = file.read()
-    from_name, blocks = names.name_hints(file.parts), []
+def _read_files(wanted: list[files.File], options: Options) -> list[_FileResult]:
+    """The files' results in order, stopping as soon as they hold too many cells."""
+    results = []
+    n_cells = 0
+    # Hashing and NumPy release the GIL.
+    pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
     try:
-        tables = read_tables(file.name, content, options)
-        for table in tables:
-            hints = names.with_title(from_name, table.title)
-            try:
-                blocks += to_blocks(lay_out(table, hints, options), hints, options)
-            except NotMortalityData:
-                # A workbook's contents page can look like a table.
-                if not blocks and table is tables[-1]:
-                    raise
+        for result in pool.map(partial(_read_file, options=options), wanted):
+            n_cells += sum(block.values.size for block in result.blocks)
+            if n_cells > MAX_CELLS:
+                raise DataError(
+                    f"With {result.file.name}, the data pass the limit of {MAX_CELLS:,} cells."
+                )
+            results.append(result)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
+
+
+def _read_file(file: files.File, options: Options) -> _FileResult:
+    content = file.read()
+    hints = names.name_hints(file.parts)
+    try:
+        tables = read_tables(file.name, content.data, options)
+        return _FileResult(file, content.sha256, _blocks_in(tables, hints, options))
     except NotMortalityData as error:
-        if file.named or from_name.is_hmd:
+        if file.named or hints.is_hmd:
             raise DataError(str(error)) from None
-        return [], str(error)
-    return blocks, digest
+        return _FileResult(file, content.sha256, [], refusal=str(error))
 
 
-def _keys(population: Any, sex: Any, count: int) -> list[tuple[str, str]]:
-    labels = [[one] * count if isinstance(one, str) else list(one) for one in (population, sex)]
-    keys = [(str(name), parse_sex(str(word))) for name, word in zip(*labels, strict=False)]
-    if {len(labels[0]), len(labels[1]), len(set(keys))} != {count}:
-        raise DataError(f"There are {count} series: give each its own population and sex.")
-    return keys
+def _blocks_in(tables: list[Table], file_hints: names.Hints, options: Options) -> list[Block]:
+    blocks: list[Block] = []
+    for table in tables:
+        hints = names.with_title(file_hints, table.title)
+        try:
+            blocks += to_blocks(lay_out(table, hints, options), hints, options)
+        except NotMortalityData:
+            # A workbook's contents page can look like a table.
+            if not blocks and table is tables[-1]:
+                raise
+    return blocks

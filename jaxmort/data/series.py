@@ -3,14 +3,36 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.grids import Ages, Years, read_only
+from jaxmort.data.grids import Ages, Years, read_only, years_from_widths
+from jaxmort.data.notes import Note
 
 SEXES = ("female", "male", "total")
 _GRIDS = ("deaths", "exposure", "given_rate", "weight")
+
+
+class Counts(NamedTuple):
+    """Deaths and exposure, each as (age, year)."""
+
+    deaths: np.ndarray
+    exposure: np.ndarray
+
+
+class SeriesChanges(TypedDict, total=False):
+    """The fields that a copy of a series may be given along with its new grids."""
+
+    ages: Ages
+    years: Years
+    deaths: np.ndarray | None
+    exposure: np.ndarray | None
+    given_rate: np.ndarray | None
+    weight: np.ndarray | None
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,11 +48,12 @@ class Series:
     given_rate: np.ndarray | None = None
     weight: np.ndarray | None = None
     kind: str = "period"
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _GRIDS:
-            if (grid := getattr(self, name)) is not None:
+            grid = getattr(self, name)
+            if grid is not None:
                 object.__setattr__(self, name, read_only(grid))
 
     @property
@@ -49,19 +72,21 @@ class Series:
         if self.deaths is None or self.exposure is None:
             assert self.given_rate is not None
             return self.given_rate
-        rate = np.full(self.deaths.shape, np.nan) if self.given_rate is None else self.given_rate
-        return read_only(
-            np.divide(self.deaths, self.exposure, rate.copy(), where=self.exposure > 0)
-        )
+        if self.given_rate is None:
+            rate = np.full(self.deaths.shape, np.nan)
+        else:
+            rate = self.given_rate.copy()
+        np.divide(self.deaths, self.exposure, out=rate, where=self.exposure > 0)
+        return read_only(rate)
 
     @cached_property
     def rate_weight(self) -> np.ndarray:
         """The weight of each cell for methods that need rates only."""
-        known = ~np.isnan(self.rate)
-        return known.astype(float) if self.weight is None else known * self.weight
+        known = (~np.isnan(self.rate)).astype(float)
+        return known if self.weight is None else known * self.weight
 
     @cached_property
-    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self) -> Counts:
         """Deaths and exposure times the cell weights: zeros in every cell that has no weight."""
         if self.deaths is None or self.exposure is None:
             raise DataError(
@@ -74,30 +99,44 @@ class Series:
             deaths, exposure = np.where(usable, deaths, 0.0), np.where(usable, exposure, 0.0)
         if self.weight is not None:
             deaths, exposure = deaths * self.weight, exposure * self.weight
-        return deaths, exposure
+        return Counts(deaths, exposure)
 
     @cached_property
     def cell_counts(self) -> dict[str, int]:
         """How many cells have weight, are missing, have no exposure, and have no deaths."""
         no_rate = np.isnan(self.rate)
         unexposed = 0 if self.exposure is None else int((no_rate & (self.exposure == 0)).sum())
+        weighted = ~no_rate if self.weight is None else self.rate_weight
         return {
-            "n_cells": int(np.count_nonzero(~no_rate if self.weight is None else self.rate_weight)),
+            "n_cells": int(np.count_nonzero(weighted)),
             "n_missing": int(np.count_nonzero(no_rate)) - unexposed,
             "n_no_exposure": unexposed,
             "n_zero": int(np.count_nonzero(self.rate == 0)),
         }
 
-    def map_grids(self, change: Callable[[np.ndarray], np.ndarray], **fields: object) -> "Series":
-        """A copy with `change` applied to each grid that is present."""
-        grids = {name: getattr(self, name) for name in _GRIDS}
-        changed = {name: change(grid) for name, grid in grids.items() if grid is not None}
-        return replace(self, **(changed | fields))  # type: ignore[arg-type]
+    def map_grids(
+        self, change: Callable[[np.ndarray], np.ndarray], **fields: Unpack[SeriesChanges]
+    ) -> "Series":
+        """A copy with `change` applied to each grid that is present, and then `fields` set."""
+
+        def changed(grid: np.ndarray | None) -> np.ndarray | None:
+            return None if grid is None else change(grid)
+
+        changes = SeriesChanges(
+            deaths=changed(self.deaths),
+            exposure=changed(self.exposure),
+            given_rate=changed(self.given_rate),
+            weight=changed(self.weight),
+        )
+        changes.update(fields)
+        return replace(self, **changes)
 
     def window(self, rows: slice = slice(None), columns: slice = slice(None)) -> "Series":
         """The part at these age and year positions."""
-        ages = self.ages.part(*rows.indices(len(self.ages))[:2])
-        years = self.years.part(*columns.indices(len(self.years))[:2])
+        first_row, stop_row, _ = rows.indices(len(self.ages))
+        first_column, stop_column, _ = columns.indices(len(self.years))
+        ages = self.ages.part(first_row, stop_row)
+        years = self.years.part(first_column, stop_column)
         if len(ages) == len(self.ages) and len(years) == len(self.years):
             return self
         return self.map_grids(
@@ -112,7 +151,7 @@ class Series:
         empty = rows.start == rows.stop or columns.start == columns.stop
         return None if empty else self.window(rows, columns)
 
-    def noted(self, *notes: str) -> "Series":
+    def noted(self, *notes: Note) -> "Series":
         """A copy that carries more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
@@ -123,16 +162,19 @@ class Series:
 def _within(starts: np.ndarray, ends: tuple[int, int] | None) -> slice:
     if ends is None:
         return slice(0, len(starts))
-    return slice(int(starts.searchsorted(ends[0])), int(starts.searchsorted(ends[1], "right")))
+    low, high = ends
+    return slice(int(starts.searchsorted(low)), int(starts.searchsorted(high, "right")))
 
 
 def sum_ages(series: Series, bounds: Sequence[int]) -> Series:
     """Sum counts into the groups that start at `bounds`. A missing cell makes its group missing."""
     ages = series.ages
     inside = [bound for bound in bounds if ages.bounds[0] <= bound <= ages.bounds[-1]]
-    if split := sorted(set(inside) - set(ages.bounds)):
-        group = ages.label(int(ages.lower.searchsorted(split[0])) - 1)
-        raise DataError(f"{series.name}: age {split[0]} splits the group {group}. Drop that bound.")
+    splitting = set(inside) - set(ages.bounds)
+    if splitting:
+        age = min(splitting)
+        group = ages.label(int(ages.lower.searchsorted(age)) - 1)
+        raise DataError(f"{series.name}: age {age} splits the group {group}. Drop that bound.")
     if not inside:
         raise DataError(f"{series.name} has ages {ages}, and no group starts among them.")
     if tuple(inside) == ages.bounds:
@@ -164,11 +206,11 @@ def join_years(axes: Sequence[Years]) -> Years:
                     f"series and {width} in another; select the years that they share"
                 )
     step = max(axis.step for axis in axes)
-    for start, following in zip(sorted(widths), sorted(widths)[1:], strict=False):
+    for start, following in pairwise(sorted(widths)):
         if following < start + min(step, widths[start]):
             raise DataError(f"the periods from {start} and {following} overlap; use one time step")
         widths |= dict.fromkeys(range(start + step, following - step + 1, step), step)
-    return Years(tuple(sorted(widths)), tuple(widths[start] for start in sorted(widths)))
+    return years_from_widths(widths)
 
 
 def sum_series(members: Sequence[Series], population: str, sex: str) -> Series:
@@ -181,9 +223,10 @@ def sum_series(members: Sequence[Series], population: str, sex: str) -> Series:
                 f"{member.kind} data for {member.ages}; use select or group_ages to match them"
             )
     years = join_years([member.years for member in members])
-    totals = np.zeros((2, len(first.ages), len(years)))
+    deaths, exposure = np.zeros((2, len(first.ages), len(years)))
     for member in members:
         start = years.starts.index(member.years.starts[0])
-        for total, grid in zip(totals, member.counts, strict=True):
-            total[:, start : start + len(member.years)] += grid
-    return Series(population, sex, first.ages, years, totals[0], totals[1], kind=first.kind)
+        columns = slice(start, start + len(member.years))
+        deaths[:, columns] += member.counts.deaths
+        exposure[:, columns] += member.counts.exposure
+    return Series(population, sex, first.ages, years, deaths, exposure, kind=first.kind)

@@ -5,20 +5,22 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_year
+from jaxmort.data.labels import heading_key, parse_year
 from jaxmort.data.limits import MAX_CELLS
 from jaxmort.data.readers import files, names
-from jaxmort.data.readers.blocks import parsed, split_series
-from jaxmort.data.readers.cells import Options, Table, from_frame_cells, roles, year_columns
-from jaxmort.data.readers.records import as_records, melt
-from jaxmort.data.reading import make_options, read_tables
-from jaxmort.data.tables import Key, Printable, one_row_each, tidy
+from jaxmort.data.readers.cells import Table
+from jaxmort.data.readers.formats import read_tables
+from jaxmort.data.readers.frames import from_frame_cells
+from jaxmort.data.readers.grouping import SeriesRecords, split_series
+from jaxmort.data.readers.headers import Roles, roles, sex_columns, year_columns
+from jaxmort.data.readers.options import Options, make_options
+from jaxmort.data.readers.records import Measure, Records, as_records, melt
+from jaxmort.data.tidy_tables import Columns, Key, Printable, Row, one_row_each, tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +41,26 @@ class Targets(Printable):
     @cached_property
     def frame(self) -> pd.DataFrame:
         """trajectory, year, e0"""
-        return tidy(
-            (key, {"trajectory": np.c_[: len(one.e0)], "year": one.years, "e0": one.e0})
-            for key, one in sorted(self.series.items())
-        )
+        return tidy((key, _columns(target)) for key, target in sorted(self.series.items()))
 
     def _title(self) -> str:
         return f"Targets: {len(self.series)} series"
 
     def _preview(self) -> pd.DataFrame:
-        return one_row_each(
-            (key, {"first_year": t.years[0], "last_year": t.years[-1], "trajectories": len(t.e0)})
-            for key, t in sorted(self.series.items())
-        )
+        return one_row_each((key, _describe(target)) for key, target in sorted(self.series.items()))
+
+
+def _columns(target: Target) -> Columns:
+    trajectories = np.arange(len(target.e0))[:, None]
+    return {"trajectory": trajectories, "year": target.years, "e0": target.e0}
+
+
+def _describe(target: Target) -> Row:
+    return {
+        "first_year": target.years[0],
+        "last_year": target.years[-1],
+        "trajectories": len(target.e0),
+    }
 
 
 def read_e0(
@@ -69,8 +78,9 @@ def read_e0(
             hints = names.name_hints(file.parts)
             if not file.named and hints.quantity != "e0":
                 continue
-            content, sources[file.name] = file.read()
-            for table in read_tables(file.name, content, options):
+            content = file.read()
+            sources[file.name] = content.sha256
+            for table in read_tables(file.name, content.data, options):
                 for key, target in _targets(table, hints, options):
                     if key in series:
                         raise DataError(f"{file.name} repeats {' '.join(key)}: give it once.")
@@ -80,7 +90,7 @@ def read_e0(
     return Targets(series, sources)
 
 
-def as_targets(targets: Any) -> Targets:
+def as_targets(targets: Targets | pd.DataFrame) -> Targets:
     """Targets from `read_e0`, or from a DataFrame laid out like its files."""
     if isinstance(targets, Targets):
         return targets
@@ -91,39 +101,63 @@ def as_targets(targets: Any) -> Targets:
 
 
 def _targets(table: Table, hints: names.Hints, options: Options) -> Iterator[tuple[Key, Target]]:
-    found = roles(table.headers, options.columns)
-    keys = [heading_key(header) for header in table.headers]
-    values: dict[tuple[str, str | None], int] = {
-        ("e0", SEX_OF_WORD[key]): at for at, key in enumerate(keys) if key in SEX_OF_WORD
-    }
-    if "e0" in found or "ex" in keys:
-        values = {("e0", None): found["e0"] if "e0" in found else keys.index("ex")}
-    years = year_columns(table.headers)
-    if "age" in found and set(table.labels(found["age"])[1]) != {"0"}:
+    records = _e0_records(table, hints, options)
+    start_of_label = np.array([span.first for span in records.parsed("year", parse_year)])
+    year_of_record = start_of_label[records.labels["year"].codes]
+    for series in split_series(records, hints, options):
+        for measure, e0 in records.values.items():
+            key = (series.population, measure.sex or series.sex)
+            yield key, _target(records, series, year_of_record[series.chosen], e0[series.chosen])
+
+
+def _e0_records(table: Table, hints: names.Hints, options: Options) -> Records:
+    """Records from a table with a row for each year, or with a column for each."""
+    column_of = roles(table.headers, options.columns)
+    if "age" in column_of and set(table.labels(column_of["age"]).texts) != {"0"}:
         raise DataError(f"{table.name} is by age, so it is no table of e0. Give e0 by year.")
-    if "year" in found and values:
-        records = as_records(table, found, values, options)
-    elif years:
-        records = melt(table, found, "year", years, "e0", options)
+    e0_columns = _e0_columns(table, column_of)
+    period_columns = year_columns(table.headers)
+    if "year" in column_of and e0_columns:
+        records = as_records(table, column_of, e0_columns, options)
+    elif period_columns:
+        records = melt(table, column_of, "year", period_columns, "e0", options)
     else:
         raise DataError(f"{table.name} needs year and e0 columns, or a column for each period.")
-    if "sex" not in found and not (options.sex or hints.sex or all(s for _, s in records.values)):
+    headed_by_sex = all(measure.sex for measure in records.values)
+    if not ("sex" in column_of or options.sex or hints.sex or headed_by_sex):
         raise DataError(f"{table.name} does not say which sex it is for. Add a sex column.")
-    starts = np.array([span.first for span in parsed(records, "year", parse_year)])
-    paths = records.labels.get("trajectory")
-    for population, sex, rows in split_series(records, hints, options):
-        own_years, column = np.unique(
-            starts[records.labels["year"].codes[rows]], return_inverse=True
+    return records
+
+
+def _e0_columns(table: Table, column_of: Roles) -> dict[Measure, int]:
+    """The column headed e0 or ex, or else those headed by a sex."""
+    if "e0" in column_of:
+        return {Measure("e0"): column_of["e0"]}
+    keys = [heading_key(header) for header in table.headers]
+    if "ex" in keys:
+        return {Measure("e0"): keys.index("ex")}
+    return {Measure("e0", sex): column for sex, column in sex_columns(table.headers).items()}
+
+
+def _target(records: Records, series: SeriesRecords, years: np.ndarray, e0: np.ndarray) -> Target:
+    """The year and e0 of each record of one series, arranged as (trajectory, year)."""
+    table = records.table
+    distinct_years, columns = np.unique(years, return_inverse=True)
+    trajectories = records.labels.get("trajectory")
+    if trajectories is None:
+        rows = np.zeros_like(columns)
+    else:
+        _, rows = np.unique(trajectories.codes[series.chosen], return_inverse=True)
+    n_trajectories = rows.max() + 1
+    if n_trajectories * len(distinct_years) > MAX_CELLS:
+        raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")
+    grid = np.full((n_trajectories, len(distinct_years)), np.nan)
+    grid[rows, columns] = e0
+    overwritten = np.abs(grid[rows, columns] - e0) > 0
+    if overwritten.any():
+        table_row = records.rows[series.chosen][overwritten.argmax()]
+        raise DataError(
+            f"{table.place(table_row)}: conflicting duplicates for {series.population}. "
+            "Keep one row, or number them in a trajectory column."
         )
-        row = 0 * column if paths is None else np.unique(paths.codes[rows], return_inverse=True)[1]
-        if (row.max() + 1) * len(own_years) > MAX_CELLS:
-            raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")
-        for (_, column_sex), numbers in records.values.items():
-            e0 = np.full((row.max() + 1, len(own_years)), np.nan)
-            e0[row, column] = numbers[rows]
-            if (clash := np.abs(e0[row, column] - numbers[rows]) > 0).any():
-                raise DataError(
-                    f"{table.place(records.rows[rows][clash.argmax()])}: conflicting duplicates "
-                    f"for {population}. Keep one row, or number them in a trajectory column."
-                )
-            yield (population, column_sex or sex), Target(own_years, e0)
+    return Target(distinct_years, grid)

@@ -1,42 +1,56 @@
 """Cell weights, from the forms in which users give them."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 
+# An (age, year) array, a function of (age, year) arrays, or a table with a `weight` column.
+Weights: TypeAlias = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike] | pd.DataFrame
 
-def weigh(series: Series, weights: Any, excluded_years: tuple[int, ...]) -> Series:
+
+def weigh(series: Series, weights: Weights | None, excluded_years: tuple[int, ...]) -> Series:
     """The series with these weights multiplied into any that it has."""
-    shape = (len(series.ages), len(series.years))
-    if isinstance(weights, pd.DataFrame) and "weight" in weights:
-        weights = _from_table(series, weights)
-    elif callable(weights):
-        weights = weights(series.ages.lower[:, None], series.years.first[None, :])
-    grid = checks.floats("weights", 1.0 if weights is None else weights)
-    if grid.ndim not in (0, 2) or any(
-        have not in (1, need) for have, need in zip(grid.shape, shape, strict=False)
-    ):
-        raise DataError(
-            f"weights has shape {grid.shape}, but {series.name} has {shape[0]} ages by {shape[1]} "
-            "years. Match that, or give a table with year, age and weight columns."
-        )
-    if not (np.isfinite(grid) & (grid >= 0)).all():
-        raise DataError("weights must be finite and not negative; use 0 to leave a cell out.")
-    grid = np.broadcast_to(grid, shape).copy()
-    begin = series.years.first
+    grid = _full_grid(series, checks.floats("weights", _values(series, weights)))
+    starts = series.years.first
+    ends = starts + np.array(series.years.widths)
     for year in excluded_years:
-        grid[:, (begin <= year) & (year < begin + np.array(series.years.widths))] = 0
+        grid[:, (starts <= year) & (year < ends)] = 0
     return replace(series, weight=grid if series.weight is None else grid * series.weight)
 
 
+def _values(series: Series, weights: Weights | None) -> ArrayLike:
+    """The weights as numbers, whichever form they came in."""
+    if isinstance(weights, pd.DataFrame) and "weight" in weights:
+        return _from_table(series, weights)
+    if callable(weights):
+        weights = weights(series.ages.lower[:, None], series.years.first[None, :])
+    return 1.0 if weights is None else weights
+
+
+def _full_grid(series: Series, values: np.ndarray) -> np.ndarray:
+    """A checked weight for every cell, from a number, a row, a column or a whole grid."""
+    n_ages, n_years = len(series.ages), len(series.years)
+    fits = values.shape in ((), (1, 1), (1, n_years), (n_ages, 1), (n_ages, n_years))
+    if not fits:
+        raise DataError(
+            f"weights has shape {values.shape}, but {series.name} has {n_ages} ages by {n_years} "
+            "years. Match that, or give a table with year, age and weight columns."
+        )
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise DataError("weights must be finite and not negative; use 0 to leave a cell out.")
+    return np.broadcast_to(values, (n_ages, n_years)).copy()
+
+
 def _from_table(series: Series, table: pd.DataFrame) -> np.ndarray:
-    for name, value in zip(("population", "sex"), series.key, strict=True):
+    for name, value in (("population", series.population), ("sex", series.sex)):
         if name in table:
             table = table[table[name] == value]
     keys = [name for name in ("age", "year") if name in table]

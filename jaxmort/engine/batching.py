@@ -1,140 +1,207 @@
 """Run a kernel over many series of different sizes, in few compilations."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from jax.tree_util import PyTreeDef
+from numpy.typing import ArrayLike
 
-from jaxmort.engine.compiler import call
+from jaxmort.data.rounding import round_up
+from jaxmort.engine.compiler import Static, call
 from jaxmort.engine.settings import SETTINGS
-from jaxmort.engine.tasks import chunks, cores, even_share, in_worker, run_tasks
+from jaxmort.engine.tasks import Executor, chunks, cores, even_share, in_worker, run_tasks
+from jaxmort.kernels.array_types import PyTree
 from jaxmort.kernels.iteration import put_row
 
+Output = TypeVar("Output")
+Shape: TypeAlias = tuple[int, ...]
+# The arguments of a kernel for one series.
+Arguments: TypeAlias = tuple[PyTree, ...]
+# The axes of one argument: a letter for each, or such a string for each array in the argument.
+# None leaves the whole argument as it is.
+Axes: TypeAlias = str | tuple[str | None, ...] | None
+
 _WHOLE_BATCH_BYTES = 2**28
+_FLOAT_BYTES = 8
+_ALIGNMENT_BYTES = 64
+_AGE_MULTIPLE = 8
+_TIME_SIZES = (16, 64, 80, 96)
+_LONG_TIME_MULTIPLE = 64
 
 
 def padded(axis: str, size: int) -> int:
     """The size to compile for. It depends on the series alone, never on its batch."""
     if axis == "a":
-        return -(-size // 8) * 8
+        return round_up(size, _AGE_MULTIPLE)
     if axis == "t":
-        return next((bucket for bucket in (16, 64, 80, 96) if size <= bucket), -(-size // 64) * 64)
+        for time_size in _TIME_SIZES:
+            if size <= time_size:
+                return time_size
+        return round_up(size, _LONG_TIME_MULTIPLE)
     return size
 
 
+class _Block(NamedTuple):
+    """The series that go into one call. They share a structure and padded shapes."""
+
+    slot: int  # Blocks take the devices in turn.
+    structure: PyTreeDef  # How a flat list of arrays nests into the kernel's arguments.
+    shapes: tuple[Shape, ...]  # The padded shape of each array.
+    series: list[list[ArrayLike]]  # The arrays of each series, not yet padded.
+
+
 @dataclass(frozen=True)
-class Batched:
+class Batched(Generic[Output]):
     """A kernel, and the axes of each of its arguments: a for age, t for time, . for any other.
 
     Age and time are padded with zeros, which the kernel must treat as cells without weight.
     Outputs keep the padding. `block` is how many series one call takes on a CPU.
     """
 
-    kernel: Callable[..., Any]
-    axes: tuple[Any, ...]
+    kernel: Callable[..., Output]
+    axes: tuple[Axes, ...]
     block: int = 16
 
     def __call__(
-        self, items: Sequence[tuple[Any, ...]], executor: Any = None, **static: Any
-    ) -> list[Any]:
+        self, items: Sequence[Arguments], executor: Executor | None = None, **static: Hashable
+    ) -> list[Output]:
         """The kernel's output for each item, which is a tuple of its arguments."""
-        groups: dict[Any, list[int]] = {}
-        leaves = []
+        # Items that look alike once they are padded share a compilation.
+        alike: dict[tuple[PyTreeDef, tuple[Shape, ...]], list[int]] = {}
+        flat_items = []
         for position, item in enumerate(items):
             arrays, structure = jax.tree.flatten(item)
             shapes = _padded_shapes(self.axes, structure, tuple(map(np.shape, arrays)))
-            groups.setdefault((structure, shapes), []).append(position)
-            leaves.append(arrays)
-        order: list[int] = []
-        units: list[tuple[Any, ...]] = []
-        for (structure, shapes), members in groups.items():
-            for part in chunks(members, self._share(len(members), shapes)):
-                order += part
-                units.append((len(units), structure, shapes, [leaves[at] for at in part]))
-        run = partial(_run_block, self, tuple(static.items()))
-        outputs = [one for block in run_tasks(run, units, executor, "Fitting") for one in block]
-        return [outputs[at] for at in np.argsort(order)]
+            alike.setdefault((structure, shapes), []).append(position)
+            flat_items.append(arrays)
 
-    def _share(self, count: int, shapes: tuple[tuple[int, ...], ...]) -> int:
-        """How many series go into one call."""
+        blocks: list[_Block] = []
+        run_order: list[int] = []
+        for (structure, shapes), positions in alike.items():
+            for in_block in chunks(positions, self._series_per_call(len(positions), shapes)):
+                series = [flat_items[position] for position in in_block]
+                blocks.append(_Block(len(blocks), structure, shapes, series))
+                run_order += in_block
+
+        run = partial(_run_block, self, tuple(static.items()))
+        outputs: list[Output] = []
+        for block_outputs in run_tasks(run, blocks, executor, "Fitting"):
+            outputs += block_outputs
+        # Back from the order in which they ran to the order of the items.
+        return [outputs[turn] for turn in np.argsort(run_order)]
+
+    def _series_per_call(self, count: int, shapes: tuple[Shape, ...]) -> int:
+        """How many of `count` series with these shapes go into one call."""
         settings = SETTINGS.get()
-        workers, most = 1 if in_worker() else cores(), self.block
         if settings.whole_batch:
-            size = 8 * sum(math.prod(shape) for shape in shapes)
-            workers, most = len(settings.devices()), max(1, _WHOLE_BATCH_BYTES // size)
-        return even_share(count, most, workers)
+            series_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in shapes)
+            most = max(1, _WHOLE_BATCH_BYTES // series_bytes)
+            return even_share(count, most, workers=len(settings.devices()))
+        return even_share(count, self.block, workers=1 if in_worker() else cores())
 
 
 @cache
-def _padded_shapes(axes: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...]) -> tuple:
-    """An entry of `axes` that is None leaves its whole argument as it is."""
-    names: list[str | None] = []
-    for spec, argument in zip(axes, structure.children(), strict=False):
-        several = isinstance(spec, tuple) and argument.num_leaves
-        names += spec if several else [spec] * argument.num_leaves
+def _padded_shapes(
+    axes: tuple[Axes, ...], structure: PyTreeDef, shapes: tuple[Shape, ...]
+) -> tuple[Shape, ...]:
+    """The shape to compile for, for each array of an item."""
+    axes_by_array: list[str | None] = []
+    # An item may leave out the kernel's last arguments.
+    for argument_axes, argument in zip(axes, structure.children(), strict=False):
+        if argument.num_leaves == 0:  # The argument is None, and holds no array.
+            continue
+        if isinstance(argument_axes, tuple):
+            axes_by_array += argument_axes
+        else:
+            axes_by_array += [argument_axes] * argument.num_leaves
     return tuple(
-        shape if name is None else tuple(map(padded, name, shape))
-        for name, shape in zip(names, shapes, strict=True)
+        shape if letters is None else tuple(map(padded, letters, shape))
+        for letters, shape in zip(axes_by_array, shapes, strict=True)
     )
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
     """An empty array on a 64-byte boundary, which JAX takes over without a copy."""
     size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
+    memory = np.empty(size + _ALIGNMENT_BYTES, np.uint8)
+    address = memory.ctypes.data
+    start = round_up(address, _ALIGNMENT_BYTES) - address
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def _run_block(batched: Batched, static: tuple[Any, ...], unit: tuple[Any, ...]) -> list[Any]:
-    slot, structure, shapes, items = unit
-    count, whole = len(items), SETTINGS.get().whole_batch
-    capacity = 1 << (count - 1).bit_length() if whole else batched.block
-    stacked = []
-    for position, shape in enumerate(shapes):
-        stack = _aligned((capacity, *shape), np.asarray(items[0][position]).dtype)
-        stack[:count] = 0
-        for row, item in enumerate(items):
-            corner: Any = (row, *map(slice, np.shape(item[position])))
-            stack[corner] = item[position]
-        if whole:
+def _next_power_of_two(number: int) -> int:
+    """The first power of two at or above `number`."""
+    return 1 << (number - 1).bit_length()
+
+
+def _stack(arrays: list[ArrayLike], shape: Shape, capacity: int) -> np.ndarray:
+    """A row for each array, padded with zeros to `shape`. Spare rows are left unset."""
+    stack = _aligned((capacity, *shape), np.asarray(arrays[0]).dtype)
+    stack[: len(arrays)] = 0
+    for row, array in enumerate(arrays):
+        corner: tuple[int | slice, ...] = (row, *map(slice, np.shape(array)))
+        stack[corner] = array
+    return stack
+
+
+def _run_block(batched: Batched[Output], static: Static, block: _Block) -> list[Output]:
+    """Stack the block's series, call the kernel once, and take its output apart by series."""
+    count = len(block.series)
+    whole_batch = SETTINGS.get().whole_batch
+    # The number of rows is part of the compiled shape, so it takes only a few values.
+    capacity = _next_power_of_two(count) if whole_batch else batched.block
+    stacks = []
+    for position, shape in enumerate(block.shapes):
+        stack = _stack([arrays[position] for arrays in block.series], shape, capacity)
+        if whole_batch:  # Spare rows are computed too, so they need a real problem.
             stack[count:] = stack[0]
-        stacked.append(stack)
-    arguments = jax.tree.unflatten(structure, stacked)
-    runner = _all_at_once if whole else _one_by_one
-    output = call(runner, arguments, count, slot=slot, kernel=batched.kernel, static=static)
-    arrays, layout = jax.tree.flatten(output)
-    return [
-        jax.tree.unflatten(layout, row) for row in zip(*(x[:count] for x in arrays), strict=True)
-    ]
+        stacks.append(stack)
+
+    arguments = jax.tree.unflatten(block.structure, stacks)
+    runner = _all_at_once if whole_batch else _one_by_one
+    output = call(runner, arguments, count, slot=block.slot, kernel=batched.kernel, static=static)
+
+    output_stacks, output_structure = jax.tree.flatten(output)
+    by_series = zip(*(stack[:count] for stack in output_stacks), strict=True)
+    return [jax.tree.unflatten(output_structure, arrays) for arrays in by_series]
 
 
-def _all_at_once(arguments: Any, _: Any, *, kernel: Any, static: Any) -> Any:
+def _all_at_once(
+    arguments: Arguments, count: Array, *, kernel: Callable[..., PyTree], static: Static
+) -> PyTree:
+    """Run the kernel on every row side by side, whatever the count."""
     return jax.vmap(partial(kernel, **dict(static)))(*arguments)
 
 
-def _one_by_one(arguments: Any, count: Any, *, kernel: Any, static: Any) -> Any:
-    """Under vmap every series would wait for the slowest. The count is no part of the shape."""
-    one = jax.jit(partial(kernel, **dict(static)))
+def _one_by_one(
+    arguments: Arguments, count: Array, *, kernel: Callable[..., PyTree], static: Static
+) -> PyTree:
+    """Run the kernel on the first `count` rows in turn.
+
+    Under vmap every series would wait for the slowest. The count is no part of the shape.
+    """
+    jitted_kernel = jax.jit(partial(kernel, **dict(static)))
     capacity = len(jax.tree.leaves(arguments)[0])
 
-    def run(row: Any) -> Any:
-        take = partial(
+    def run_row(row: Array | int) -> PyTree:
+        take_row = partial(
             lax.dynamic_index_in_dim, index=row, keepdims=False, allow_negative_indices=False
         )
-        return one(*jax.tree.map(take, arguments))
+        return jitted_kernel(*jax.tree.map(take_row, arguments))
 
     if capacity == 1:
-        return jax.tree.map(lambda x: x[None], run(0))
-    empty = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), jax.eval_shape(run, 0))
+        return jax.tree.map(lambda array: array[None], run_row(0))
 
-    def store(row: Any, outputs: Any) -> Any:
-        return jax.tree.map(lambda stack, x: put_row(stack, row, x), outputs, run(row))
+    def store_row(row: Array, stacks: PyTree) -> PyTree:
+        return jax.tree.map(lambda stack, array: put_row(stack, row, array), stacks, run_row(row))
 
-    return lax.fori_loop(0, count, store, empty)
+    row_shapes = jax.eval_shape(run_row, 0)
+    empty = jax.tree.map(lambda like: jnp.zeros((capacity, *like.shape), like.dtype), row_shapes)
+    return lax.fori_loop(0, count, store_row, empty)

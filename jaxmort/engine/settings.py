@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     device: str | None = None
     strategy: str | None = None
 
-    def devices(self) -> list[Any]:
+    def devices(self) -> list[jax.Device]:
         """The devices to run on."""
         try:
             return jax.local_devices(backend=self.device)

@@ -6,13 +6,32 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context, ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from jaxmort.data.errors import DataError
+from jaxmort.data.rounding import divide_up
 from jaxmort.engine.settings import SETTINGS, Settings
 
 Unit = TypeVar("Unit")
 Outcome = TypeVar("Outcome")
+Outcome_co = TypeVar("Outcome_co", covariant=True)
+
+
+class Future(Protocol[Outcome_co]):
+    """Work that was submitted. Dask's futures do not derive from those of `concurrent.futures`."""
+
+    def result(self) -> Outcome_co: ...
+
+    def cancel(self) -> bool | None: ...
+
+
+class Executor(Protocol):
+    """A `concurrent.futures` executor, or a Dask client."""
+
+    def submit(
+        self, function: Callable[..., Outcome], /, *arguments: Any, **options: Any
+    ) -> Future[Outcome]: ...
+
 
 # Called with (label, done, total) as labelled work advances.
 PROGRESS: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
@@ -34,16 +53,27 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix="jaxmort")
 
 
-def _work(settings: Settings, function: Callable[[Any], Outcome], whole: "_Whole") -> Outcome:
-    def inside() -> Outcome:
+class _Hidden(Generic[Unit]):
+    """Hides a unit from Dask, which takes tuples, lists and dataclasses apart to find futures."""
+
+    def __init__(self, unit: Unit) -> None:
+        self.unit = unit
+
+
+def _work(
+    settings: Settings, function: Callable[[Unit], Outcome], hidden: _Hidden[Unit]
+) -> Outcome:
+    """Run one unit on a worker, in a fresh context that holds the caller's settings."""
+
+    def as_worker() -> Outcome:
         SETTINGS.set(settings)
         _IN_WORKER.set(True)
-        return function(whole.unit)
+        return function(hidden.unit)
 
-    return Context().run(inside)
+    return Context().run(as_worker)
 
 
-def _check(executor: Any) -> None:
+def _check(executor: Executor) -> None:
     if not hasattr(executor, "submit"):
         raise DataError(
             "executor must be a Dask client or a concurrent.futures executor, not a "
@@ -60,7 +90,7 @@ def _check(executor: Any) -> None:
 def run_tasks(
     function: Callable[[Unit], Outcome],
     units: Sequence[Unit],
-    executor: Any = None,
+    executor: Executor | None = None,
     label: str | None = None,
 ) -> Iterator[Outcome]:
     """Yield function(unit) for each unit, in order, with a bounded number in flight.
@@ -69,10 +99,11 @@ def run_tasks(
     A unit is pure: one that a lost worker held is simply run again by the cluster.
     """
     report = PROGRESS.get() if label else None
+    outcomes: Iterator[Outcome]
     if executor is None and (len(units) < 2 or _IN_WORKER.get()):
         outcomes = map(function, units)
     else:
-        outcomes = _submit_all(function, units, executor)  # type: ignore[assignment]
+        outcomes = _submit_all(function, units, executor)
     for done, outcome in enumerate(outcomes, 1):
         if report is not None and label is not None:
             report(label, done, len(units))
@@ -80,21 +111,23 @@ def run_tasks(
 
 
 def _submit_all(
-    function: Callable[[Unit], Outcome], units: Sequence[Unit], executor: Any
+    function: Callable[[Unit], Outcome], units: Sequence[Unit], executor: Executor | None
 ) -> Iterator[Outcome]:
     executor = _threads() if executor is None else executor
     _check(executor)
-    is_dask = hasattr(executor, "nthreads")
-    workers = sum(executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", 8)
-    # Dask would otherwise hash every array to name the task.
-    options = {"pure": False} if is_dask else {}
-    pending: deque[Any] = deque()
+    if hasattr(executor, "nthreads"):  # A Dask client.
+        workers = sum(executor.nthreads().values())
+        options = {"pure": False}  # Dask would otherwise hash every array to name the task.
+    else:
+        workers = getattr(executor, "_max_workers", 8)
+        options = {}
+    most_in_flight = 2 * workers + 2
+    pending: deque[Future[Outcome]] = deque()
     try:
         for unit in units:
-            pending.append(
-                executor.submit(_work, SETTINGS.get(), function, _Whole(unit), **options)
-            )
-            if len(pending) > 2 * workers + 2:
+            future = executor.submit(_work, SETTINGS.get(), function, _Hidden(unit), **options)
+            pending.append(future)
+            if len(pending) > most_in_flight:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -103,17 +136,10 @@ def _submit_all(
             future.cancel()
 
 
-class _Whole:
-    """Hides a unit from Dask, which takes tuples, lists and dataclasses apart to find futures."""
-
-    def __init__(self, unit: Any) -> None:
-        self.unit = unit
-
-
 def even_share(count: int, most: int, workers: int) -> int:
     """A size of at most `most` that splits `count` items so that no worker waits for another."""
-    rounds = max(-(-count // (most * workers)), 1)
-    return max(-(-count // (rounds * workers)), 1)
+    rounds = max(divide_up(count, most * workers), 1)
+    return max(divide_up(count, rounds * workers), 1)
 
 
 def chunks(items: Sequence[Unit], size: int) -> list[list[Unit]]:

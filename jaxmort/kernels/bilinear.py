@@ -35,6 +35,20 @@ class LeeCarter(NamedTuple):
     steps: Int[Array, ""]
 
 
+class _Ascent(NamedTuple):
+    """The parameters after a sweep, and the likelihood that it expected to gain."""
+
+    terms: Terms
+    gain: Array
+
+
+class _Indexes(NamedTuple):
+    """Each year's k, and whether it has stopped moving."""
+
+    k: Float[Array, "term year"]
+    settled: Bool[Array, " year"]
+
+
 def predictor(terms: Terms) -> Grid:
     """The fitted log rates."""
     return terms.a[:, None] + _outer(terms.b, terms.k)
@@ -118,27 +132,24 @@ def poisson_lee_carter(
     """
     ones = jnp.ones(deaths.shape[1])
     support = (deaths > 0).astype(deaths.dtype) @ ones
-    free, age_deaths, age_exposure = (
-        1.0 * (support >= least_support),
-        deaths @ ones,
-        exposure @ ones,
-    )
+    free = 1.0 * (support >= least_support)
+    age_deaths, age_exposure = deaths @ ones, exposure @ ones
     level = jnp.log(jnp.where(support > 0, age_deaths, 0.5) / jnp.maximum(age_exposure, 1e-300))
     level = jnp.where(age_exposure > 0, level, 0)
     expected = (free * jnp.exp(level)) @ exposure
     years = expected > 0
     tolerance = jnp.minimum(1e-7, 1e-11 * age_deaths.sum())
 
-    def step(carry: tuple[Terms, Array]) -> tuple[tuple[Terms, Array], Array]:
-        fitted = exposure * jnp.exp(predictor(carry[0]))
-        state, gain = _sweep(carry[0], fitted, deaths - fitted, free, 1.0)
+    def step(last: _Ascent) -> tuple[_Ascent, Array]:
+        fitted = exposure * jnp.exp(predictor(last.terms))
+        state, gain = _sweep(last.terms, fitted, deaths - fitted, free, 1.0)
         # Gains shrink geometrically, so their ratio tells what is left to gain.
-        left = gain * jnp.clip(gain / jnp.maximum(carry[1] - gain, 1e-300), 1e-3, 10)
-        return (state, gain), ~(left > tolerance)
+        left = gain * jnp.clip(gain / jnp.maximum(last.gain - gain, 1e-300), 1e-3, 10)
+        return _Ascent(state, gain), ~(left > tolerance)
 
     def climb(state: Terms, max_steps: int) -> tuple[Terms, Array, Array]:
-        (state, _), done, steps = iterate(step, (state, jnp.zeros_like(tolerance)), max_steps)
-        return state, done, steps
+        ascent, done, steps = iterate(step, _Ascent(state, jnp.zeros_like(tolerance)), max_steps)
+        return ascent.terms, done, steps
 
     if start is None:
         # With equal b, each year's k has a closed form.
@@ -194,7 +205,12 @@ def un_lee_carter(log_rate: Grid, weight: Grid) -> LeeCarter:
     centred = (log_rate - a[:, None]) * known
     k = centred.sum(0)
     slope = centred @ k / jnp.maximum(k @ k, 1e-300)
-    b = lax.scan(lambda last, x: (jnp.where(x > 0, x, last / 2),) * 2, 0 * slope[0], slope)[1]
+
+    def keep_positive(previous: Array, estimate: Array) -> tuple[Array, Array]:
+        kept = jnp.where(estimate > 0, estimate, previous / 2)
+        return kept, kept
+
+    _, b = lax.scan(keep_positive, 0 * slope[0], slope)
     b = b * (support > 0)
     b = b / jnp.maximum(b.sum(), 1e-300)
     return LeeCarter(a, b[None], k[None], support, status_of(jnp.isfinite(b).all()), jnp.asarray(0))
@@ -214,8 +230,8 @@ def poisson_indexes(
     """
     observed, size = loadings @ deaths, len(loadings)
 
-    def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        fitted = expected * jnp.exp(_outer(loadings, state[0]))
+    def step(last: _Indexes) -> tuple[_Indexes, Array]:
+        fitted = expected * jnp.exp(_outer(loadings, last.k))
         score = observed - jnp.stack([row @ fitted for row in loadings])
         change = solve_small(_gram(loadings, lambda row: row @ fitted), score)
         if size == 1:
@@ -223,8 +239,8 @@ def poisson_indexes(
         else:
             reach = jnp.max(jnp.abs(_outer(loadings, change)) * (expected > 0), axis=0)
         settled = reach < tolerance
-        return (state[0] + change / jnp.maximum(reach, 1), settled), settled.all()
+        return _Indexes(last.k + change / jnp.maximum(reach, 1), settled), settled.all()
 
-    (k, settled), _, _ = iterate(step, (start, jnp.zeros(start.shape[1], bool)), 60)
+    k, settled = iterate(step, _Indexes(start, jnp.zeros(start.shape[1], bool)), 60).state
     bounded = jnp.max(jnp.abs(_outer(loadings, k)) * (expected > 0), axis=0) < 25
     return k, settled & bounded

@@ -7,7 +7,8 @@ one dense system in the age and cohort parameters. No constraint is imposed: sli
 keeps the steps out of the directions that the data cannot see.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,40 @@ class Effects(NamedTuple):
     g: Grid
 
 
+class _Params(NamedTuple):
+    """The parameters during the fit: the oldest age first, and one g for each cohort."""
+
+    terms: Terms
+    g: Float[Array, " cohort"]
+
+
+class _Working(NamedTuple):
+    """Each cell's weight and residual, and what multiplies each block of age parameters.
+
+    The blocks are a, if the model has it, and then each free b.
+    """
+
+    weight: Grid
+    residual: Grid
+    designs: list[Float[Array, " year"]]
+
+
+class _AgeCohortSystem(NamedTuple):
+    """Newton's equations in the age blocks and then g. `cross` is their Hessian with k."""
+
+    hessian: Float[Array, "parameter parameter"]
+    score: Float[Array, " parameter"]
+    cross: Float[Array, "term year parameter"]
+
+
+class _NewtonSystem(NamedTuple):
+    """Newton's equations in each year's k, and in the other parameters if there are any."""
+
+    year_hessian: Float[Array, "term term year"]
+    year_score: Float[Array, "term year"]
+    age_cohort: _AgeCohortSystem | None
+
+
 def _damped(diagonal: Array, damping: Array) -> Array:
     """What to add to a diagonal. A parameter that no cell informs is pinned."""
     return jnp.where(diagonal > 0, diagonal * damping, 1.0)
@@ -45,7 +80,7 @@ def fit_effects(
     static_age: bool = True,
     free: tuple[int, ...] = (),
     cohort_trend: bool = True,
-) -> Minimum:
+) -> Minimum[Effects]:
     """Poisson deaths with a log link, or binomial with a logit link on initial exposure.
 
     `free` lists the terms whose b is estimated. Without `cohort_trend`, a stiff penalty holds the
@@ -53,98 +88,123 @@ def fit_effects(
     """
     # With the oldest age first, a cell's cohort is the sum of its two positions.
     deaths, exposure = deaths[::-1], exposure[::-1]
-    ages, size = len(deaths), len(start.b)
+    ages, term_count = len(deaths), len(start.b)
     c = None if cohort_loading is None else cohort_loading[::-1, None]
-    seen = skew(1.0 * (exposure > 0))
-    first = (
-        Terms(start.a[::-1], start.b[:, ::-1], start.k),
-        (skew(start.g[::-1]) * seen).sum(0) / jnp.maximum(seen.sum(0), 1),
-    )
-    born, known = jnp.arange(seen.shape[1]), seen.sum(0) > 0
-    slope = (born - born @ (1.0 * known) / known.sum()) * known
-    slope *= jnp.sqrt(deaths.sum() / (slope @ slope))
-    share = deaths / jnp.maximum(exposure, 1e-300)
-    saturated = jax.scipy.special.xlogy(deaths, share)
-    saturated += -deaths if link == "log" else jax.scipy.special.xlogy(exposure - deaths, 1 - share)
+    first_b_block = 1 if static_age else 0
+    age_blocks = first_b_block + len(free)
 
-    def by_cell(g: Array) -> Array:
+    seen = skew(1.0 * (exposure > 0))  # (age, cohort)
+    first = _Params(
+        Terms(start.a[::-1], start.b[:, ::-1], start.k),
+        g=(skew(start.g[::-1]) * seen).sum(0) / jnp.maximum(seen.sum(0), 1),
+    )
+    # trend @ g measures the linear trend of g, on a scale that makes its penalty stiff.
+    born, known = jnp.arange(seen.shape[1]), seen.sum(0) > 0
+    trend = (born - born @ (1.0 * known) / known.sum()) * known
+    trend *= jnp.sqrt(deaths.sum() / (trend @ trend))
+    # The log-likelihood of each cell at its own observed rate.
+    observed = deaths / jnp.maximum(exposure, 1e-300)
+    saturated = jax.scipy.special.xlogy(deaths, observed)
+    if link == "log":
+        saturated += -deaths
+    else:
+        saturated += jax.scipy.special.xlogy(exposure - deaths, 1 - observed)
+
+    def by_cell(g: Array) -> Grid:
         return unskew(jnp.tile(g, (ages, 1)))
 
-    def eta_of(params: tuple[Terms, Array]) -> Array:
-        eta = predictor(params[0]) if c is None else predictor(params[0]) + c * by_cell(params[1])
+    def linear_predictor(params: _Params) -> Grid:
+        eta = predictor(params.terms)
+        if c is not None:
+            eta = eta + c * by_cell(params.g)
         return jnp.where(exposure > 0, eta, 0)
 
-    def objective(params: tuple[Terms, Array]) -> Array:
-        eta = eta_of(params)
-        mean = jnp.exp(eta) if link == "log" else jnp.log1p(jnp.exp(eta))
-        value = jnp.sum((saturated - deaths * eta + exposure * mean) @ jnp.ones(eta.shape[1]))
-        return value if cohort_trend else value + (slope @ params[1]) ** 2 / 2
+    def objective(params: _Params) -> Array:
+        eta = linear_predictor(params)
+        cumulant = jnp.exp(eta) if link == "log" else jnp.log1p(jnp.exp(eta))
+        value = jnp.sum((saturated - deaths * eta + exposure * cumulant) @ jnp.ones(eta.shape[1]))
+        return value if cohort_trend else value + (trend @ params.g) ** 2 / 2
 
-    def working(params: tuple[Terms, Array]) -> tuple[Array, Array, list[Array]]:
-        """Each cell's weight and residual, and what multiplies each block of age parameters."""
-        k, odds = params[0].k, jnp.exp(eta_of(params))
+    def working(params: _Params) -> _Working:
+        k = params.terms.k
+        odds = jnp.exp(linear_predictor(params))
         fitted = exposure * (odds if link == "log" else odds / (1 + odds))
-        designs = [jnp.ones_like(k[0])] * static_age + [k[term] for term in free]
-        return fitted if link == "log" else fitted / (1 + odds), deaths - fitted, designs
+        designs = [jnp.ones_like(k[0])] if static_age else []
+        designs += [k[term] for term in free]
+        weight = fitted if link == "log" else fitted / (1 + odds)
+        return _Working(weight, deaths - fitted, designs)
 
-    def shift_ages(terms: Terms, blocks: Any) -> Terms:
+    def shift_ages(terms: Terms, steps: Array | Sequence[Array]) -> Terms:
+        """Add a step to each block of age parameters."""
         b = terms.b
-        for block, term in enumerate(free, static_age):
-            b = b.at[term].add(blocks[block])
-        return Terms(terms.a + blocks[0] if static_age else terms.a, b, terms.k)
+        for block, term in enumerate(free, first_b_block):
+            b = b.at[term].add(steps[block])
+        a = terms.a + steps[0] if static_age else terms.a
+        return Terms(a, b, terms.k)
 
-    def settle_ages(_: Array, params: tuple[Terms, Array]) -> tuple[Terms, Array]:
+    def settle_ages(_: Array, params: _Params) -> _Params:
         """Refitting a and b after each step straightens the curved ridge between k and g."""
         weight, residual, designs = working(params)
-        hessian = [[weight @ (one * other) for other in designs] for one in designs]
-        step = solve_small(hessian, [residual @ design for design in designs])
-        return shift_ages(params[0], step), params[1]
+        hessian = [[weight @ (left * right) for right in designs] for left in designs]
+        steps = solve_small(hessian, [residual @ design for design in designs])
+        return _Params(shift_ages(params.terms, steps), params.g)
 
-    def linearise(params: tuple[Terms, Array]) -> tuple[Any, ...]:
-        b, (weight, residual, designs) = params[0].b, working(params)
-        year_hessian = ((b[:, None] * b).reshape(-1, ages) @ weight).reshape(size, size, -1)
-        across = weight.T * b[:, None]
+    def linearise(params: _Params) -> _NewtonSystem:
+        b = params.terms.b
+        weight, residual, designs = working(params)
+        b_products = (b[:, None] * b).reshape(-1, ages)
+        year_hessian = (b_products @ weight).reshape(term_count, term_count, -1)
+        weighted_b = weight.T * b[:, None]  # (term, year, age)
         # Each remaining block of parameters: its score, and its Hessian with k and the others.
         scores = [residual @ design for design in designs]
-        cross = [across * design[:, None] for design in designs]
-        for block, term in enumerate(free, static_age):
+        cross = [weighted_b * design[:, None] for design in designs]
+        for block, term in enumerate(free, first_b_block):
             cross[block] = cross[block].at[term].add(-residual.T)
-        rows = [[jnp.diag(weight @ (one * other)) for other in designs] for one in designs]
+        rows = [[jnp.diag(weight @ (left * right)) for right in designs] for left in designs]
         if c is not None:
-            shared = [skew(weight * c * design) for design in designs]
-            own = jnp.diag(jnp.ones(ages) @ skew(weight * c * c))
-            score = jnp.ones(ages) @ skew(residual * c)
+            age_with_g = [skew(weight * c * design) for design in designs]
+            g_hessian = jnp.diag(jnp.ones(ages) @ skew(weight * c * c))
+            g_score = jnp.ones(ages) @ skew(residual * c)
             if not cohort_trend:
-                own, score = own + jnp.outer(slope, slope), score - slope * (slope @ params[1])
-            rows = [[*row, part] for row, part in zip(rows, shared, strict=True)]
-            rows.append([*(part.T for part in shared), own])
-            scores.append(score)
-            cross.append(skew(across * c[:, 0]))
-        if not rows:
-            return year_hessian, b @ residual, None
-        rest = jnp.block(rows), jnp.concatenate(scores), jnp.concatenate(cross, axis=2)
-        return year_hessian, b @ residual, rest
+                g_hessian += jnp.outer(trend, trend)
+                g_score -= trend * (trend @ params.g)
+            rows = [[*row, part] for row, part in zip(rows, age_with_g, strict=True)]
+            rows.append([*(part.T for part in age_with_g), g_hessian])
+            scores.append(g_score)
+            cross.append(skew(weighted_b * c[:, 0]))
+        age_cohort = None
+        if rows:
+            age_cohort = _AgeCohortSystem(
+                jnp.block(rows), jnp.concatenate(scores), jnp.concatenate(cross, axis=2)
+            )
+        return _NewtonSystem(year_hessian, b @ residual, age_cohort)
 
-    def propose(params: tuple[Terms, Array], model: tuple[Any, ...], damping: Array) -> Any:
-        (a, b, k), g = params
-        year_hessian, year_score, rest = model
-        year_hessian += jnp.eye(size)[..., None] * _damped(year_hessian, damping)
+    def propose(params: _Params, system: _NewtonSystem, damping: Array) -> tuple[_Params, Array]:
+        a, b, k = params.terms
+        year_hessian, year_score, age_cohort = system
+        year_hessian += jnp.eye(term_count)[..., None] * _damped(year_hessian, damping)
         dk = solve_small(year_hessian, year_score)
-        if rest is None:
-            return (Terms(a, b, k + dk), g), jnp.sum(dk * year_score)
-        hessian, score, cross = rest
-        inverse = solve_small(year_hessian[:, :, None], jnp.eye(size)[..., None])
-        solved = sum(inverse[:, i, :, None] * cross[i] for i in range(size))
-        cross, solved = (jnp.reshape(x, (-1, len(score))) for x in (cross, solved))
+        if age_cohort is None:
+            return _Params(Terms(a, b, k + dk), params.g), jnp.sum(dk * year_score)
+
+        # Eliminate k: `response` is how far k falls for a unit step in each other parameter.
+        hessian, score, cross = age_cohort
+        inverse = solve_small(year_hessian[:, :, None], jnp.eye(term_count)[..., None])
+        products = sum(inverse[:, term, :, None] * cross[term] for term in range(term_count))
+        cross = jnp.reshape(cross, (-1, len(score)))
+        response = jnp.reshape(products, (-1, len(score)))
         hessian += jnp.diag(_damped(jnp.diag(hessian), damping))
-        step = solve_positive(hessian - cross.T @ solved, score - dk.ravel() @ cross)
-        dk -= (solved @ step).reshape(dk.shape)
-        blocks = jnp.split(step, [ages * (1 + i) for i in range(static_age + len(free))])
-        moved = shift_ages(Terms(a, b, k + dk), blocks), g if c is None else g + blocks[-1]
-        moved = jax.lax.fori_loop(0, 3, settle_ages, moved) if free else moved
+        step = solve_positive(hessian - cross.T @ response, score - dk.ravel() @ cross)
+        dk -= (response @ step).reshape(dk.shape)
+
+        *age_steps, g_step = jnp.split(step, [ages * (block + 1) for block in range(age_blocks)])
+        terms = shift_ages(Terms(a, b, k + dk), age_steps)
+        moved = _Params(terms, params.g if c is None else params.g + g_step)
+        if free:
+            moved = jax.lax.fori_loop(0, 3, settle_ages, moved)
         return moved, jnp.sum(dk * year_score) + step @ score
 
-    found = damped_newton(
+    minimum = damped_newton(
         objective,
         linearise,
         propose,
@@ -153,5 +213,6 @@ def fit_effects(
         tolerance=jnp.minimum(1e-6, 1e-10 * deaths.sum()) + 1e-14 * deaths.sum(),
         max_steps=max_steps,
     )
-    (a, b, k), g = found.params
-    return found._replace(params=Effects(a[::-1], b[:, ::-1], k, by_cell(g)[::-1]))
+    a, b, k = minimum.params.terms
+    effects = Effects(a[::-1], b[:, ::-1], k, by_cell(minimum.params.g)[::-1])
+    return Minimum(effects, minimum.value, minimum.status, minimum.steps)

@@ -81,7 +81,8 @@ def individual_force(polynomial: Array, ages: np.ndarray) -> Float[Array, "age c
 
 def running_total(steps: Array) -> Array:
     """0, then the cumulative sums over the first axis. A scan beats cumsum on a CPU."""
-    return lax.scan(lambda total, x: (total + x, total), jnp.zeros_like(steps[0]), steps)[1]
+    _, totals = lax.scan(lambda total, x: (total + x, total), jnp.zeros_like(steps[0]), steps)
+    return totals
 
 
 def surface_parts(

@@ -4,8 +4,7 @@ Newton steps use derivatives written out in the moments of K, which cost a fract
 The covariance (eq. 23) comes from the autodiff Hessian, once, at the optimum.
 """
 
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxmort.kernels.array_types import Numbers
 from jaxmort.kernels.bilinear import Grid
 from jaxmort.kernels.frailty import (
     BASE_YEAR,
@@ -45,6 +45,14 @@ def half_deviance(
     return jnp.sum((fitted - deaths - deaths * jnp.log(ratio)) @ jnp.ones(deaths.shape[1]))
 
 
+class Derivatives(NamedTuple):
+    """The gradient and Hessian of `half_deviance`, and a positive scale for each parameter."""
+
+    gradient: Float[Array, " parameter"]
+    hessian: Float[Array, "parameter parameter"]
+    scale: Float[Array, " parameter"]
+
+
 def derivatives(
     params: Array,
     deaths: Grid,
@@ -52,8 +60,8 @@ def derivatives(
     first_year: Array,
     knots: Array | None,
     first_age: int,
-) -> tuple[Array, Array, Array]:
-    """The gradient and Hessian of `half_deviance`, and a positive scale for each parameter.
+) -> Derivatives:
+    """The derivatives of `half_deviance`, written out.
 
     A cohort's senescent force S depends on sigma^2 and on the three coefficients of log K. With
     M_p = int y^p K dy / (1 + sigma^2 int K dy), d log S is -M_0 and x^p - sigma^2 M_p.
@@ -71,7 +79,10 @@ def derivatives(
     moments = [integrals[:, power] * frailty for power in range(5)]
     x = ages[first_age:, None]
     senescent = individual_force(polynomial, ages[first_age:]) * frailty
-    slopes: list[Any] = [-moments[0], *(x**power - variance * moments[power] for power in range(3))]
+    slopes: list[Numbers] = [
+        -moments[0],
+        *(x**power - variance * moments[power] for power in range(3)),
+    ]
     # How sigma^2 and each cohort's coefficients move with the parameters: (4, parameter, cohort).
     unit = jnp.eye(len(params))
     chain = jax.vmap(lambda row: quadratic(row, born, knots), out_axes=1)(unit)
@@ -105,7 +116,7 @@ def derivatives(
     ]
     inner = jnp.einsum("ipc,ijc,jqc->pq", chain, local, chain)
     inner += (in_background * background * at_corner.sum(0)) @ in_background.T
-    return jacobian @ pull.ravel(), outer + inner, jnp.diag(outer)
+    return Derivatives(jacobian @ pull.ravel(), outer + inner, jnp.diag(outer))
 
 
 def fit_trend(
@@ -116,17 +127,18 @@ def fit_trend(
     knots: Array | None = None,
     *,
     first_age: int,
-) -> Minimum:
+) -> Minimum[Array]:
     """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta."""
-    data: dict[str, Any] = {
-        "deaths": deaths,
-        "exposure": exposure,
-        "first_year": first_year,
-        "knots": knots,
-    }
 
-    def propose(params: Array, model: tuple[Array, ...], damping: Array) -> tuple[Array, Array]:
+    def objective(params: Array) -> Array:
+        return half_deviance(params, deaths, exposure, first_year, knots, first_age)
+
+    def linearise(params: Array) -> Derivatives:
+        return derivatives(params, deaths, exposure, first_year, knots, first_age)
+
+    def propose(params: Array, model: Derivatives, damping: Array) -> tuple[Array, Array]:
         gradient, hessian, scale = model
+        # params[0] is sigma^2, which stays at its bound of 0 while the gradient pushes it down.
         moving = jnp.ones_like(params).at[0].set((params[0] > 0) | (gradient[0] < 0))
         # The floor keeps a vanishing background from making the system singular.
         floor = jnp.zeros_like(params).at[6:].set(1e-6).at[7].set(1e-3)
@@ -139,16 +151,16 @@ def fit_trend(
         moved = params + step * jnp.where(crossing, -params[0] / step[0], 1)
         return moved.at[0].set(jnp.where(crossing, 0, jnp.maximum(moved[0], 0))), -gradient @ step
 
-    found = damped_newton(
-        partial(half_deviance, **data, first_age=first_age),
-        partial(derivatives, **data, first_age=first_age),
+    minimum = damped_newton(
+        objective,
+        linearise,
         propose,
         jnp.asarray(start).at[0].power(2),
         damping=1e-4,
         tolerance=1e-6 + 1e-13 * deaths.sum(),
         max_steps=300,
     )
-    return found._replace(params=found.params.at[0].power(0.5))
+    return minimum._replace(params=minimum.params.at[0].power(0.5))
 
 
 def trend_information(

@@ -1,9 +1,10 @@
 """Li and Vaupel's old-age surface: gamma frailty on a Gompertz baseline, filtered by Lee-Carter."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -14,6 +15,7 @@ from jaxmort.kernels.linalg import solve_small
 from jaxmort.kernels.solvers import bracketed_root
 
 Cohorts = Float[Array, "age cohort"]
+Force = TypeVar("Force", float, np.ndarray, Array)
 
 
 class OldAge(NamedTuple):
@@ -32,9 +34,14 @@ class OldAge(NamedTuple):
     status: Array
 
 
-def logistic_force(level: Array, slope: Array, variance: Array, years: Array) -> Array:
-    """A cohort's force of mortality `years` after the starting age (eq. 4 and 19)."""
-    fade = jnp.e ** (-slope * years)
+def logistic_force(
+    level: Force | float, slope: Force | float, variance: Force | float, years: Force | float
+) -> Force:
+    """A cohort's force of mortality `years` after the starting age (eq. 4 and 19).
+
+    Takes floats, NumPy arrays or JAX arrays.
+    """
+    fade: Force = jnp.e ** (-slope * years)
     return level / (fade + variance / slope * level * (1 - fade))
 
 
@@ -54,7 +61,7 @@ def old_age_surface(
         return jnp.sum((pooled - curve(variance, pooled[0], plateau)) ** 2)
 
     bounds = jnp.asarray(1e-3), jnp.asarray(2.0)
-    variance, found = bracketed_root(jax.grad(squares), *bounds, pooled, plateau)
+    variance, has_root = bracketed_root(jax.grad(squares), *bounds, pooled, plateau)
     known = weight > 0
     baseline = invert_frailty(jnp.where(force > 0, force, 1), variance)
     fit = svd_lee_carter(jnp.log(baseline), weight)
@@ -83,7 +90,7 @@ def old_age_surface(
             error(gompertz - jnp.log(baseline)),
         ]
     )
-    status = jnp.where(found, fit.status, status_of(found, Status.NO_ROOT))
+    status = jnp.where(has_root, fit.status, status_of(has_root, Status.NO_ROOT))
     level = jnp.exp(filtered[0])
     return OldAge(
         variance, baseline, fit.a, fit.b[0], k, trend, drift, level, slope, errors, status

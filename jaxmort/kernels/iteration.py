@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 State = TypeVar("State")
+Params = TypeVar("Params")
+Model = TypeVar("Model")
 
 
 class Status(IntEnum):
@@ -22,6 +24,7 @@ class Status(IntEnum):
 
 def status_of(ok: Array, otherwise: Status | Array = Status.NOT_CONVERGED) -> Array:
     """OK where `ok`, and the given code elsewhere."""
+    # Adding 0 turns a Status into a plain integer, and leaves an array as it is.
     return jnp.where(ok, int(Status.OK), otherwise + 0).astype(jnp.int32)
 
 
@@ -30,40 +33,71 @@ def put_row(stack: Array, position: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(stack, row, position, 0, allow_negative_indices=False)
 
 
+class Iteration(NamedTuple, Generic[State]):
+    """Where a loop stands. `stopped` stays false if it runs out of steps."""
+
+    state: State
+    stopped: Array
+    steps: Array
+
+
 def iterate(
     step: Callable[[State], tuple[State, Array]], start: State, max_steps: int | Array
-) -> tuple[State, Array, Array]:
-    """Repeat `step`, which returns a state and whether to stop. Gives (state, stopped, steps)."""
+) -> Iteration[State]:
+    """Repeat `step`, which returns a state and whether to stop, at most `max_steps` times."""
 
-    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        return (*step(carry[0]), carry[2] + 1)
+    def goes_on(loop: Iteration[State]) -> Array:
+        return ~loop.stopped & (loop.steps < max_steps)
 
-    first = (start, jnp.asarray(False), jnp.asarray(0))
-    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < max_steps), advance, first)
+    def advance(loop: Iteration[State]) -> Iteration[State]:
+        state, stopped = step(loop.state)
+        return Iteration(state, stopped, loop.steps + 1)
+
+    first = Iteration(start, stopped=jnp.asarray(False), steps=jnp.asarray(0))
+    return lax.while_loop(goes_on, advance, first)
 
 
-class Minimum(NamedTuple):
+class Minimum(NamedTuple, Generic[Params]):
     """Where a minimisation ended."""
 
-    params: Any
+    params: Params
     value: Array
     status: Array
     steps: Array
 
 
+class _Descent(NamedTuple, Generic[Params]):
+    """The point that the last Newton step reached, and the damping for the next one."""
+
+    params: Params
+    value: Array
+    damping: Array
+    settled: Array
+
+
+class _Trial(NamedTuple, Generic[Params]):
+    """A proposed point. If it was no good, `damping` is already raised for the next attempt."""
+
+    params: Params
+    value: Array
+    damping: Array
+    decrement: Array
+
+
 _LEAST_DAMPING, _MOST_DAMPING = 1e-11, 1e8
+_MOST_ATTEMPTS = 40
 
 
 def damped_newton(
-    objective: Callable[[Any], Array],
-    linearise: Callable[[Any], Any],
-    propose: Callable[[Any, Any, Array], tuple[Any, Array]],
-    start: Any,
+    objective: Callable[[Params], Array],
+    linearise: Callable[[Params], Model],
+    propose: Callable[[Params, Model, Array], tuple[Params, Array]],
+    start: Params,
     *,
     damping: float,
     tolerance: float | Array,
     max_steps: int | Array,
-) -> Minimum:
+) -> Minimum[Params]:
     """Levenberg-Marquardt on a Hessian that the caller builds and solves in its own structure.
 
     `propose(params, linearise(params), damping)` gives new parameters and the Newton decrement,
@@ -71,29 +105,32 @@ def damped_newton(
     under `tolerance` with next to no damping, so that a short, damped step cannot pass for one.
     """
 
-    def step(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array]:
-        params, value, weight, _ = state
-        model = linearise(params)
+    def step(current: _Descent[Params]) -> tuple[_Descent[Params], Array]:
+        model = linearise(current.params)
 
-        def attempt(trial: tuple[Any, Array, Array, Array]) -> tuple[Any, Array]:
-            moved, decrement = propose(params, model, trial[2])
-            new_value = objective(moved)
-            good = (decrement >= 0) & (new_value <= value + tolerance)
-            following = jnp.where(good, trial[2], trial[2] * 6)
-            return (moved, new_value, following, decrement), good | (following > _MOST_DAMPING)
+        def attempt(last: _Trial[Params]) -> tuple[_Trial[Params], Array]:
+            params, decrement = propose(current.params, model, last.damping)
+            value = objective(params)
+            good = (decrement >= 0) & (value <= current.value + tolerance)
+            damping = jnp.where(good, last.damping, last.damping * 6)
+            return _Trial(params, value, damping, decrement), good | (damping > _MOST_DAMPING)
 
-        (moved, new_value, weight, decrement), _, _ = iterate(
-            attempt, (params, value, weight, value), 40
-        )
-        stuck = weight > _MOST_DAMPING
-        settled = (decrement < tolerance) & (weight < 1e3 * _LEAST_DAMPING) & ~stuck
+        # The first attempt reads only the damping. The other fields give the loop its shapes.
+        untried = _Trial(current.params, current.value, current.damping, decrement=current.value)
+        trial = iterate(attempt, untried, _MOST_ATTEMPTS).state
+        stuck = trial.damping > _MOST_DAMPING
+        settled = (trial.decrement < tolerance) & (trial.damping < 1e3 * _LEAST_DAMPING) & ~stuck
         # A step that gained what the quadratic model promised earns much less damping.
-        trusted = (value - new_value > 0.4 * decrement) | (decrement < tolerance)
-        weight = jnp.maximum(weight * jnp.where(trusted, 0.05, 0.7), _LEAST_DAMPING)
-        moved = jax.tree.map(lambda old, new: jnp.where(stuck, old, new), params, moved)
-        return (moved, jnp.where(stuck, value, new_value), weight, settled), settled | stuck
+        gain = current.value - trial.value
+        trusted = (gain > 0.4 * trial.decrement) | (trial.decrement < tolerance)
+        damping = jnp.maximum(trial.damping * jnp.where(trusted, 0.05, 0.7), _LEAST_DAMPING)
+        params = jax.tree.map(
+            lambda old, new: jnp.where(stuck, old, new), current.params, trial.params
+        )
+        value = jnp.where(stuck, current.value, trial.value)
+        return _Descent(params, value, damping, settled), settled | stuck
 
     value = objective(start)
-    first = (start, value, jnp.full_like(value, damping), jnp.asarray(False))
-    (params, value, _, settled), _, steps = iterate(step, first, max_steps)
-    return Minimum(params, value, status_of(settled), steps)
+    first = _Descent(start, value, jnp.full_like(value, damping), settled=jnp.asarray(False))
+    final, _, steps = iterate(step, first, max_steps)
+    return Minimum(final.params, final.value, status_of(final.settled), steps)

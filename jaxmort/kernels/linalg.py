@@ -58,7 +58,7 @@ def leading_terms(
     loadings, indexes = [], []
     for _ in range(terms):
         gram = matrix.T @ matrix
-        gram, _, _ = iterate(square, gram / jnp.maximum(jnp.trace(gram), 1e-300), 50)
+        gram = iterate(square, gram / jnp.maximum(jnp.trace(gram), 1e-300), 50).state
         b = matrix @ (gram @ gram[jnp.argmax(jnp.diag(gram))])
         b = b / jnp.maximum(jnp.sqrt(b @ b), 1e-300)
         k = b @ matrix

@@ -12,11 +12,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, UInt64
 
+from jaxmort.kernels.array_types import Numbers
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SINE = [(-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6)]
 
 
-def split_mix(seed: UInt64[Array, "..."], position: Array) -> UInt64[Array, "..."]:
+def split_mix(seed: UInt64[Numbers, "..."], position: Array) -> UInt64[Array, "..."]:
     """Output number `position`, from 0, of the generator with this seed."""
     z = seed + (position.astype(jnp.uint64) + np.uint64(1)) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -24,7 +26,7 @@ def split_mix(seed: UInt64[Array, "..."], position: Array) -> UInt64[Array, "...
     return z ^ (z >> np.uint64(31))
 
 
-def normals(seeds: UInt64[Array, "*draw"], paths: Array) -> Float[Array, "*draw path"]:
+def normals(seeds: UInt64[Numbers, "*draw"], paths: Array) -> Float[Array, "*draw path"]:
     """One float32 normal for each seed and path, by Box and Muller; they reach 6.6 sd."""
     bits = split_mix(seeds[..., None], paths)
     high = (bits >> np.uint64(33)).astype(jnp.int32).astype(jnp.float32)

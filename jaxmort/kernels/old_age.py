@@ -1,67 +1,90 @@
 """Laws of old-age mortality: the line that closes a table, and Gompertz's life expectancy."""
 
-from typing import Any
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmort.kernels.array_types import ArrayKind, Numbers
 from jaxmort.kernels.iteration import iterate
 from jaxmort.kernels.linalg import solve_small
 
 _EULER = 0.5772156649015329
 
 
-def closing_moments(rates: Any, ages: Any, saturation: Any) -> tuple[Any, ...]:
+class Moments(NamedTuple, Generic[ArrayKind]):
+    """What a weighted regression of y on age needs. The sums are taken about the means."""
+
+    weight: ArrayKind
+    mean_age: ArrayKind
+    mean_y: ArrayKind
+    squares: ArrayKind  # Of age.
+    products: ArrayKind  # Of age and y.
+
+
+def closing_moments(
+    rates: ArrayKind, ages: Numbers, saturation: Numbers | float
+) -> Moments[ArrayKind]:
     """Weighted moments of y = log(m / (1 - saturation m)) on age, over the first axis.
 
-    Returns (weight, mean age, mean y, sum of squares, sum of products). A rate's weight fades to
-    zero below 0.001 and above 0.95 of the ceiling, where y grows without bound, so that nearly
-    equal schedules give nearly equal lines. Takes NumPy or JAX arrays.
+    A rate's weight fades to zero below 0.001 and above 0.95 of the ceiling, where y grows without
+    bound, so that nearly equal schedules give nearly equal lines. Takes NumPy or JAX arrays.
     """
     xp = rates.__array_namespace__()
     rates = xp.where(rates > 0, rates, 0.0)
     room = 1 - saturation * rates
     weight = xp.clip(xp.minimum(rates / 0.001, room / 0.05), 0.0, 1.0)
     y = xp.log(xp.maximum(rates, 1e-300) / xp.maximum(room, 1e-30))
-    x = xp.reshape(ages, (-1,) + (1,) * (rates.ndim - 1))
+    age = xp.reshape(ages, (-1,) + (1,) * (rates.ndim - 1))  # Along the first axis of the rates.
     total = xp.sum(weight, axis=0)
-    mean_x, mean_y = (xp.sum(weight * v, axis=0) / xp.maximum(total, 1e-300) for v in (x, y))
-    apart = x - mean_x
-    squares, products = (xp.sum(weight * apart * v, axis=0) for v in (apart, y - mean_y))
-    return total, mean_x, mean_y, squares, products
+    mean_age = xp.sum(weight * age, axis=0) / xp.maximum(total, 1e-300)
+    mean_y = xp.sum(weight * y, axis=0) / xp.maximum(total, 1e-300)
+    centred_age, centred_y = age - mean_age, y - mean_y
+    squares = xp.sum(weight * centred_age * centred_age, axis=0)
+    products = xp.sum(weight * centred_age * centred_y, axis=0)
+    return Moments(total, mean_age, mean_y, squares, products)
 
 
-def closing_line(rates: Any, ages: Any, saturation: Any = 1.0) -> tuple[Any, Any]:
+def closing_line(
+    rates: ArrayKind, ages: Numbers, saturation: Numbers | float = 1.0
+) -> tuple[ArrayKind, ArrayKind]:
     """Intercept and slope of that regression: Kannisto's curve when `saturation` is 1.
 
     Mortality does not fall with age, so the slope is at least 0. NaN under two usable rates.
     """
     xp = rates.__array_namespace__()
-    _, mean_x, mean_y, squares, products = closing_moments(rates, ages, saturation)
+    _, mean_age, mean_y, squares, products = closing_moments(rates, ages, saturation)
     slope = xp.where(squares > 1e-12, xp.maximum(products, 0) / xp.maximum(squares, 1e-12), xp.nan)
-    return mean_y - slope * mean_x, slope
+    return mean_y - slope * mean_age, slope
+
+
+class _Scoring(NamedTuple):
+    """For each column: the level at the mean age and the slope, and whether they have settled."""
+
+    line: Array
+    settled: Array
 
 
 def poisson_kannisto(deaths: Array, exposure: Array, ages: Array) -> tuple[Array, Array, Array]:
-    """Kannisto's intercept and slope by Poisson likelihood for each column, and whether found."""
+    """Kannisto's intercept and slope by Poisson likelihood for each column, and if usable."""
     x = (ages - ages.mean())[:, None]
 
-    def score(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        line = state[0]
+    def score(last: _Scoring) -> tuple[_Scoring, Array]:
+        line = last.line
         rate = saturate(line[0] + line[1] * x, 1.0)
         pull, weight = (deaths - exposure * rate) * (1 - rate), exposure * rate * (1 - rate) ** 2
         information = [[(weight * x ** (i + j)).sum(0) for j in range(2)] for i in range(2)]
         step = solve_small(information, [pull.sum(0), (pull * x).sum(0)])
         reach = jnp.abs(step[0]) + jnp.abs(step[1]) * x.max()
-        return (line + step / jnp.maximum(reach, 1), reach < 1e-9), (reach < 1e-9).all()
+        return _Scoring(line + step / jnp.maximum(reach, 1), reach < 1e-9), (reach < 1e-9).all()
 
     start = jnp.tile(jnp.array([[-1.5], [0.1]]), (1, deaths.shape[1]))
-    (line, settled), _, _ = iterate(score, (start, jnp.zeros(deaths.shape[1], bool)), 200)
-    found = settled & ((deaths > 0).sum(0) > 1) & (jnp.abs(line[0]) < 15) & (line[1] >= 0)
-    return line[0] - line[1] * ages.mean(), line[1], found
+    line, settled = iterate(score, _Scoring(start, jnp.zeros(deaths.shape[1], bool)), 200).state
+    usable = settled & ((deaths > 0).sum(0) > 1) & (jnp.abs(line[0]) < 15) & (line[1] >= 0)
+    return line[0] - line[1] * ages.mean(), line[1], usable
 
 
-def saturate(predictor: Any, saturation: Any) -> Any:
+def saturate(predictor: ArrayKind, saturation: Numbers | float | None) -> ArrayKind:
     """The rate e / (1 + saturation e), with e = exp(predictor). Takes NumPy or JAX arrays.
 
     Saturation 0 inverts the log link, 1/2 turns logit q into m, and 1 inverts logit m.

@@ -12,10 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxmort.kernels.array_types import Numbers, PyTree
 from jaxmort.kernels.iteration import put_row
 from jaxmort.kernels.normals import normals, split_mix
 from jaxmort.kernels.old_age import closing_line, saturate
 from jaxmort.kernels.survival import Intervals, annuity_through, pass_through
+
+# From an age's position and a step to the rate on every path.
+RateFunction = Callable[[Numbers, Numbers], Array]
 
 
 class States(NamedTuple):
@@ -24,14 +28,14 @@ class States(NamedTuple):
     The state before `first` is mean + root e. The outputs are its first entries.
     """
 
-    known: Any  # (step, output)
-    mean: Any  # (state,)
-    root: Any  # (state, start shock)
-    transition: Any  # (state, state)
-    noise: Any  # (state, shock)
-    root_streams: Any  # (start shock,)
-    noise_streams: Any  # (shock,)
-    first: Any
+    known: Numbers  # (step, output)
+    mean: Numbers  # (state,)
+    root: Numbers  # (state, start shock)
+    transition: Numbers  # (state, state)
+    noise: Numbers  # (state, shock)
+    root_streams: Numbers  # (start shock,)
+    noise_streams: Numbers  # (shock,)
+    first: Array | int
 
 
 class Tail(NamedTuple):
@@ -40,24 +44,24 @@ class Tail(NamedTuple):
     The line is fitted to each path's own rates at the ages `fitted`, in steps `start` to `stop`.
     """
 
-    basis: Any  # (age, 2)
-    fitted: Any
-    ages: Any
-    saturation: Any
-    start: Any
-    stop: Any
+    basis: Numbers  # (age, 2)
+    fitted: Numbers  # (fitted age,): their positions
+    ages: Numbers  # (fitted age,): the ages themselves
+    saturation: Array | float
+    start: Array | int
+    stop: Array | int
 
 
 class Surface(NamedTuple):
     """One member's parameters. Cell (age j, step s) belongs to cohort s - j + cohort_shift."""
 
-    offset: Any  # (age, step)
-    loadings: Any  # (age, index)
+    offset: Numbers  # (age, step)
+    loadings: Numbers  # (age, index)
     period: States
-    saturation: Any = None  # (age,)
-    cohort_loading: Any = None
+    saturation: Numbers | None = None  # (age,)
+    cohort_loading: Numbers | None = None  # (age,)
     cohort: States | None = None
-    cohort_shift: Any = None
+    cohort_shift: Array | int | None = None
     tail: Tail | None = None
 
 
@@ -67,112 +71,138 @@ class Rows(NamedTuple):
     Payments fall in the years [begin, end) from the start; survival is to year `end`.
     """
 
-    start: Any
-    step: Any
+    start: Numbers  # (row,)
+    step: Numbers  # (row, age)
+    # How many rows are not padding: an integer, but mypy lets only Any replace tuple.count.
     count: Any
-    lower: Any
-    discount: Any
-    begin: Any
-    end: Any
+    lower: Numbers  # (age,): where each group starts
+    discount: Array | float
+    begin: Array | float
+    end: Numbers  # (row,)
 
 
-def _rows_at(stack: Array, position: Array) -> list[Array]:
+class _Draws(NamedTuple):
+    """The state at the latest step, and the outputs so far."""
+
+    state: Float[Array, "state path"]
+    outputs: Float[Array, "step output path"]
+
+
+def _rows_at(stack: Array, position: Numbers) -> list[Array]:
     # A slice for each row: JAX 0.10 does not vectorise a loop that reads one slice several times.
     return [stack[position, row] for row in range(stack.shape[1])]
 
 
-def _combine(matrix: Array, vectors: Array | list[Array]) -> Array:
+def _combine(matrix: Numbers, vectors: Array | list[Array]) -> Array:
+    """matrix @ vectors."""
     # Written out: a matrix product this small costs more to call than to do.
-    return sum((matrix[:, j, None] * vectors[j] for j in range(len(vectors))), jnp.zeros(()))
+    terms = (jnp.multiply(matrix[:, j, None], vectors[j]) for j in range(len(vectors)))
+    return sum(terms, jnp.zeros(()))
 
 
 def draw_states(states: States, paths: Array) -> Float[Array, "step output path"]:
     """The outputs along each numbered path."""
-    steps, outputs = states.known.shape
-    number = jnp.arange(steps) - states.first
-    seeds = split_mix(states.noise_streams, number[:, None])
+    step_count, output_count = states.known.shape
+    draw_number = jnp.arange(step_count) - states.first
+    seeds = split_mix(states.noise_streams, draw_number[:, None])
     shocks = normals(lax.optimization_barrier(seeds), paths)
     start = jnp.broadcast_to(states.mean[:, None], (len(states.mean), len(paths)))
-    if states.root.shape[1]:
+    if states.root.shape[1] > 0:
         start += _combine(states.root, normals(states.root_streams, paths))
 
-    def advance(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        state = _combine(states.transition, carry[0]) + _combine(
-            states.noise, _rows_at(shocks, step)
-        )
-        return state, put_row(carry[1], step, state[:outputs])
+    def advance(step: Array, draws: _Draws) -> _Draws:
+        expected = _combine(states.transition, draws.state)
+        state = expected + _combine(states.noise, _rows_at(shocks, step))
+        return _Draws(state, put_row(draws.outputs, step, state[:output_count]))
 
-    known = jnp.broadcast_to(states.known[..., None], (steps, outputs, len(paths)))
-    return lax.fori_loop(states.first, steps, advance, (start, known))[1]
+    known = jnp.broadcast_to(states.known[..., None], (step_count, output_count, len(paths)))
+    return lax.fori_loop(states.first, step_count, advance, _Draws(start, known)).outputs
 
 
-def _rates(surface: Surface, index: Array, cohort: Array | None) -> Callable[[Array, Array], Array]:
-    """A function from (age position, step) to the rate on every path."""
+def _rate_function(surface: Surface, index: Array, cohort: Array | None) -> RateFunction:
+    """The rates under these draws of the period indexes and the cohort effect."""
+    tail = surface.tail
 
-    def rate(j: Array, s: Array, line: Array | None = None) -> Array:
-        eta = surface.offset[j, s] + _combine(surface.loadings[j][None], _rows_at(index, s))[0]
+    def rate(age: Numbers, step: Numbers, lines: Array | None = None) -> Array:
+        offset = surface.offset[age, step]
+        eta: Array = offset + _combine(surface.loadings[age][None], _rows_at(index, step))[0]
         if cohort is not None:
-            born = jnp.clip(s - j + surface.cohort_shift, 0, len(cohort) - 1)
-            eta += surface.cohort_loading[j] * cohort[born, 0]
-        if surface.tail is not None and line is not None:
-            eta += _combine(surface.tail.basis[j][None], _rows_at(line, s))[0]
-        return saturate(eta, None if surface.saturation is None else surface.saturation[j])
+            assert surface.cohort_loading is not None and surface.cohort_shift is not None
+            born = jnp.clip(step - age + surface.cohort_shift, 0, len(cohort) - 1)
+            eta += surface.cohort_loading[age] * cohort[born, 0]
+        if tail is not None and lines is not None:
+            eta += _combine(tail.basis[age][None], _rows_at(lines, step))[0]
+        return saturate(eta, None if surface.saturation is None else surface.saturation[age])
 
-    if (tail := surface.tail) is None:
+    if tail is None:
         return rate
 
-    def close(s: Array, lines: Array) -> Array:
-        fitted = jax.vmap(lambda j: rate(j, s))(tail.fitted)
-        return put_row(lines, s, jnp.stack(closing_line(fitted, tail.ages, tail.saturation)))
+    def fit_line(step: Array, lines: Array) -> Array:
+        fitted = jax.vmap(lambda age: rate(age, step))(tail.fitted)
+        return put_row(lines, step, jnp.stack(closing_line(fitted, tail.ages, tail.saturation)))
 
-    lines = lax.fori_loop(tail.start, tail.stop, close, jnp.zeros((len(index), 2, index.shape[2])))
-    return lambda j, s: rate(j, s, lines)
+    # The tail's intercept and slope, for each step and path.
+    step_count, _, path_count = index.shape
+    lines = lax.fori_loop(tail.start, tail.stop, fit_line, jnp.zeros((step_count, 2, path_count)))
+    return lambda age, step: rate(age, step, lines)
 
 
-def _walk(
-    rate: Callable[[Array, Array], Array], rows: Rows, row: Array, groups: Intervals, measure: str
-) -> Array:
-    """The measure for one row, by a recursion from the open group down to the starting age."""
+def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure: str) -> Array:
+    """The measure for one row, by a recursion from the open group down to the starting age.
+
+    Throughout, `later` is the measure for one who reaches the next age group alive.
+    """
     start, last = rows.start[row], len(groups.width) - 1
 
-    def at(j: Array) -> Array:
-        return rate(j, rows.step[row, j])
+    def rate_met(age: Numbers) -> Array:
+        return rate(age, rows.step[row, age])
 
     if measure == "rates":
-        return at(start)
+        return rate_met(start)
 
-    def through(j: Array, survive: Array, width: Array, span: Array, later: Array) -> Array:
-        passed = rows.lower[j] - rows.lower[start]
-        wait, until = (jnp.clip(edge - passed, 0, span) for edge in (rows.begin, rows.end[row]))
+    def through_years(age: Array, survive: Array, width: Array, span: Array, later: Array) -> Array:
+        """Survival or an annuity in a group of `span` years; `survive` is over `width` years."""
+        elapsed = rows.lower[age] - rows.lower[start]
+        end = rows.end[row]
+        wait = jnp.clip(rows.begin - elapsed, 0, span)
+        until = jnp.clip(end - elapsed, 0, span)
         if measure == "survival":
             return survive ** (until / width) * later
         gain, factor = annuity_through(survive, width, rows.discount, wait, until - wait)
         return gain + factor * later
 
-    def down(i: Array, later: Array) -> Array:
-        j = last - 1 - i
-        group = jax.tree.map(lambda leaf: leaf[j], groups)
-        mx = at(j)
-        around = (at(group.below), at(group.above)) if groups.grouped else (mx, mx)
-        survive, lived = pass_through(group, mx, *around)
+    def step_down(groups_done: Array, later: Array) -> Array:
+        age = last - 1 - groups_done
+        group = jax.tree.map(lambda field: field[age], groups)
+        mx = rate_met(age)
+        below, above = mx, mx
+        if groups.grouped:
+            below, above = rate_met(group.below), rate_met(group.above)
+        survive, lived = pass_through(group, mx, below, above)
         if measure == "life_expectancy":
             return lived + survive * later
         if groups.grouped:
-            return through(j, survive, group.width, group.width, later)
-        passed = rows.lower[j] - rows.lower[start]
+            return through_years(age, survive, group.width, group.width, later)
+        elapsed = rows.lower[age] - rows.lower[start]
         if measure == "survival":
-            return jnp.where(passed < rows.end[row], survive, 1) * later
-        return ((passed >= rows.begin) & (passed < rows.end[row])) + rows.discount * survive * later
+            return jnp.where(elapsed < rows.end[row], survive, 1) * later
+        payment = (elapsed >= rows.begin) & (elapsed < rows.end[row])  # 1 or 0.
+        return payment + rows.discount * survive * later
 
-    top = at(jnp.asarray(last))
+    open_rate = rate_met(jnp.asarray(last))
     if measure == "life_expectancy":
-        value = 1 / top
+        in_open_group = 1 / open_rate
     else:
-        beyond = jnp.asarray(1.0 * (measure == "survival"))
-        value = through(
-            jnp.asarray(last), jnp.exp(-top), jnp.ones(()), jnp.asarray(jnp.inf), beyond
+        # The open group has a constant force, and no end.
+        beyond = jnp.asarray(1.0 if measure == "survival" else 0.0)
+        in_open_group = through_years(
+            age=jnp.asarray(last),
+            survive=jnp.exp(-open_rate),
+            width=jnp.ones(()),
+            span=jnp.asarray(jnp.inf),
+            later=beyond,
         )
-    return lax.fori_loop(0, last - start, down, value)
+    return lax.fori_loop(0, last - start, step_down, in_open_group)
 
 
 def _measure_rows(
@@ -183,13 +213,13 @@ def _measure_rows(
     groups: Intervals,
     measure: str,
 ) -> Array:
-    rate = _rates(surface, index, cohort)
-    return lax.fori_loop(
-        0,
-        rows.count,
-        lambda row, out: put_row(out, row, _walk(rate, rows, row, groups, measure)),
-        jnp.zeros((len(rows.start), index.shape[2])),
-    )
+    rate = _rate_function(surface, index, cohort)
+
+    def measure_row(row: Array, values: Array) -> Array:
+        return put_row(values, row, _walk(rate, rows, row, groups, measure))
+
+    _, _, path_count = index.shape
+    return lax.fori_loop(0, rows.count, measure_row, jnp.zeros((len(rows.start), path_count)))
 
 
 def measure_paths(
@@ -204,11 +234,30 @@ def measure_members(
     surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
 ) -> Float[Array, "member row path"]:
     """`measure_paths` for several members: `paths` and the parameters gain a leading axis."""
-    states = States(0, 0, 0, 0, 0, None, None, None)
-    axes = Surface(0, 0, states, cohort=None if surface.cohort is None else states)
-    return jax.vmap(
-        lambda one, own: measure_paths(one, rows, groups, own, measure=measure), (axes, 0)
-    )(surface, paths)
+    # The axis that vmap runs over, for each field. In `Surface`, the default of None is shared.
+    by_member: PyTree = 0
+    shared: PyTree = None
+    state_axes = States(
+        known=by_member,
+        mean=by_member,
+        root=by_member,
+        transition=by_member,
+        noise=by_member,
+        root_streams=shared,
+        noise_streams=shared,
+        first=shared,
+    )
+    surface_axes = Surface(
+        offset=by_member,
+        loadings=by_member,
+        period=state_axes,
+        cohort=None if surface.cohort is None else state_axes,
+    )
+
+    def measure_member(member: Surface, member_paths: Array) -> Array:
+        return measure_paths(member, rows, groups, member_paths, measure=measure)
+
+    return jax.vmap(measure_member, (surface_axes, by_member))(surface, paths)
 
 
 def measure_nodes(
@@ -218,37 +267,48 @@ def measure_nodes(
     return _measure_rows(surface, nodes[:, None], None, rows, groups, measure)
 
 
+class FirstGroup(NamedTuple):
+    """For each row, the age group it starts in, where link(rate) = offset + loading index."""
+
+    offset: Numbers  # (row,)
+    loading: Numbers  # (row,)
+    saturation: Numbers | None  # (row,)
+    intervals: Intervals
+
+
 class Polynomials(NamedTuple):
     """For each row, a polynomial in (index[step] - centre) * scale, highest power first.
 
     With `first`, the polynomial is the life expectancy one group later, and the row's first group
-    is passed exactly, from its (offset, loading, saturation, intervals): a(0) has kinks.
+    is passed exactly, because a(0) has kinks.
     """
 
-    step: Any
-    centre: Any
-    scale: Any
-    series: Any
-    first: tuple[Any, Any, Any, Intervals] | None
+    step: Numbers  # (row,)
+    centre: Numbers  # (row,)
+    scale: Numbers  # (row,)
+    series: Numbers  # (row, coefficient)
+    first: FirstGroup | None
 
 
 def interpolate_paths(
     states: States, fitted: Polynomials, paths: Array
 ) -> Float[Array, "row path"]:
     """Each row's polynomial on each numbered path; NaN where the index leaves its range."""
-    return jax.vmap(_interpolate)(fitted, draw_states(states, paths)[fitted.step, 0])
+    index = draw_states(states, paths)[fitted.step, 0]
+    return jax.vmap(_interpolate)(fitted, index)
 
 
 def _interpolate(row: Polynomials, index: Array) -> Array:
     x = (index - row.centre) * row.scale
     # Even and odd powers as two chains, which the processor overlaps.
     even = odd = jnp.zeros_like(x)
-    for power in range(0, len(row.series), 2):
-        odd, even = odd * (x * x) + row.series[power], even * (x * x) + row.series[power + 1]
+    for position in range(0, len(row.series), 2):
+        odd = odd * (x * x) + row.series[position]
+        even = even * (x * x) + row.series[position + 1]
     value = even + x * odd
     if row.first is not None:
         offset, loading, saturation, group = row.first
-        mx = saturate(offset + loading * index, saturation)
+        mx = saturate(jnp.add(offset, loading * index), saturation)
         survive, lived = pass_through(group, mx, mx, mx)
         value = lived + survive * value
     return jnp.where(jnp.abs(x) <= 1, value, jnp.nan)

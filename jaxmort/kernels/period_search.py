@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.kernels.bilinear import Grid
 from jaxmort.kernels.iteration import iterate, put_row, status_of
@@ -18,22 +18,40 @@ class LackOfFit(NamedTuple):
     status: Int[Array, " year"]
 
 
-def _leading_indexes(centred: Grid, inside: Array) -> tuple[Array, Array]:
-    """The unit k of the SVD for every period at once, by power iteration on one Gram matrix."""
-    gram, count = centred.T @ centred, jnp.maximum(inside.sum(1, keepdims=True), 1)
-    ones = jnp.ones((inside.shape[1], 1))
+class _Grids(NamedTuple):
+    """The data. Year is the last axis of each array."""
 
-    def unit(k: Array) -> Array:
-        k = (k - (k * inside) @ ones / count) * inside
+    deaths: Grid
+    exposure: Grid
+    log_rate: Grid
+    times: Float[Array, " year"]
+
+
+class _Indexes(NamedTuple):
+    """For each start year: a k of unit length, and whether it has stopped moving."""
+
+    k: Float[Array, "start year"]
+    settled: Bool[Array, " start"]
+
+
+def _leading_indexes(centred: Grid, in_period: Float[Array, "start year"]) -> _Indexes:
+    """The unit k of the SVD for every period at once, by power iteration on one Gram matrix."""
+    gram = centred.T @ centred
+    year_count = jnp.maximum(in_period.sum(1, keepdims=True), 1)
+    ones = jnp.ones((in_period.shape[1], 1))
+
+    def normalise(k: Array) -> Array:
+        """Centre each k on its own period, and scale it to unit length."""
+        k = (k - (k * in_period) @ ones / year_count) * in_period
         return k / jnp.sqrt(jnp.maximum((k * k) @ ones, 1e-300))
 
-    def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        k = unit(state[0] @ gram)
-        settled = ((k - state[0]) ** 2 @ ones)[:, 0] < 1e-14
-        return (k, settled), settled.all()
+    def step(last: _Indexes) -> tuple[_Indexes, Array]:
+        k = normalise(last.k @ gram)
+        settled = ((k - last.k) ** 2 @ ones)[:, 0] < 1e-14
+        return _Indexes(k, settled), settled.all()
 
-    start = unit(-(jnp.arange(inside.shape[1]) ** 1.5) * inside)
-    return iterate(step, (start, jnp.zeros(len(inside), bool)), 20_000)[0]
+    falling = normalise(-(jnp.arange(in_period.shape[1]) ** 1.5) * in_period)
+    return iterate(step, _Indexes(falling, jnp.zeros(len(in_period), bool)), 20_000).state
 
 
 def lack_of_fit(
@@ -46,62 +64,71 @@ def lack_of_fit(
     """
     # With the last year moved to the right edge, late starts need only half of the grid.
     size = len(times)
-    shift = jnp.argmax(exposure.sum(0)[::-1] > 0)
-    grids = [jnp.roll(grid, shift, axis=-1) for grid in (deaths, exposure, log_rate, times)]
+    padding = jnp.argmax(exposure.sum(0)[::-1] > 0)  # The empty years after the last one.
+    given = _Grids(deaths, exposure, log_rate, times)
+    grids = _Grids._make(jnp.roll(grid, padding, axis=-1) for grid in given)
     half = size // 2
-    early = _search(grids, half, shift, criterion)
-    late = _search([grid[..., half:] for grid in grids], size - half, shift - half, criterion)
-    base, total, ok = jnp.roll(jnp.concatenate([early, late]), -shift, axis=0).T
-    return LackOfFit(base, total, status_of(ok > 0))
+    early = _search(grids, half, padding, criterion)
+    late_grids = _Grids._make(grid[..., half:] for grid in grids)
+    late = _search(late_grids, size - half, padding - half, criterion)
+    base, total, converged = jnp.roll(jnp.concatenate([early, late]), -padding, axis=0).T
+    return LackOfFit(base, total, status_of(converged > 0))
 
 
 def _search(
-    grids: list[Array],
-    starts: int,
-    first: Array,
-    criterion: str,
-) -> Array:
-    """(base, total, converged) for the first `starts` columns; those before `first` are empty."""
+    grids: _Grids, starts: int, first_start: Array, criterion: str
+) -> Float[Array, "start 3"]:
+    """(base, total, converged) for the first `starts` years; any before `first_start` is empty."""
     deaths, exposure, log_rate, times = grids
-    ages, years = 1.0 * (exposure.sum(1) > 0), 1.0 * (exposure.sum(0) > 0)
-    inside = jnp.triu(jnp.tile(years, (starts, 1)))
-    count = jnp.maximum(inside.sum(1), 1)
-    log_rate = log_rate * ages[:, None]
-    levels = inside @ log_rate.T / count[:, None]
-    centred = (log_rate - levels[0][:, None]) * years
-    indexes, settled = _leading_indexes(centred, inside)
-    loadings = indexes @ centred.T
-    year_deaths, squared = deaths.sum(0), deaths * deaths / jnp.maximum(exposure, 1e-300)
+    # Masks of 1 and 0: a product with one sums over the ages or years that it marks.
+    age_mask, year_mask = 1.0 * (exposure.sum(1) > 0), 1.0 * (exposure.sum(0) > 0)
+    in_period = jnp.triu(jnp.tile(year_mask, (starts, 1)))  # (start, year)
+    year_count = jnp.maximum(in_period.sum(1), 1)
+    log_rate = log_rate * age_mask[:, None]
+    # The SVD's a, k and b for every start.
+    levels = in_period @ log_rate.T / year_count[:, None]
+    centred = (log_rate - levels[0][:, None]) * year_mask
+    indexes = _leading_indexes(centred, in_period)
+    loadings = indexes.k @ centred.T
+    # The parts of the criteria that no fit changes.
+    year_deaths = deaths.sum(0)
+    squared = deaths * deaths / jnp.maximum(exposure, 1e-300)
     if criterion == "deviance":
         observed = jnp.where(deaths > 0, deaths / jnp.maximum(exposure, 1e-300), 1)
         saturated = (deaths * jnp.log(observed)).sum(0)
 
-    def one(start: Array, out: Array) -> Array:
-        a, b, mask = levels[start], loadings[start], inside[start]
+    def fit_period(start: Array, results: Array) -> Array:
+        a, b, period = levels[start], loadings[start], in_period[start]
         powers = jnp.stack([b, b * b, b**3]) * jnp.exp(a)
-        moment, limit = b @ deaths, 1 / jnp.maximum(jnp.abs(b).max(), 1e-300)
+        moment = b @ deaths
+        longest_step = 1 / jnp.maximum(jnp.abs(b).max(), 1e-300)
 
         def halley(k: Array) -> tuple[Array, Array]:
+            """A step towards the k at which the sum of b (deaths - fitted deaths) is 0."""
             fitted = exposure * jnp.exp(b[:, None] * k)
-            first, second, third = (row @ fitted for row in powers)
-            newton = mask * (moment - first) / jnp.maximum(second, 1e-300)
-            bend = jnp.clip(newton * third / jnp.maximum(2 * second, 1e-300), -0.5, 0.5)
-            step = jnp.clip(newton / (1 + bend), -limit, limit)
-            # The error after a step of Halley's method is the cube of that step.
-            return k + step, ~(jnp.abs(step).max() > 2e-3 * limit)
+            fitted_moment, slope, curvature = (row @ fitted for row in powers)
+            newton = period * (moment - fitted_moment) / jnp.maximum(slope, 1e-300)
+            bend = jnp.clip(newton * curvature / jnp.maximum(2 * slope, 1e-300), -0.5, 0.5)
+            step = jnp.clip(newton / (1 + bend), -longest_step, longest_step)
+            # The error after a step of Halley's method is the cube of that step. NaN stops too.
+            return k + step, ~(jnp.abs(step).max() > 2e-3 * longest_step)
 
         def misfit(k: Array) -> Array:
             rate = jnp.exp(a[:, None] + b[:, None] * k)
             if criterion == "deviance":
-                excess = ages @ (exposure * rate) - year_deaths
-                return 2 * mask @ (saturated - a @ deaths - moment * k + excess)
-            return mask @ (ages @ (squared / rate + exposure * rate) - 2 * year_deaths)
+                excess = age_mask @ (exposure * rate) - year_deaths
+                return 2 * period @ (saturated - a @ deaths - moment * k + excess)
+            return period @ (age_mask @ (squared / rate + exposure * rate) - 2 * year_deaths)
 
-        k, done, _ = iterate(halley, indexes[start], 60)
+        k, adjusted, _ = iterate(halley, indexes.k[start], 60)
         drift = (k[-1] - k[start]) / (times[-1] - times[start])
-        line = mask * (k @ mask / count[start] + drift * (times - times @ mask / count[start]))
-        found = jnp.stack([misfit(k), misfit(line), done & settled[start]])
-        return put_row(out, start, jnp.where(years[start] > 0, found, empty[0]))
+        mean_k = k @ period / year_count[start]
+        mean_time = times @ period / year_count[start]
+        line = period * (mean_k + drift * (times - mean_time))
+        result = jnp.stack([misfit(k), misfit(line), adjusted & indexes.settled[start]])
+        return put_row(results, start, jnp.where(year_mask[start] > 0, result, empty[0]))
 
-    empty = jnp.zeros((starts, 3)).at[:, 2].set(1)
-    return lax.fori_loop(jnp.maximum(first, 0), (inside.sum(1) > 2).sum(), one, empty)
+    empty = jnp.zeros((starts, 3)).at[:, 2].set(1)  # No misfit, and converged.
+    begin = jnp.maximum(first_start, 0)
+    end = (in_period.sum(1) > 2).sum()  # Later starts leave under three years.
+    return lax.fori_loop(begin, end, fit_period, empty)

@@ -5,11 +5,11 @@ Importing jaxopt takes half a second, so modules on the common path import this 
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmort.kernels.array_types import PyTree
 from jaxmort.kernels.linalg import solve_small
 
 with warnings.catch_warnings(action="ignore"):  # It announces that it is no longer maintained.
@@ -17,12 +17,13 @@ with warnings.catch_warnings(action="ignore"):  # It announces that it is no lon
 
 
 def bracketed_root(
-    function: Callable[..., Array], lower: Array, upper: Array, *args: Any
+    function: Callable[..., Array], lower: Array, upper: Array, *args: Array
 ) -> tuple[Array, Array]:
     """The root of function(x, *args) between two bounds, and whether the sign changes there."""
 
-    def on_unit(share: Array, bounds: tuple[Array, Array], args: tuple[Any, ...]) -> Array:
-        return function(bounds[0] + share * (bounds[1] - bounds[0]), *args)
+    def on_unit(share: Array, bounds: tuple[Array, Array], args: tuple[Array, ...]) -> Array:
+        low, high = bounds
+        return function(low + share * (high - low), *args)
 
     solver = jaxopt.Bisection(on_unit, 0.0, 1.0, maxiter=48, tol=0.0, check_bracket=False)
     share = solver.run(jnp.full_like(lower, 0.5), (lower, upper), args).params
@@ -31,10 +32,12 @@ def bracketed_root(
     return root, at_lower * function(upper, *args) <= 0
 
 
-def least_squares(residuals: Callable[..., Array], start: Array, *args: Any) -> tuple[Array, Array]:
+def least_squares(
+    residuals: Callable[..., Array], start: Array, *args: Array
+) -> tuple[Array, Array]:
     """The minimiser of the sum of squares of residuals(x, *args), and the gradient's norm there."""
 
-    def solve(product: Callable[[Array], Array], right: Array, ridge: Array, **_: Any) -> Array:
+    def solve(product: Callable[[Array], Array], right: Array, ridge: Array, **_: PyTree) -> Array:
         unit = jnp.eye(len(right))
         return solve_small(jnp.stack([product(row) for row in unit]) + ridge * unit, right)
 

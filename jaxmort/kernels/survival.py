@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
+
+from jaxmort.kernels.array_types import Numbers
 
 RULES = ("un", "coale-demeny", "constant")
 Schedules = Float[Array, "age ..."]
@@ -34,12 +36,12 @@ _USUAL_AGEING = 0.095
 class Intervals:
     """Age groups under a life-table rule; build them with `intervals`. The last group is open."""
 
-    width: Any
-    lines: Any
-    greville: Any
-    least: Any
-    below: Any
-    above: Any
+    width: Numbers  # In years.
+    lines: Numbers  # (group, 8): a(x) as lines in a rate, laid out as in the tables above.
+    greville: Numbers  # Whether a(x) comes from Greville's formula instead.
+    least: Numbers  # The lower bound on Greville's a(x).
+    below: Numbers  # The positions of the two groups whose rates a(x) depends on.
+    above: Numbers
     constant_force: bool = field(metadata={"static": True})
     grouped: bool = field(metadata={"static": True})
 
@@ -97,11 +99,11 @@ def pass_through(groups: Intervals, mx: Array, below: Array, above: Array) -> tu
         return survive, jnp.where(small, series, (1 - survive) / jnp.where(small, 1, mx))
     ax = separation(groups, mx, below, above)
     share = 1 / jnp.maximum(1 + (n - ax) * mx, n * mx)
-    return jnp.maximum(1 - ax * mx, 0) * share, n * share
+    return jnp.maximum(1 - ax * mx, 0) * share, jnp.multiply(n, share)
 
 
 def annuity_through(
-    survive: Array, width: Array, discount: Array, wait: Array, pay: Array
+    survive: Array, width: Numbers, discount: Array | float, wait: Numbers, pay: Numbers
 ) -> tuple[Array, Array]:
     """Within a group: the value of `pay` yearly payments from `wait` on, and the next one's factor.
 
@@ -113,22 +115,32 @@ def annuity_through(
     return jnp.where(pay > 0, ratio**wait * value, 0), ratio**width
 
 
-def _columns(mx: Array, groups: Intervals) -> tuple[Intervals, Array, Array, Array]:
+class _Columns(NamedTuple):
+    """The arguments of `separation` and `pass_through`, for all ages at once."""
+
+    groups: Intervals
+    mx: Array
+    below: Array
+    above: Array
+
+
+def _columns(mx: Array, groups: Intervals) -> _Columns:
     mx = jnp.asarray(mx)
     spread = jax.tree.map(lambda leaf: jnp.expand_dims(leaf, tuple(range(1, mx.ndim))), groups)
     if not groups.grouped:
-        return spread, mx, mx, mx
-    return spread, mx, mx[groups.below], mx[groups.above]
+        return _Columns(spread, mx, mx, mx)
+    return _Columns(spread, mx, mx[groups.below], mx[groups.above])
 
 
 def _backwards(gain: Array, factor: Array, last: Array) -> Array:
     """v(x) = gain(x) + factor(x) v(x + 1), for every x."""
 
     def step(later: Array, group: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = group[0] + group[1] * later
+        group_gain, group_factor = group
+        value = group_gain + group_factor * later
         return value, value
 
-    values = lax.scan(step, last, (gain[:-1], factor[:-1]), reverse=True)[1]
+    _, values = lax.scan(step, last, (gain[:-1], factor[:-1]), reverse=True)
     return jnp.concatenate([values, last[None]])
 
 
@@ -140,13 +152,14 @@ def expectancy(mx: Schedules, groups: Intervals) -> Schedules:
 
 def annuity(mx: Schedules, groups: Intervals, interest: float | Array) -> Schedules:
     """The value at the start of every group of 1 a year for life, paid in advance."""
-    spread, mx, *neighbours = _columns(mx, groups)
-    survive, discount = pass_through(spread, mx, *neighbours)[0], 1 / (1 + jnp.asarray(interest))
+    columns = _columns(mx, groups)
+    survive, _ = pass_through(*columns)
+    discount = 1 / (1 + jnp.asarray(interest))
     gain, factor = jnp.ones_like(survive), discount * survive
     if groups.grouped:
-        n = spread.width
+        n = columns.groups.width
         gain, factor = annuity_through(jnp.maximum(survive, 1e-300), n, discount, 0 * n, n)
-    return _backwards(gain, factor, 1 / (1 - discount * jnp.exp(-mx[-1])))
+    return _backwards(gain, factor, 1 / (1 - discount * jnp.exp(-columns.mx[-1])))
 
 
 class LifeTable(NamedTuple):
@@ -164,16 +177,17 @@ class LifeTable(NamedTuple):
 def table(mx: Schedules, groups: Intervals, start: int | Array = 0) -> LifeTable:
     """The life table, with l(x) at 1 up to position `start`. The open group closes with 1/m."""
     columns = _columns(mx, groups)
-    mx, n = columns[1], columns[0].width
+    mx, n = columns.mx, columns.groups.width
     survive, lived = pass_through(*columns)
     ex = _backwards(lived, survive, 1 / mx[-1])
     if groups.constant_force:
         hazard = jnp.maximum(n * mx, 1e-3)
-        ax = n * jnp.where(n * mx < 1e-3, 0.5 - n * mx / 12, 1 / hazard - 1 / jnp.expm1(hazard))
+        share = jnp.where(n * mx < 1e-3, 0.5 - n * mx / 12, 1 / hazard - 1 / jnp.expm1(hazard))
+        ax = jnp.multiply(n, share)
     else:
         ax = jnp.minimum(separation(*columns), 1 / mx)
     qx = jnp.where(survive == 0, 1, jnp.minimum(mx * lived, 1)).at[-1].set(1)
     ax, lived = ax.at[-1].set(ex[-1]), lived.at[-1].set(ex[-1])
     survive = jnp.where(jnp.arange(len(mx)).reshape(n.shape) < start, 1, survive)
-    lx = lax.scan(lambda alive, p: (alive * p, alive), jnp.ones_like(mx[0]), survive)[1]
+    _, lx = lax.scan(lambda alive, p: (alive * p, alive), jnp.ones_like(mx[0]), survive)
     return LifeTable(ax, qx, lx, lx * qx, lx * lived, lx * ex, ex)

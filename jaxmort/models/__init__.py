@@ -1,1 +1,1 @@
-"""One file for each method: check the data, run the kernels, label the result."""
+"""The methods: a file or a folder for each."""

@@ -1,216 +1,171 @@
-"""The key figures of each paper, and the usual set of charts for any result."""
+"""The key figures of each paper. Each function takes a result that holds one series."""
 
 from collections.abc import Callable
-from typing import Any
 
-from jaxmort.analysis.forecasting import Forecast
-from jaxmort.analysis.projection import Projection
-from jaxmort.analysis.simulation import Simulation
-from jaxmort.data.errors import DataError
-from jaxmort.models.result import Fit
-from jaxmort.reporting import panels
-from jaxmort.reporting.charts import GREY, Line, Panel, colour
-from jaxmort.reporting.panels import AGE, RATE, YEAR, few, heat, lines_by
+import pandas as pd
 
-BORN = "Year of birth"
+from jaxmort.core.fit_result import Fit
+from jaxmort.projection.projection_result import Projection
+from jaxmort.reporting.charts import AGE, BORN, GREY, RATE, YEAR, Line, Panel, colour
+from jaxmort.reporting.table_charts import (
+    ages_to_follow,
+    evenly_spread,
+    heat_map,
+    lines_by,
+    observed_rates,
+)
 
 
-def _period_search(fit: Fit) -> list[Panel]:
-    periods, start = fit.periods, "First year of the period, S"
-    x, chosen = periods["first_year"], float(periods["first_year"][periods["chosen"]].iloc[0])
-    misfit = [
-        Line(x, periods["total"], "Total"),
-        Line(x, periods["base"], "Base", colour(1), "dashed"),
+def _bms(fit: Fit) -> list[Panel]:
+    periods, subperiods = fit.periods, fit.subperiods
+    starts, x_label = periods["first_year"], "First year of the period, S"
+    chosen = float(starts[periods["chosen"]].iloc[0])
+    ratio = [Line(starts, periods["R"])]
+    low, high = periods["RD"].quantile([0.02, 0.98])
+    marginal_ratio = [Line(starts, periods["RD"].clip(low, high))]
+    lack_of_fit = [
+        Line(starts, periods["total"], "Total"),
+        Line(starts, periods["base"], "Base", colour(1), "dashed"),
     ]
-    marginal = periods["RD"].clip(*periods["RD"].quantile([0.02, 0.98]))
+    shown_starts = evenly_spread(subperiods["first_year"], 5)
+    declines = lines_by(subperiods, "first_year", shown_starts, x="age", y="B", label="From {}")
+    ratio_title = f"R(S), with {chosen:.0f} chosen"
     return [
+        Panel(ratio_title, x_label, "Total over base lack of fit", ratio, mark=chosen),
+        Panel("RD(S), extremes clipped", x_label, "Marginal ratio", marginal_ratio, mark=chosen),
         Panel(
-            f"R(S), with {chosen:.0f} chosen",
-            start,
-            "Total over base lack of fit",
-            [Line(x, periods["R"])],
-            mark=chosen,
+            "Lack of fit", x_label, "Per degree of freedom", lack_of_fit, log_y=True, mark=chosen
         ),
-        Panel("RD(S), extremes clipped", start, "Marginal ratio", [Line(x, marginal)], mark=chosen),
-        Panel("Lack of fit", start, "Per degree of freedom", misfit, log_y=True, mark=chosen),
-        Panel(
-            "B(x) in subperiods",
-            AGE,
-            "Yearly change in log rate",
-            lines_by(
-                fit.subperiods,
-                "first_year",
-                "age",
-                "B",
-                few(fit.subperiods["first_year"], 5),
-                "From {}",
-            ),
-        ),
+        Panel("B(x) in subperiods", AGE, "Yearly change in log rate", declines),
     ]
 
 
-def _trend(fit: Fit) -> list[Panel]:
-    ages, gains = panels.round_ages(fit.trend["age"]), fit.improvement
-    seen = [
-        line._replace(style="points")
-        for line in lines_by(fit.data.frame, "age", "year", "rate", ages, "")
+def _saint(fit: Fit) -> list[Panel]:
+    ages = ages_to_follow(fit.trend["age"])
+    observed = observed_rates(fit.data.frame, ages)
+    trend = lines_by(fit.trend, "age", ages, x="year", y="rate", label="Age {}")
+
+    table = fit.improvement.assign(percent=100 * fit.improvement["improvement"])
+    years = evenly_spread(table["year"], 4)
+    last_year = table[table["year"] == years[-1]]
+    improvement = [
+        *lines_by(table, "year", years, x="age", y="percent"),
+        Line(last_year["age"], 100 * last_year["limit"], "Limit", GREY, "dashed"),
     ]
-    trend = lines_by(fit.trend, "age", "year", "rate", ages, "Age {}")
-    years = few(gains["year"], 4)
-    rates = lines_by(
-        gains.assign(percent=100 * gains["improvement"]), "year", "age", "percent", years
-    )
-    last = gains[gains["year"] == years[-1]]
+    frailty = lines_by(table, "year", years, x="age", y="mean_frailty")
     return [
-        Panel("Trend (lines) and observed rates", YEAR, RATE, seen + trend, log_y=True),
-        Panel(
-            "Improvement in senescent mortality",
-            AGE,
-            "% a year",
-            [*rates, Line(last["age"], 100 * last["limit"], "Limit", GREY, "dashed")],
-        ),
-        Panel(
-            "Mean frailty",
-            AGE,
-            "Relative to birth",
-            lines_by(gains, "year", "age", "mean_frailty", years),
-        ),
+        Panel("Trend (lines) and observed rates", YEAR, RATE, observed + trend, log_y=True),
+        Panel("Improvement in senescent mortality", AGE, "% a year", improvement),
+        Panel("Mean frailty", AGE, "Relative to birth", frailty),
     ]
 
 
-def _old_age(fit: Fit) -> list[Panel]:
-    ages, cohorts, surface = fit.by_age, fit.by_cohort, fit.fitted
+def _li_vaupel(fit: Fit) -> list[Panel]:
+    by_age, by_cohort, surface = fit.by_age, fit.by_cohort, fit.fitted
     pooled = [
-        Line(ages["age"], ages["pooled_fit"], "Logistic curve"),
-        Line(ages["age"], ages["pooled"], "Observed", GREY, "points"),
+        Line(by_age["age"], by_age["pooled_fit"], "Logistic curve"),
+        Line(by_age["age"], by_age["pooled"], "Observed", GREY, "points"),
     ]
-    born = few(cohorts["cohort"], 3)
-    seen = lines_by(surface[surface["weight"] > 0], "cohort", "age", "observed", born, "")
-    curves = [line._replace(style="points") for line in seen] + lines_by(
-        surface, "cohort", "age", "rate", born, "Born {}"
-    )
+    cohorts = by_cohort["cohort"]
+    shown = evenly_spread(cohorts, 3)
+    weighted = surface[surface["weight"] > 0]
+    single_cohorts = [
+        *lines_by(weighted, "cohort", shown, x="age", y="observed", label="", style="points"),
+        *lines_by(surface, "cohort", shown, x="age", y="rate", label="Born {}"),
+    ]
     index = [
-        Line(cohorts["cohort"], cohorts["K"], "Trend K(c)"),
-        Line(cohorts["cohort"], cohorts["k"], "k(c)", GREY, "points"),
+        Line(cohorts, by_cohort["K"], "Trend K(c)"),
+        Line(cohorts, by_cohort["k"], "k(c)", GREY, "points"),
     ]
+    heat = heat_map(surface, surface["rate"], "rate", x="cohort")
     return [
         Panel(f"Pooled cohort: frailty variance {fit.summary['sigma2'][0]:.3f}", AGE, RATE, pooled),
-        Panel("Single cohorts", AGE, RATE, curves),
+        Panel("Single cohorts", AGE, RATE, single_cohorts),
         Panel("Lee-Carter filter of the baseline", BORN, "Parameter value", index),
-        Panel("Plateau by cohort", BORN, RATE, [Line(cohorts["cohort"], cohorts["plateau"])]),
-        Panel(
-            "Estimated surface",
-            BORN,
-            AGE,
-            heat=heat(surface, surface["rate"], "rate", False, "cohort"),
-        ),
+        Panel("Plateau by cohort", BORN, RATE, [Line(cohorts, by_cohort["plateau"])]),
+        Panel("Estimated surface", BORN, AGE, heat=heat),
     ]
 
 
 def _linearity(fit: Fit) -> list[Panel]:
-    years, gains = fit.by_year, fit.gains
-    x = years["year"]
-    scaled = [
-        Line(x, years["Eo"], "Eo(t)"),
-        Line(x, years["K"], "K(t)", colour(1)),
-        Line(x, years["line"], "Line", GREY, "dashed"),
+    by_year, years = fit.by_year, fit.by_year["year"]
+    standardised = [
+        Line(years, by_year["Eo"], "Eo(t)"),
+        Line(years, by_year["K"], "K(t)", colour(1)),
+        Line(years, by_year["line"], "Line", GREY, "dashed"),
     ]
-    steps = x.diff().to_numpy()[1:]
-    totals = [
-        Line(x[1:], (gains[name] * steps).cumsum(), label, colour(number))
-        for number, (name, label) in enumerate(
-            (("gain", "e0"), ("gain_adult", "Adult"), ("predicted_gain", "Predicted"))
-        )
+    # A gain is per year, over the step that ends in its year.
+    step_ends, step_lengths = years[1:], years.diff().to_numpy()[1:]
+    labels = {"gain": "e0", "gain_adult": "Adult", "predicted_gain": "Predicted"}
+    total_gains = [
+        Line(step_ends, (fit.gains[column] * step_lengths).cumsum(), label, colour(number))
+        for number, (column, label) in enumerate(labels.items())
     ]
     return [
-        Panel("Standardised e0 and k", YEAR, "Share of the whole change", scaled),
-        Panel("Gain in life expectancy", YEAR, "Years since the start", totals),
+        Panel("Standardised e0 and k", YEAR, "Share of the whole change", standardised),
+        Panel("Gain in life expectancy", YEAR, "Years since the start", total_gains),
         Panel("Age pattern of decline", AGE, "b(x)", [Line(fit.by_age["age"], fit.by_age["b"])]),
     ]
 
 
-def _rotation(fit: Fit) -> list[Panel]:
-    ages, years = fit.by_age, fit.by_year
+def _decline_rotation(fit: Fit) -> list[Panel]:
+    by_age, by_year = fit.by_age, fit.by_year
     patterns = [
-        Line(ages["age"], ages["b"], "b(x)"),
-        Line(ages["age"], ages["c"], "c(x)", colour(1)),
+        Line(by_age["age"], by_age["b"], "b(x)"),
+        Line(by_age["age"], by_age["c"], "c(x)", colour(1)),
     ]
+    index = [Line(by_year["year"], by_year["h"])]
     return [
         Panel("Age patterns", AGE, "Share of the decline", patterns),
-        Panel(
-            "Rotation index h(t)",
-            YEAR,
-            "Summed change in log rates",
-            [Line(years["year"], years["h"])],
-        ),
-    ]
-
-
-def projected(projection: Projection, unrotated: Projection | None = None) -> list[Panel]:
-    """The last year's profile beside the jump-off's, and the unrotated one if it is given."""
-    ages, years, rates = projection.by_age, projection.by_year, projection.rates
-    last = int(years["year"].iloc[-1])
-    name = "{}, rotated" if projection.rotation else "{}"
-    profiles = [
-        Line(ages["age"], ages["jump_off"], "Jump-off", GREY),
-        *lines_by(rates, "year", "age", "rate", [last], name),
-    ]
-    infants = lines_by(rates, "age", "year", "rate", [0], "Rotated" if projection.rotation else "")
-    if unrotated is not None and len(plain := unrotated.rates):
-        for lines, rows, x in (
-            (profiles, plain[plain["year"] == last], "age"),
-            (infants, plain[plain["age"] == 0], "year"),
-        ):
-            lines.append(Line(rows[x], rows["rate"], "No rotation", colour(1), "dashed"))
-    patterns = [
-        Line(ages["age"], ages["B"], "Rotated B(x)"),
-        Line(ages["age"], ages["b"], "b(x)", colour(1), "dashed"),
-    ]
-    return [
-        Panel(f"Age profile at e0 = {years['e0'].iloc[-1]:.1f}", AGE, RATE, profiles, log_y=True),
-        Panel("Infant mortality", YEAR, RATE, infants, log_y=True),
-        Panel(
-            "Age pattern of decline",
-            AGE,
-            "Change in log rate per unit of k",
-            patterns[projection.rotation is None :],
-        ),
+        Panel("Rotation index h(t)", YEAR, "Summed change in log rates", index),
     ]
 
 
 # A fit has a paper's figures if it has the table, or the summary column, that they are drawn from.
 _FIGURES: dict[str, Callable[[Fit], list[Panel]]] = {
-    "periods": _period_search,
-    "improvement": _trend,
-    "sigma2": _old_age,
+    "periods": _bms,
+    "improvement": _saint,
+    "sigma2": _li_vaupel,
     "gains": _linearity,
-    "declines": _rotation,
+    "declines": _decline_rotation,
 }
 
 
-def own_figures(fit: Fit) -> list[Panel]:
+def of_fit(fit: Fit) -> list[Panel]:
     """The figures that this fit's model has beyond the common ones; perhaps none."""
-    has = {*fit.table_names, *fit.parts[0].stats}
-    return [panel for name, make in _FIGURES.items() if name in has for panel in make(fit)]
+    available = {*fit.table_names, *fit.parts[0].stats}
+    panels = []
+    for source, figures_of in _FIGURES.items():
+        if source in available:
+            panels += figures_of(fit)
+    return panels
 
 
-def key_figures(item: Any) -> list[Panel]:
-    """A paper's own figures; for a model with none, its parameters."""
-    if isinstance(item, Projection):
-        return projected(item)
-    if not isinstance(item, Fit):
-        raise DataError("Key figures are drawn from a fit or a projection.")
-    return own_figures(item) or panels.parameters(item)
+def of_projection(projection: Projection, unrotated: Projection | None = None) -> list[Panel]:
+    """The last year's profile beside the jump-off's, and the unrotated one if it is given."""
+    by_age, by_year, rates = projection.by_age, projection.by_year, projection.rates
+    last_year, last_e0 = int(by_year["year"].iloc[-1]), by_year["e0"].iloc[-1]
+    is_rotated = projection.rotation is not None
+    profile_label = "{}, rotated" if is_rotated else "{}"
+    profiles = [
+        Line(by_age["age"], by_age["jump_off"], "Jump-off", GREY),
+        *lines_by(rates, "year", [last_year], x="age", y="rate", label=profile_label),
+    ]
+    infants = lines_by(rates, "age", [0], x="year", y="rate", label="Rotated" if is_rotated else "")
+    if unrotated is not None and not unrotated.rates.empty:
+        last_rates = unrotated.rates[unrotated.rates["year"] == last_year]
+        infant_rates = unrotated.rates[unrotated.rates["age"] == 0]
+        profiles.append(_unrotated_line(last_rates, x="age"))
+        infants.append(_unrotated_line(infant_rates, x="year"))
+    patterns = [Line(by_age["age"], by_age["b"], "b(x)", colour(1), "dashed")]
+    if is_rotated:
+        patterns.insert(0, Line(by_age["age"], by_age["B"], "Rotated B(x)"))
+    return [
+        Panel(f"Age profile at e0 = {last_e0:.1f}", AGE, RATE, profiles, log_y=True),
+        Panel("Infant mortality", YEAR, RATE, infants, log_y=True),
+        Panel("Age pattern of decline", AGE, "Change in log rate per unit of k", patterns),
+    ]
 
 
-def usual(item: Any) -> list[Panel]:
-    """What one first wants to see of a result."""
-    if isinstance(item, Fit) and item.parts[0].shape is not None:
-        return panels.parameters(item) + panels.residuals(item) + own_figures(item)
-    if isinstance(item, Fit | Projection):
-        return key_figures(item)
-    if isinstance(item, Simulation) and item.summary["year"].nunique() == 1:
-        return panels.distribution(item)
-    if isinstance(item, Forecast | Simulation):
-        return panels.fans(item)
-    return panels.age_profiles(item) + panels.lexis(item)
+def _unrotated_line(rates: pd.DataFrame, x: str) -> Line:
+    return Line(rates[x], rates["rate"], "No rotation", colour(1), "dashed")

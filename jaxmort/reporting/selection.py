@@ -1,33 +1,45 @@
-"""Cut any result down to one series at a time, for drawing."""
+"""The results that can be drawn, and which of their series a figure shows."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
-from jaxmort.analysis.simulation import Simulation
-from jaxmort.data.dataset import MortalityData, pick
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.status import OK, require_some
+from jaxmort.data.dataset import Keyed, MortalityData, Names, pick
 from jaxmort.data.errors import DataError
-from jaxmort.models.result import OK
+from jaxmort.data.tidy_tables import Key
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.projection.projection_result import Projection
+from jaxmort.reporting.statuses import named_statuses
+from jaxmort.simulation.simulation_result import Simulation
+
+# What is drawn one series at a time. A backtest is drawn whole.
+Drawable: TypeAlias = MortalityData | Fit | Forecast | Simulation | Projection
 
 MOST_SERIES = 12
 
 
-def each_series(item: Any, population: Any, sex: Any) -> Iterator[tuple[str, Any]]:
-    """The name of each chosen series that has a result, and `item` with that series alone."""
-    if isinstance(item, Simulation):
-        keys = set(zip(item.summary["population"], item.summary["sex"], strict=True))
-        parts = [part for part in item.forecast if part.key in keys]
-    elif isinstance(item, MortalityData):
-        parts = list(item)  # type: ignore[arg-type]
-    elif hasattr(item, "parts"):
-        parts = [part for part in item.parts if part.status == OK]
-    else:
-        raise DataError(f"A {type(item).__name__} cannot be drawn; pass data or a jaxmort result.")
-    if not parts:
-        raise DataError("Every series failed, so there is nothing to draw; see the summary.")
-    chosen = pick(parts, population, sex)
+def series_to_draw(item: Drawable, population: Names, sex: Names) -> list[Key]:
+    """The named series that have a result; with no population named, only the first one's."""
+    keys = [part.key for part in pick(_parts_with_results(item), population, sex)]
     if population is None:
-        chosen = [part for part in chosen if part.key[0] == chosen[0].key[0]]
-    if len(chosen) > MOST_SERIES:
+        first_population, _ = keys[0]
+        keys = [(name, sex) for name, sex in keys if name == first_population]
+    if len(keys) > MOST_SERIES:
         raise DataError(f"A figure holds up to {MOST_SERIES} series: choose fewer.")
-    for part in chosen:
-        yield f"{part.key[0]}, {part.key[1]}", item.select(*part.key)
+    return keys
+
+
+def _parts_with_results(item: Drawable) -> Sequence[Keyed]:
+    """At least one part; if there is none, an error that says why."""
+    if isinstance(item, MortalityData):
+        require_some((series.name, OK) for series in item)  # Only empty data are refused.
+        return item.series
+    if isinstance(item, Simulation):
+        require_some(named_statuses(item.status))
+        simulated = set(zip(item.summary["population"], item.summary["sex"], strict=True))
+        return [part for part in item.forecast if part.key in simulated]
+    if isinstance(item, Fit | Forecast | Projection):
+        require_some((" ".join(part.key), part.status) for part in item.parts)
+        return [part for part in item.parts if part.ok]
+    raise DataError(f"A {type(item).__name__} cannot be drawn; pass data or a jaxmort result.")

@@ -6,14 +6,38 @@ Matplotlib takes about 0.1 s a chart, which for a report is longer than the whol
 import base64
 import io
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PIL import Image, ImageColor
 
 from jaxmort.reporting.charts import NO_DATA, Heat, Line, Panel
 
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 380, 250, 58, 366, 8, 210
+
+
+class Mark(TypedDict):
+    """A line and its band, as SVG paths."""
+
+    label: str
+    colour: str
+    style: str
+    path: str
+    band: str
+
+
+class Layout(TypedDict):
+    """A panel as the template takes it. A tick is a coordinate and its text."""
+
+    panel: Panel
+    box: dict[str, int]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    marks: list[Mark]
+    rule: float | None
+    picture: str | None
 
 
 class _Axis(NamedTuple):
@@ -23,7 +47,7 @@ class _Axis(NamedTuple):
     stop: float
     log: bool = False
 
-    def place(self, values: Any) -> np.ndarray:
+    def place(self, values: ArrayLike) -> np.ndarray:
         values = _scaled(values, self.log)
         return self.start + (values - self.low) / (self.high - self.low) * (self.stop - self.start)
 
@@ -36,20 +60,24 @@ class _Axis(NamedTuple):
                 10.0**powers, [1] if self.high - self.low > 2.2 else [1, 2, 5]
             ).ravel()
         else:
-            low, high = (10**self.low, 10**self.high) if self.log else self[:2]
+            low, high = (10**self.low, 10**self.high) if self.log else (self.low, self.high)
             unit = 10 ** math.floor(math.log10((high - low) / 7))
-            step = max(next(unit * m for m in (1, 2, 5, 10) if unit * m >= (high - low) / 7), whole)
+            step = next(unit * m for m in (1, 2, 5, 10) if unit * m >= (high - low) / 7)
+            if whole:
+                step = max(step, 1)
             values = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
         inside = (_scaled(values, self.log) >= self.low) & (_scaled(values, self.log) <= self.high)
         return [(round(float(self.place(v)), 1), f"{v + 0:.6g}") for v in values[inside]]
 
 
-def _scaled(values: Any, log: bool) -> np.ndarray:
+def _scaled(values: ArrayLike, log: bool) -> np.ndarray:
     values = np.asarray(values, float)
     return np.log10(np.where(values > 0, values, np.nan)) if log else values
 
 
-def _axis(arrays: list[Any], start: float, stop: float, margin: float, log: bool = False) -> _Axis:
+def _axis(
+    arrays: Sequence[ArrayLike | None], start: float, stop: float, margin: float, log: bool = False
+) -> _Axis:
     values = np.concatenate(
         [np.empty(0), *(_scaled(x, log).ravel() for x in arrays if x is not None)]
     )
@@ -70,10 +98,10 @@ def _path(x: np.ndarray, y: np.ndarray, joined: bool) -> str:
     )
 
 
-def _mark(line: Line, across: _Axis, up: _Axis) -> dict[str, Any]:
+def _mark(line: Line, across: _Axis, up: _Axis) -> Mark:
     x, band = across.place(line.x), ""
     style = "points" if len(x) == 1 else line.style
-    if line.lower is not None:
+    if line.lower is not None and line.upper is not None:
         edge = np.append(up.place(line.lower), up.place(line.upper)[::-1])
         band = _path(np.append(x, x[::-1]), edge, True)
     path = _path(x, up.place(line.y), style != "points")
@@ -84,7 +112,8 @@ def _picture(heat: Heat) -> str:
     """One pixel for each year and year of age."""
     share = (heat.values - heat.limits[0]) / (heat.limits[1] - heat.limits[0])
     stops = np.array([ImageColor.getrgb(colour) for colour in heat.ramp])
-    pixels = np.stack([np.interp(share, np.linspace(0, 1, len(stops)), own) for own in stops.T], -1)
+    positions = np.linspace(0, 1, len(stops))
+    pixels = np.stack([np.interp(share, positions, channel) for channel in stops.T], -1)
     pixels[np.isnan(share)] = ImageColor.getrgb(NO_DATA)
     pixels = pixels.repeat(np.diff(heat.ages), axis=0).repeat(np.diff(heat.years), axis=1)
     picture = io.BytesIO()
@@ -92,9 +121,10 @@ def _picture(heat: Heat) -> str:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def lay_out(panel: Panel) -> dict[str, Any]:
+def lay_out(panel: Panel) -> Layout:
     """The coordinates of everything in the panel."""
-    if (heat := panel.heat) is not None:
+    heat = panel.heat
+    if heat is not None:
         across, up = _axis([heat.years], LEFT, RIGHT, 0), _axis([heat.ages], BOTTOM, TOP, 0)
     else:
         across = _axis([line.x for line in panel.lines], LEFT, RIGHT, 0.01)

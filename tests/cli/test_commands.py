@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxmort as jm
-from jaxmort.cli import formats
+from jaxmort.cli import fast_csv, table_formats
 from jaxmort.cli.app import app
 from tests.support import SHARED, needs_shared, women
 
@@ -68,7 +68,8 @@ def test_forecast_writes_what_the_library_gives(tmp_path):
     ],
 )
 def test_each_command_on_the_example(tmp_path, arguments, table, shown):
-    result = run(tmp_path, *arguments.split(), *QUICK * arguments.startswith("forecast"))
+    quick = QUICK if arguments.startswith("forecast") else []
+    result = run(tmp_path, *arguments.split(), *quick)
     assert result.exit_code == 0, result.output
     assert (pd.read_csv(tmp_path / "summary.csv").status == "ok").all()
     assert len(pd.read_csv(tmp_path / f"{table}.csv")) > 1
@@ -164,11 +165,11 @@ def test_a_failed_write_leaves_the_folder_as_it_was(tmp_path, monkeypatch, failu
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
     def fail_late(table, path):
-        formats.write_csv(table, path)
+        fast_csv.write_csv(table, path)
         if "rates" in path.name:
             raise failure
 
-    monkeypatch.setitem(formats.WRITERS, "csv", fail_late)
+    monkeypatch.setitem(table_formats.WRITERS, "csv", fail_late)
     assert run(tmp_path, "forecast", *QUICK, "--sex", "male").exit_code != 0
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
@@ -181,7 +182,7 @@ def test_bulk_csv_keeps_twelve_digits(tmp_path):
     table = pd.DataFrame(
         {"x": values, "signed": np.where(values > 1, -values, np.nan), "name": "Perú"}
     )
-    formats.write_csv(table, tmp_path / "x.csv")
+    fast_csv.write_csv(table, tmp_path / "x.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "x.csv"), table, rtol=6e-12, atol=0)
 
 

@@ -45,7 +45,7 @@ def test_combine_sexes():
 @pytest.mark.parametrize("data", [jm.example(), women(ages=(50, 89)).group_ages(range(50, 90, 5))])
 def test_a_frame_reads_back_as_the_same_data(data):
     again = jm.from_frame(data.frame.sample(frac=1, random_state=0))
-    assert [one.ages for one in again] == [one.ages for one in data]
+    assert [series.ages for series in again] == [series.ages for series in data]
     pd.testing.assert_frame_equal(again.frame, data.frame)
 
 

@@ -16,10 +16,10 @@ from tests.support import quietly
 AGES = ["0", "1-4", "5-9", "10+"]
 CLEAN = pd.DataFrame(
     [
-        ("NA", sex, year, age, 3.5 + at + year % 7, 12345.25 * (at + 1))
+        ("NA", sex, year, age, 3.5 + group + year % 7, 12345.25 * (group + 1))
         for sex in ("female", "male")
         for year in (2000, 2001, 2002)
-        for at, age in enumerate(AGES)
+        for group, age in enumerate(AGES)
     ],
     columns=["population", "sex", "year", "age", "deaths", "exposure"],
 )
@@ -142,10 +142,11 @@ def test_wide_matrices_take_their_labels_from_their_names(tmp_path, turned):
 @pytest.mark.parametrize("zipped", [False, True])
 @pytest.mark.parametrize("titled", [False, True])
 def test_hmd_downloads(tmp_path, pattern, zipped, titled):
+    deaths_title, exposure_title = ("Deaths", "Exposure to risk") if titled else ("", "")
     contents = {
-        pattern.format("Deaths"): hmd_text("deaths", "Deaths" * titled),
+        pattern.format("Deaths"): hmd_text("deaths", deaths_title),
         # One line is out of alignment, so this file takes the general reader.
-        pattern.format("Exposures"): hmd_text("exposure", "Exposure to risk" * titled)[:-1] + " \n",
+        pattern.format("Exposures"): hmd_text("exposure", exposure_title)[:-1] + " \n",
         pattern.format("Mx"): "never opened",
         pattern.format("E0per"): "never opened",
         "README.txt": "Terms of use",
@@ -280,8 +281,8 @@ def test_targets_in_each_layout(tmp_path):
 )
 def test_any_damage_gives_valid_data_or_a_data_error(tmp_path_factory, text, edits):
     content = text.encode()
-    for at, length, new in edits:
-        content = content[:at] + new + content[at + length :]
+    for start, length, new in edits:
+        content = content[:start] + new + content[start + length :]
     with quietly(), suppress(jm.DataError):
         rates = read(tmp_path_factory.getbasetemp(), content, "fuzz.txt").frame.rate
         assert not (np.isinf(rates) | (rates < 0)).any()

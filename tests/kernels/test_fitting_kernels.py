@@ -8,7 +8,7 @@ from scipy import integrate
 from jaxmort import kernels
 from jaxmort.kernels import frailty_fit
 from jaxmort.kernels.linalg import leading_terms, solve_small
-from jaxmort.models.saint_paper import THETA
+from jaxmort.models.saint.paper import THETA
 from tests.support import women
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmort as jm
 from jaxmort import plot
+from jaxmort.core.status import Failure
 from jaxmort.reporting import svg
 from jaxmort.reporting.charts import Line, Panel
 from tests.support import lenient, remade, women
@@ -47,6 +50,13 @@ def test_a_fan_shows_the_simulations_own_numbers():
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), simulation.summary["median"][8:])
     with pytest.raises(jm.DataError, match=r"jm\.lee_carter"):
         plot.residuals(simulation)
+
+
+def test_a_result_whose_series_all_failed_says_why_it_cannot_be_drawn():
+    fit = jm.lee_carter(women())
+    failed = replace(fit.parts[0], shape=None, failure=Failure.no_answer("no convergence"))
+    with pytest.raises(jm.DataError, match=r"Every series failed\. Denmark female: no convergence"):
+        plot.draw(replace(fit, parts=(failed,)))
 
 
 @pytest.mark.parametrize("log_y", [False, True])

@@ -11,56 +11,93 @@ import pandas as pd
 from jaxmort.data.readers.cells import Table
 
 _HEADER = re.compile(rb"^ *Year +Age(?: +\w+)+ *\r?\n", re.MULTILINE)
-_SPACE, _POINT, _ZERO = b" .0"
+_SPACE, _POINT, _ZERO, _LAST_PRINTABLE = b" .0~"
+# Any 15 digits are exact in a float.
+_WIDEST_FIELD = 15
+# Nine ASCII letters of seven bits each fit in one 64-bit integer.
+_LETTER_BITS = 7
+_LETTER_MASK = 2**_LETTER_BITS - 1
+_WIDEST_LABEL = 9
 
 
 def read_aligned(name: str, content: bytes) -> Table | None:
     """The table, read as a matrix of bytes."""
-    if (header := _HEADER.search(content, 0, 1000)) is None:
+    header = _HEADER.search(content, 0, 1000)
+    if header is None:
         return None
-    start, headers = header.end(), header[0].decode().split()
-    width = content.find(b"\n", start) + 1 - start
-    if not 10 < width < 300 or (len(content) - start) % width:
+    headers = header.group().decode().split()
+    text = _byte_matrix(content, header.end())
+    if text is None:
         return None
-    text = np.ascontiguousarray(np.frombuffer(content, np.uint8, offset=start).reshape(-1, width).T)
-    ending = 2 if text[-2, 0] == ord("\r") else 1
-    low, high = text.min(axis=1), text.max(axis=1)
-    if (low[-ending:] != high[-ending:]).any() or low[:-ending].min() < _SPACE or high.max() > 126:
+    fields = _fields(text)
+    if len(fields) != len(headers) or max(map(len, fields)) > _WIDEST_FIELD:
         return None
-    edges = np.flatnonzero(np.diff(high > _SPACE, prepend=False))
-    fields = [text[first:stop] for first, stop in edges.reshape(-1, 2)]
-    if len(fields) != len(headers) or max(map(len, fields)) > 15:
-        return None
-    columns = [*map(_labels, fields[:2]), *map(_numbers, fields[2:])]
-    if any(column is None for column in columns):
+    years, ages, *numbers = fields
+    parsed = [_labels(years), _labels(ages), *map(_numbers, numbers)]
+    columns = [column for column in parsed if column is not None]
+    if len(columns) < len(parsed):
         return None
     title = content[: header.start()]
-    lines = np.arange(text.shape[1]) + title.count(b"\n") + 2
-    return Table(name, headers, columns, lines, title.decode("utf-8-sig", "replace"), " ")
+    header_line = title.count(b"\n") + 1
+    lines = header_line + 1 + np.arange(text.shape[1])
+    return Table(
+        name, headers, columns, lines, title=title.decode("utf-8-sig", "replace"), delimiter=" "
+    )
+
+
+def _byte_matrix(content: bytes, start: int) -> np.ndarray | None:
+    """The bytes from `start` on, as (position in the line, line), if the lines divide evenly."""
+    line_length = content.find(b"\n", start) + 1 - start
+    if not 10 < line_length < 300 or (len(content) - start) % line_length != 0:
+        return None
+    by_line = np.frombuffer(content, np.uint8, offset=start).reshape(-1, line_length)
+    # Turned, so that NumPy works along all the lines at once.
+    return np.ascontiguousarray(by_line.T)
+
+
+def _fields(text: np.ndarray) -> list[np.ndarray]:
+    """The parts between positions that are blank in every line; none if the text is irregular."""
+    ending_length = 2 if text[-2, 0] == ord("\r") else 1
+    lowest, highest = text.min(axis=1), text.max(axis=1)
+    lines_end_alike = (lowest[-ending_length:] == highest[-ending_length:]).all()
+    is_printable = lowest[:-ending_length].min() >= _SPACE and highest.max() <= _LAST_PRINTABLE
+    if not lines_end_alike or not is_printable:
+        return []
+    is_used = highest > _SPACE
+    edges = np.flatnonzero(np.diff(is_used, prepend=False))
+    return [text[start:stop] for start, stop in edges.reshape(-1, 2)]
 
 
 def _labels(field: np.ndarray) -> pd.Categorical | None:
-    if len(field) > 9:
+    """Short labels. Each is packed into an integer, as those are far quicker to tell apart."""
+    if len(field) > _WIDEST_LABEL:
         return None
-    codes, packed = pd.factorize(
-        sum(row.astype(np.int64) << 7 * at for at, row in enumerate(field))
-    )
-    letters = (packed[:, None] >> 7 * np.arange(len(field)) & 127).astype(np.uint8)
-    return pd.Categorical.from_codes(codes, [row.tobytes().decode() for row in letters])
+    shifts = _LETTER_BITS * np.arange(len(field))
+    packed = np.zeros(field.shape[1], np.int64)
+    for letters, shift in zip(field, shifts, strict=True):
+        packed += letters.astype(np.int64) << shift
+    codes, distinct = pd.factorize(packed)
+    unpacked = ((distinct[:, None] >> shifts) & _LETTER_MASK).astype(np.uint8)
+    return pd.Categorical.from_codes(codes, [label.tobytes().decode() for label in unpacked])
 
 
 def _numbers(field: np.ndarray) -> np.ndarray | None:
     """Right-aligned numbers with the point in one column; a lone point is a missing value."""
-    digits, blank, points = field - _ZERO, field == _SPACE, field == _POINT
-    is_digit = digits < 10
-    missing = ~is_digit.any(axis=0) & (points.sum(axis=0, dtype=np.uint8) == 1)
-    where = np.flatnonzero((points & ~missing).any(axis=1))
-    regular = is_digit[-1] & ~(~blank[:-1] & blank[1:]).any(axis=0) & points[where].all(axis=0)
-    if len(where) > 1 or not (regular | missing).all() or not (is_digit | blank | points).all():
+    # Bytes below "0" wrap round to large values, so one comparison finds the digits.
+    digits = field - _ZERO
+    is_digit, is_blank, is_point = digits < 10, field == _SPACE, field == _POINT
+    missing = ~is_digit.any(axis=0) & (is_point.sum(axis=0, dtype=np.uint8) == 1)
+    point_positions = np.flatnonzero((is_point & ~missing).any(axis=1))
+    if len(point_positions) > 1 or not (is_digit | is_blank | is_point).all():
         return None
-    whole = np.zeros(field.shape[1])
-    for row in np.delete(digits * is_digit, where, axis=0):
-        whole = whole * 10 + row
-    return np.where(
-        missing, np.nan, whole / 10.0 ** (len(field) - 1 - where[0] if len(where) else 0)
-    )
+    has_inner_blank = (~is_blank[:-1] & is_blank[1:]).any(axis=0)
+    regular = is_digit[-1] & ~has_inner_blank & is_point[point_positions].all(axis=0)
+    if not (regular | missing).all():
+        return None
+
+    digits *= is_digit  # blanks count as zeros
+    without_point = np.zeros(field.shape[1])
+    for digit in np.delete(digits, point_positions, axis=0):
+        without_point = without_point * 10 + digit
+    n_decimals = len(field) - 1 - point_positions[0] if len(point_positions) else 0
+    return np.where(missing, np.nan, without_point / 10.0**n_decimals)

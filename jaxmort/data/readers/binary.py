@@ -5,27 +5,27 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.errors import DataError, import_extra
-from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_year
+from jaxmort.data.labels import SEX_OF_WORD, heading_key, is_year
 from jaxmort.data.limits import MAX_CELLS, MAX_FILE_BYTES
-from jaxmort.data.readers.cells import (
-    HEADER_SEARCH_ROWS,
-    NotMortalityData,
-    Options,
-    Table,
-    cell_text,
-    from_frame_cells,
-    from_rows,
-    is_header,
-    parses,
-    roles,
-)
+from jaxmort.data.readers.cells import NotMortalityData, Table, cell_text
 from jaxmort.data.readers.files import check_unpacked
+from jaxmort.data.readers.frames import from_frame_cells
+from jaxmort.data.readers.headers import HEADER_SEARCH_ROWS, is_header, roles
+from jaxmort.data.readers.options import Options
+from jaxmort.data.readers.rows import from_rows
 
 _MAX_SHEET_CELLS = MAX_CELLS // 10
+
+
+class _Sheet(NamedTuple):
+    name: str
+    rows: list[list[str]]
 
 
 def read_parquet(name: str, content: bytes) -> Table:
@@ -45,11 +45,11 @@ def read_parquet(name: str, content: bytes) -> Table:
 def read_workbook(name: str, content: bytes, options: Options) -> list[Table]:
     """Every table in the workbook. Sheets without one, such as notes, are passed over."""
     tables: list[Table] = []
-    for sheet, rows in _sheets(name, content):
-        top = rows[:HEADER_SEARCH_ROWS]
-        at = next((at for at, row in enumerate(top) if is_header(row, options)), None)
-        if at is not None:
-            tables += _side_by_side(f"{name}, sheet {sheet!r}", sheet, rows, at, options)
+    for sheet in _sheets(name, content):
+        for position, row in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]):
+            if is_header(row, options):
+                tables += _side_by_side(f"{name}, sheet {sheet.name!r}", sheet, position, options)
+                break
     if not tables:
         raise NotMortalityData(
             f"{name}: no sheet has a header with age and year columns. Name the columns year, "
@@ -58,10 +58,11 @@ def read_workbook(name: str, content: bytes, options: Options) -> list[Table]:
     return tables
 
 
-def _sheets(name: str, content: bytes) -> list[tuple[str, list[list[str]]]]:
+def _sheets(name: str, content: bytes) -> list[_Sheet]:
     import openpyxl
 
-    sheets, cells = [], 0
+    sheets = []
+    n_cells = 0
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_unpacked(name, archive, MAX_FILE_BYTES)
@@ -71,10 +72,11 @@ def _sheets(name: str, content: bytes) -> list[tuple[str, list[list[str]]]]:
                 sheet.reset_dimensions()
                 rows = []
                 for row in sheet.iter_rows(values_only=True):
-                    if (cells := cells + len(row) + 1) > _MAX_SHEET_CELLS:
+                    n_cells += len(row) + 1  # so that empty rows count too
+                    if n_cells > _MAX_SHEET_CELLS:
                         raise DataError(f"{name} is past the limit of {_MAX_SHEET_CELLS:,} cells.")
                     rows.append([cell_text(value) for value in row])
-                sheets.append((sheet.title, rows))
+                sheets.append(_Sheet(sheet.title, rows))
     except DataError:
         raise
     except Exception as error:  # openpyxl raises many types for a damaged file.
@@ -84,48 +86,70 @@ def _sheets(name: str, content: bytes) -> list[tuple[str, list[list[str]]]]:
     return sheets
 
 
-def _spans(header: list[str], options: Options) -> list[tuple[int, int]]:
-    """The first and past-the-last column of each table, split where the age heading repeats."""
-    age = roles(header, options.columns).get("age")
-    if age is None or header.count(header[age]) == 1:
-        return [(0, len(header))]
-    lead = age - next(c for c, cell in enumerate(header) if cell)
-    repeats = [c for c, cell in enumerate(header) if cell == header[age]]
-    starts = [c - lead if header[c - lead : c] == header[age - lead : age] else c for c in repeats]
-    spans = []
-    for column, start, limit in zip(repeats, starts, [*starts[1:], len(header)], strict=True):
-        # A blank heading ends a table: what follows may be someone's working, with like names.
-        stop = next((c for c in range(column, limit) if not header[c]), limit)
-        if is_header(header[start:stop], options):
-            spans.append((start, stop))
-    return spans or [(0, len(header))]
-
-
-def _side_by_side(
-    name: str, sheet: str, rows: list[list[str]], at: int, options: Options
-) -> Iterator[Table]:
+def _side_by_side(name: str, sheet: _Sheet, header_row: int, options: Options) -> Iterator[Table]:
     """The sheet's tables: ONS sets the sexes beside one another."""
-    header = rows[at]
-    spans = _spans(header, options)
-    title = "\n".join([sheet, *(" ".join(row) for row in rows[:at])])
-    for start, stop in spans:
-        body = (
-            (line, (row + [""] * stop)[start:stop])
-            for line, row in enumerate(rows[at + 1 :], at + 2)
-        )
-        table = from_rows(name, header[start:stop], body, title=title, row_word="row")
-        caption = " ".join(rows[at - 1][start:stop]) if at else ""
-        words = re.findall(r"[a-z]{3,}", f"{caption if len(spans) > 1 else sheet}".lower())
-        place = re.search(r"National Life Tables, ([^,\n]+), period", title, re.IGNORECASE)
-        implied = {
-            "year": sheet if parses(parse_year, sheet) and len(sheet) > 3 else None,
-            "sex": next((SEX_OF_WORD[word] for word in words if word in SEX_OF_WORD), None),
-            "population": place[1] if place else None,
-        }
-        present = roles(table.headers, options.columns)
-        by_sex = any(heading_key(cell) in ("female", "male") for cell in table.headers)
-        for role, value in implied.items():
-            if value and role not in present and not (role == "sex" and by_sex):
-                table.headers.append(role)
-                table.columns.append(np.full(len(table.lines), value, dtype=object))
+    header = sheet.rows[header_row]
+    above, below = sheet.rows[:header_row], sheet.rows[header_row + 1 :]
+    first_line = header_row + 2  # the row below the header, counting from 1
+    title = "\n".join([sheet.name, *(" ".join(row) for row in above)])
+    extents = _table_extents(header, options)
+    for columns in extents:
+        padding = [""] * columns.stop
+        body = ((row + padding)[columns] for row in below)
+        table = from_rows(name, header[columns], enumerate(body, first_line))
+        table = replace(table, title=title, row_word="row")
+        heading_above = " ".join(above[-1][columns]) if above else ""
+        caption = heading_above if len(extents) > 1 else sheet.name
+        _add_columns(table, _implied_labels(sheet.name, caption, title), options)
         yield table
+
+
+def _table_extents(header: list[str], options: Options) -> list[slice]:
+    """The columns of each table, split where the age heading repeats."""
+    whole_sheet = [slice(0, len(header))]
+    first_age = roles(header, options.columns).get("age")
+    if first_age is None or header.count(header[first_age]) == 1:
+        return whole_sheet
+    age_columns = [column for column, cell in enumerate(header) if cell == header[first_age]]
+
+    # A table starts at its ages, or before them if the first table's leading headings recur.
+    first_filled = next(column for column, cell in enumerate(header) if cell)
+    leading = header[first_filled:first_age]
+    starts = []
+    for age in age_columns:
+        start = age - len(leading)
+        starts.append(start if header[start:age] == leading else age)
+
+    extents = []
+    for age, start, limit in zip(age_columns, starts, [*starts[1:], len(header)], strict=True):
+        # A blank heading ends a table: what follows may be someone's working, with like names.
+        stop = next((column for column in range(age, limit) if not header[column]), limit)
+        if is_header(header[start:stop], options):
+            extents.append(slice(start, stop))
+    return extents or whole_sheet
+
+
+def _implied_labels(sheet_name: str, caption: str, title: str) -> dict[str, str]:
+    """The year, sex and population that stand outside a table, by role."""
+    labels = {}
+    if is_year(sheet_name) and len(sheet_name) > 3:
+        labels["year"] = sheet_name
+    words = re.findall(r"[a-z]{3,}", caption.lower())
+    sexes = [SEX_OF_WORD[word] for word in words if word in SEX_OF_WORD]
+    if sexes:
+        labels["sex"] = sexes[0]
+    place = re.search(r"National Life Tables, ([^,\n]+), period", title, re.IGNORECASE)
+    if place:
+        labels["population"] = place[1]
+    return labels
+
+
+def _add_columns(table: Table, labels: dict[str, str], options: Options) -> None:
+    """Give the table a column for each of these labels that it does not hold itself."""
+    present = set(roles(table.headers, options.columns))
+    if any(heading_key(cell) in ("female", "male") for cell in table.headers):
+        present.add("sex")
+    for role, label in labels.items():
+        if role not in present:
+            table.headers.append(role)
+            table.columns.append(np.full(len(table.lines), label, dtype=object))

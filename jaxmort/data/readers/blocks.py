@@ -1,9 +1,9 @@
 """Gather records into one age-by-year grid for each series and quantity."""
 
-import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,23 @@ import pandas as pd
 from jaxmort.data.axes import age_axis, open_group_note, year_axis
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.grids import Ages, Years
-from jaxmort.data.labels import Span, parse_age, parse_sex, parse_year
-from jaxmort.data.limits import MAX_CELLS
-from jaxmort.data.readers.cells import Options
+from jaxmort.data.labels import Span, parse_age, parse_year
+from jaxmort.data.limits import MAX_AGE, MAX_CELLS
+from jaxmort.data.readers.cells import Labels, Table
+from jaxmort.data.readers.grouping import SeriesRecords, split_series
 from jaxmort.data.readers.names import Hints
-from jaxmort.data.readers.records import Labels, Records
+from jaxmort.data.readers.options import Options
+from jaxmort.data.readers.records import Measure, Records
 
-UNNAMED = "unnamed"
+_HMD_OPEN_AGE = 110
+# A count of 1 January starts one year and ends another. At a border change it has two values:
+# the one marked "-" ends the old year, and the one marked "+" starts the new.
+_MARK_TO_SKIP = {"count_start": "-", "count_end": "+"}
 
 
 @dataclass(frozen=True)
 class Block:
-    """One quantity of one series, from one source. `listed` marks the cells that had a row."""
+    """One quantity of one series, from one source."""
 
     source: str
     population: str
@@ -32,176 +37,224 @@ class Block:
     ages: Ages
     years: Years
     values: np.ndarray
-    listed: np.ndarray
     notes: tuple[str, ...] = ()
 
 
-def parsed(records: Records, role: str, parse: Callable[[str], Any]) -> list[Any]:
-    """Each distinct label, parsed; an error names the first row that has the bad one."""
-    labels, values = records.labels[role], []
-    for code, text in enumerate(labels.texts):
-        try:
-            values.append(parse(text))
-        except DataError as error:
-            row = int(records.rows[(labels.codes == code).argmax()])
-            place = records.table.place(row, labels.column)
-            where = f"{records.table.name}, header" if labels.column is None else place
-            raise DataError(f"{where}: {error}") from None
-    return values
+class _CodedSpans(NamedTuple):
+    """A code for each record, and the ages or years that each code stands for."""
+
+    codes: np.ndarray
+    spans: tuple[Span, ...]
+
+    def among(self, chosen: slice | np.ndarray) -> "_CodedSpans":
+        """Those of the chosen records, numbered afresh without the spans that none of them has."""
+        codes = self.codes[chosen]
+        used = np.bincount(codes, minlength=len(self.spans)) > 0
+        new_codes = used.cumsum() - 1
+        return _CodedSpans(new_codes[codes], tuple(self.spans[old] for old in np.flatnonzero(used)))
 
 
-def split_series(
-    records: Records, hints: Hints, options: Options
-) -> Iterator[tuple[str, str, slice | np.ndarray]]:
-    """The population, sex and records of each series."""
+@dataclass(frozen=True)
+class _Grid:
+    """The axes of one series, and where on them its records fall.
 
-    spellings: dict[str, str] = {}
+    For each record, `cells` is its position in the flattened grid and `rows` its row in the table.
+    """
 
-    def name(text: str) -> str:
-        if not text:
-            raise DataError(
-                "the population is empty; name it. (pandas reads Namibia's code NA as missing "
-                "unless it is given keep_default_na=False.)"
-            )
-        # Spellings that look alike are one population, under the first of them.
-        tidy = " ".join(unicodedata.normalize("NFC", text).split())
-        return spellings.setdefault(tidy.replace("\u2019", "'"), tidy)
+    series: SeriesRecords
+    ages: Ages
+    years: Years
+    cells: np.ndarray
+    rows: np.ndarray
+    year_labels: _CodedSpans
+    notes: tuple[str, ...]
 
-    def sex(text: str) -> str:
-        return parse_sex(options.sex_codes.get(text, text))
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.ages), len(self.years)
 
-    defaults = {
-        "population": (name, options.population or hints.population or UNNAMED),
-        "sex": (sex, options.sex or hints.sex or "total"),
-    }
-    combined, names = np.zeros(1, int), []
-    for role, (parse, default) in defaults.items():
-        if role in records.labels:
-            codes, uniques = pd.factorize(np.array(parsed(records, role, parse), dtype=object))
-            combined = combined * len(uniques) + codes[records.labels[role].codes]
-            names.append(list(uniques))
-        else:
-            names.append([default])
-    if len(names[0]) * len(names[1]) == 1:
-        yield names[0][0], names[1][0], slice(None)
-        return
-    order = np.argsort(combined, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(combined[order])) + 1):
-        first, second = divmod(int(combined[rows[0]]), len(names[1]))
-        yield names[0][first], names[1][second], rows
+    @cached_property
+    def listed(self) -> np.ndarray:
+        """Which cells have a record."""
+        listed = np.zeros(self.shape, bool)
+        listed.flat[self.cells] = True
+        return listed
+
+    def without_mark(self, mark: str) -> np.ndarray:
+        """Which records have a year that is not marked so."""
+        marks = np.array([span.mark for span in self.year_labels.spans])
+        return (marks != mark)[self.year_labels.codes]
 
 
 def to_blocks(records: Records, hints: Hints, options: Options) -> list[Block]:
     """Every grid in the records."""
-    table, blocks, cells = records.table, [], 0
-    age_codes, age_spans = _spans(records, "age", parse_age)
-    year_codes, year_spans = _spans(records, "year", parse_year)
-    for population, sex, rows in split_series(records, hints, options):
-        who = f"{table.name}, {population}"
-        own_ages, age_at = _present(age_spans, age_codes[rows])
-        own_years, year_at = _present(year_spans, year_codes[rows])
-        open_group = options.open_group
-        if (
-            open_group is None
-            and hints.is_hmd
-            and max(own_ages, key=lambda s: s.first).first == 110
-        ):
-            open_group = True
-        try:
-            ages, age_rows = age_axis(own_ages, open_group)
-            years, year_columns = year_axis(tuple(span._replace(mark="") for span in own_years))
-        except DataError as error:
-            raise DataError(f"{who}: {error}") from None
-        if (cells := cells + len(ages) * len(years) * len(records.values)) > MAX_CELLS:
+    table = records.table
+    ages = _spans(records, "age", parse_age)
+    years = _spans(records, "year", parse_year)
+    blocks: list[Block] = []
+    n_cells = n_absent = 0
+    for series in split_series(records, hints, options):
+        grid = _grid(records, series, ages, years, hints, options)
+        n_cells += len(grid.ages) * len(grid.years) * len(records.values)
+        if n_cells > MAX_CELLS:
             raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")
-        cell = age_rows[age_at] * len(years) + year_columns[year_at]
-        listed = np.zeros((len(ages), len(years)), bool)
-        listed.flat[cell] = True
-        source_rows = records.rows[rows]
-        if source_rows[-1] == len(table.lines) - 1:
-            _check_end(records, hints, listed, int(cell[-1]))
-        kind = records.labels.get("kind")
-        is_cohort = kind is not None and kind.texts[kind.codes[rows][0]] == "cohort"
-        notes = open_group_note(ages, own_ages, open_group)
-        blank = Block(
-            table.name, population, sex, "cohort" if is_cohort else hints.kind, "", ages, years,
-            np.full(listed.shape, np.nan), listed, notes,
-        )  # fmt: skip
-        marks = np.array([span.mark for span in own_years])
-        for (quantity, column_sex), values in records.values.items():
-            block = replace(blank, quantity=quantity, sex=column_sex or sex)
-            # A population count is dated 1 January; at a border change it has two values.
-            january = quantity == "count" and (hints.is_hmd or options.count_date == "january")
-            sides = {"count_start": "-", "count_end": "+"} if january else {quantity: None}
-            for name, other_side in sides.items():
-                use = slice(None) if other_side is None else (marks != other_side)[year_at]
-                grid = _fill(block, records, source_rows[use], cell[use], values[rows][use])
-                blocks.append(replace(block, quantity=name, values=grid))
-    if absent := sum({id(b.listed): int((~b.listed).sum()) for b in blocks}.values()):
-        warn(f"{table.name} has no row for {absent:,} cells of its grid; they count as missing.")
+        if grid.rows[-1] == len(table.lines) - 1:
+            _check_end(table, grid, hints)
+        blocks += _blocks_on(grid, records, hints, options)
+        n_absent += int((~grid.listed).sum())
+    if n_absent:
+        warn(f"{table.name} has no row for {n_absent:,} cells of its grid; they count as missing.")
     return blocks
 
 
-def _spans(records: Records, role: str, parse: Callable[[str], Span]) -> tuple[Any, list[Span]]:
-    """Codes and spans, with the ends that a width column or HMDHFDplus's open flag gives."""
-    codes, spans = records.labels[role].codes, parsed(records, role, parse)
-    widths = records.labels.get(f"{role}_width")
-    if widths is None and role == "age" and (flags := records.labels.get("open")) is not None:
-        texts = ["inf" if text.lower() in ("true", "1") else "" for text in flags.texts]
-        widths = Labels(flags.codes, texts)
+def _spans(records: Records, role: str, parse: Callable[[str], Span]) -> _CodedSpans:
+    """The records' ages or years, with the ends that a column of widths gives them."""
+    codes = records.labels[role].codes
+    spans = records.parsed(role, parse)
+    widths = _width_labels(records, role)
     if widths is None:
-        return codes, spans
-    codes, pairs = pd.factorize(codes.astype(np.int64) * len(widths.texts) + widths.codes)
+        return _CodedSpans(codes, tuple(spans))
+    # One label may come with several widths, so each pair of them gets a code.
+    n_widths = len(widths.texts)
+    pair_codes, pairs = pd.factorize(codes.astype(np.int64) * n_widths + widths.codes)
     sized = []
     for pair in pairs:
-        span, width = spans[pair // len(widths.texts)], widths.texts[pair % len(widths.texts)]
-        if width.lower() in ("inf", "-1"):
-            span = Span(span.first, None, "+")
-        elif width.isascii() and width.isdigit() and 0 < int(width[:4]) <= 150:
-            span = Span(span.first, span.first + int(width) - 1)
-        sized.append(span)
-    return codes, sized
+        span_code, width_code = divmod(pair, n_widths)
+        sized.append(_with_width(spans[span_code], widths.texts[width_code]))
+    return _CodedSpans(pair_codes, tuple(sized))
 
 
-def _present(spans: list[Span], codes: np.ndarray) -> tuple[tuple[Span, ...], np.ndarray]:
-    used = np.bincount(codes, minlength=len(spans)) > 0
-    return tuple(spans[at] for at in np.flatnonzero(used)), (used.cumsum() - 1)[codes]
+def _width_labels(records: Records, role: str) -> Labels | None:
+    """The column of widths, or HMDHFDplus's flag for the open age group turned into one."""
+    if f"{role}_width" in records.labels:
+        return records.labels[f"{role}_width"]
+    if role == "age" and "open" in records.labels:
+        flags = records.labels["open"]
+        widths = ["inf" if flag.lower() in ("true", "1") else "" for flag in flags.texts]
+        return Labels(flags.codes, widths)
+    return None
 
 
-def _check_end(records: Records, hints: Hints, listed: np.ndarray, last_cell: int) -> None:
+def _with_width(span: Span, width: str) -> Span:
+    if width.lower() in ("inf", "-1"):
+        return Span(span.first, mark="+")
+    # Four digits are enough to tell a number that is too large.
+    if width.isascii() and width.isdigit() and 0 < int(width[:4]) <= MAX_AGE:
+        return Span(span.first, span.first + int(width) - 1)
+    return span
+
+
+def _grid(
+    records: Records,
+    series: SeriesRecords,
+    all_ages: _CodedSpans,
+    all_years: _CodedSpans,
+    hints: Hints,
+    options: Options,
+) -> _Grid:
+    age_labels = all_ages.among(series.chosen)
+    year_labels = all_years.among(series.chosen)
+    open_group = options.open_group
+    if open_group is None and hints.is_hmd:
+        oldest = max(span.first for span in age_labels.spans)
+        if oldest == _HMD_OPEN_AGE:
+            open_group = True
+    unmarked_years = tuple(span._replace(mark="") for span in year_labels.spans)
+    try:
+        ages, age_positions = age_axis(age_labels.spans, open_group)
+        years, year_positions = year_axis(unmarked_years)
+    except DataError as error:
+        raise DataError(f"{records.table.name}, {series.population}: {error}") from None
+    return _Grid(
+        series,
+        ages,
+        years,
+        cells=age_positions[age_labels.codes] * len(years) + year_positions[year_labels.codes],
+        rows=records.rows[series.chosen],
+        year_labels=year_labels,
+        notes=open_group_note(ages, age_labels.spans, open_group),
+    )
+
+
+def _check_end(table: Table, grid: _Grid, hints: Hints) -> None:
     """Refuse a file that stops part of the way through its last year."""
-    table = records.table
-    age, year = divmod(last_cell, listed.shape[1])
-    unfinished = not listed[age:, year].all() or not listed[age, year:].all()
-    cut_number = False
-    if hints.is_hmd and not table.ends_cleanly and len(table.lines) > 1:
-        before, last = (str(cell).partition(".")[2] for cell in table.columns[-1][-2:])
-        cut_number = table.delimiter == " " and len(last) < len(before)
-        cut_number &= str(table.columns[-1][-1]) != "."
-    if cut_number or (unfinished and (hints.is_hmd or not table.ends_cleanly)):
+    age, year = divmod(int(grid.cells[-1]), len(grid.years))
+    unfinished = not grid.listed[age:, year].all() or not grid.listed[age, year:].all()
+    if hints.is_hmd:
+        truncated = unfinished or _ends_within_number(table)
+    else:
+        truncated = unfinished and not table.ends_cleanly
+    if truncated:
         raise DataError(
             f"{table.place(-1)}: the file stops before its last year is complete, so it looks "
             "truncated. Fetch it again, or remove the unfinished year."
         )
 
 
-def _fill(
-    block: Block, records: Records, rows: np.ndarray, cell: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    grid = block.values.copy()
-    grid.ravel()[cell] = values
-    if len(cell) > block.listed.sum():
-        stored = grid.ravel()[cell]
-        clash = (stored != values) & ~(np.isnan(stored) & np.isnan(values))
-        if clash.any():
-            first = int(clash.argmax())
-            other = int(np.flatnonzero(cell == cell[first])[-1])
-            age, year = divmod(int(cell[first]), len(block.years))
-            table = records.table
-            raise DataError(
-                f"{table.place(rows[first])} and {table.row_word} {table.lines[rows[other]]}: "
-                f"conflicting duplicates for {block.population} {block.sex}, age "
-                f"{block.ages.label(age)} in {block.years.starts[year]}: {block.quantity} is "
-                f"{values[first]:g} and {values[other]:g}. Keep one row for each cell."
+def _ends_within_number(table: Table) -> bool:
+    """Whether the last number of an HMD table has fewer decimals than the one above it."""
+    if table.ends_cleanly or table.delimiter != " " or len(table.lines) < 2:
+        return False
+    above, last = (str(cell) for cell in table.columns[-1][-2:])
+    return last != "." and _count_decimals(last) < _count_decimals(above)
+
+
+def _count_decimals(number: str) -> int:
+    _, _, decimals = number.partition(".")
+    return len(decimals)
+
+
+def _blocks_on(grid: _Grid, records: Records, hints: Hints, options: Options) -> Iterator[Block]:
+    """The blocks of one series: one for each column of numbers, and two for January counts."""
+    series = grid.series
+    kind = "cohort" if _is_marked_cohort(records, series) else hints.kind
+    counted_in_january = hints.is_hmd or options.count_date == "january"
+    for measure in records.values:
+        uses: dict[str, slice | np.ndarray] = {measure.quantity: slice(None)}
+        if measure.quantity == "count" and counted_in_january:
+            uses = {quantity: grid.without_mark(mark) for quantity, mark in _MARK_TO_SKIP.items()}
+        for quantity, used in uses.items():
+            yield Block(
+                source=records.table.name,
+                population=series.population,
+                sex=measure.sex or series.sex,
+                kind=kind,
+                quantity=quantity,
+                ages=grid.ages,
+                years=grid.years,
+                values=_fill(grid, records, measure, used),
+                notes=grid.notes,
             )
-    return grid
+
+
+def _is_marked_cohort(records: Records, series: SeriesRecords) -> bool:
+    if "kind" not in records.labels:
+        return False
+    kinds = records.labels["kind"]
+    first_code = kinds.codes[series.chosen][0]
+    return kinds.texts[first_code] == "cohort"
+
+
+def _fill(grid: _Grid, records: Records, measure: Measure, used: slice | np.ndarray) -> np.ndarray:
+    """The (age, year) values of the used records. Those that share a cell must agree."""
+    cells = grid.cells[used]
+    values = records.values[measure][grid.series.chosen][used]
+    filled = np.full(grid.shape, np.nan)
+    filled.ravel()[cells] = values
+    if len(cells) <= grid.listed.sum():
+        return filled
+
+    stored = filled.ravel()[cells]
+    overwritten = (stored != values) & ~(np.isnan(stored) & np.isnan(values))
+    if not overwritten.any():
+        return filled
+    earlier = int(overwritten.argmax())
+    later = int(np.flatnonzero(cells == cells[earlier])[-1])
+    age, year = divmod(int(cells[earlier]), len(grid.years))
+    table, rows = records.table, grid.rows[used]
+    raise DataError(
+        f"{table.place(rows[earlier])} and {table.row_word} {table.lines[rows[later]]}: "
+        f"conflicting duplicates for {grid.series.population} {measure.sex or grid.series.sex}, "
+        f"age {grid.ages.label(age)} in {grid.years.starts[year]}: {measure.quantity} is "
+        f"{values[earlier]:g} and {values[later]:g}. Keep one row for each cell."
+    )

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
@@ -19,6 +20,20 @@ _DATA_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".xlsx", ".parquet"}
 _OTHER_FOLDERS = {"inputdb", "docs", "checks", "lexisdb", "__macosx"}
 
 
+class ZipMember(NamedTuple):
+    """A file inside an open zip."""
+
+    archive: zipfile.ZipFile
+    info: zipfile.ZipInfo
+
+
+class Content(NamedTuple):
+    """A file's bytes, and their hash."""
+
+    data: bytes
+    sha256: str
+
+
 @dataclass(frozen=True)
 class File:
     """A file on disk or in a zip. `named` is whether the user gave it, rather than its folder."""
@@ -27,9 +42,9 @@ class File:
     parts: tuple[str, ...]
     size: int
     named: bool
-    source: Path | tuple[zipfile.ZipFile, zipfile.ZipInfo]
+    source: Path | ZipMember
 
-    def read(self) -> tuple[bytes, str]:
+    def read(self) -> Content:
         """The content and its SHA-256."""
         if self.size > MAX_FILE_BYTES:
             raise DataError(
@@ -40,11 +55,11 @@ class File:
             if isinstance(self.source, Path):
                 content = self.source.read_bytes()
             else:
-                with self.source[0].open(self.source[1]) as member:
+                with self.source.archive.open(self.source.info) as member:
                     content = member.read(self.size + 1)
         except (OSError, ValueError, *ZIP_ERRORS) as error:
             raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
-        return content, hashlib.sha256(content).hexdigest()
+        return Content(content, hashlib.sha256(content).hexdigest())
 
 
 def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[File]:
@@ -53,7 +68,7 @@ def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[Fi
         paths = tuple(paths[0])
     if not paths:
         raise DataError("Give at least one file, folder or zip; jm.example() needs none.")
-    found: dict[str, File] = {}
+    by_name: dict[str, File] = {}
     for given in paths:
         if not isinstance(given, str | os.PathLike):
             raise DataError(f"A {type(given).__name__} is no path. For a table, use jm.from_frame.")
@@ -62,9 +77,9 @@ def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[Fi
             beside = [other.name for other in path.parent.glob("*")]
             hint = suggest(path.name, beside) if beside else "Check the path."
             raise DataError(f"There is no file or folder {path}. {hint}")
-        files = _in_folder(path, stack) if path.is_dir() else _at(path, True, stack)
-        found |= {file.name: file for file in files}
-    return list(found.values())
+        files = _in_folder(path, stack) if path.is_dir() else _files_in(path, stack, named=True)
+        by_name |= {file.name: file for file in files}
+    return list(by_name.values())
 
 
 def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
@@ -77,7 +92,8 @@ def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
         )
 
 
-def _at(path: Path, named: bool, stack: ExitStack) -> Iterator[File]:
+def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
+    """The file itself, or the data files inside it if it is a zip."""
     if path.suffix.lower() != ".zip":
         yield File(str(path), path.absolute().parts, path.stat().st_size, named, path)
         return
@@ -93,17 +109,19 @@ def _at(path: Path, named: bool, stack: ExitStack) -> Iterator[File]:
         inner = PurePosixPath(member.filename.replace("\\", "/"))
         if inner.suffix.lower() in _DATA_SUFFIXES and not any(map(_is_aside, inner.parts)):
             parts = (path.stem, *inner.parts)
-            yield File(f"{path}/{inner}", parts, member.file_size, False, (archive, member))
+            source = ZipMember(archive, member)
+            yield File(f"{path}/{inner}", parts, member.file_size, named=False, source=source)
 
 
 def _in_folder(folder: Path, stack: ExitStack) -> Iterator[File]:
     for root, folders, names in os.walk(folder):
+        # Changing the list in place tells os.walk which folders to enter.
         folders[:] = sorted(
             name for name in folders if not _is_aside(name) and not _is_output(Path(root, name))
         )
         for path in (Path(root, name) for name in sorted(names) if not _is_aside(name)):
             if path.suffix.lower() in {*_DATA_SUFFIXES, ".zip"} and path.is_file():
-                yield from _at(path, False, stack)
+                yield from _files_in(path, stack, named=False)
 
 
 def _is_aside(name: str) -> bool:

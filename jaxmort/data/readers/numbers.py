@@ -1,12 +1,12 @@
 """Numbers as files spell them: missing marks, decimal commas and thousands separators."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.cells import Table
+from jaxmort.data.readers.cells import Labels, Table
 
 MISSING = {
     *("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"),
@@ -34,59 +34,84 @@ def is_numeric(text: str) -> bool:
 
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
     """These columns as floats, NaN where missing. One decimal mark must serve them all."""
-    texts = {
-        at: table.labels(at) for at in columns if np.asarray(table.columns[at]).dtype.kind != "f"
+    text_columns = {
+        column: table.labels(column)
+        for column in columns
+        if np.asarray(table.columns[column]).dtype.kind != "f"
     }
-    mark = decimal or _decimal_mark(table, texts)
-    parsed = []
-    for at in columns:
-        values = _convert(table, at, *texts[at], mark) if at in texts else table.columns[at]
-        if (bad := (values < 0) | np.isinf(values)).any():
-            row = int(bad.argmax())
-            what = "negative" if values[row] < 0 else "infinite"
-            raise DataError(
-                f"{table.place(row, at)}: {values[row]:g} is {what}. Correct it, or leave the "
-                "cell empty if it is unknown."
-            )
-        parsed.append(values)
-    return parsed
+    mark = decimal or _decimal_mark(table, text_columns.values())
+    numbers = []
+    for column in columns:
+        if column in text_columns:
+            values = _convert(table, text_columns[column], mark)
+        else:
+            values = table.columns[column]
+        _check_possible(table, column, values)
+        numbers.append(values)
+    return numbers
 
 
-def _decimal_mark(table: Table, texts: dict[int, tuple[np.ndarray, list[str]]]) -> str:
+def _check_possible(table: Table, column: int, values: np.ndarray) -> None:
+    impossible = (values < 0) | np.isinf(values)
+    if impossible.any():
+        row = int(impossible.argmax())
+        fault = "negative" if values[row] < 0 else "infinite"
+        raise DataError(
+            f"{table.place(row, column)}: {values[row]:g} is {fault}. Correct it, or leave the "
+            "cell empty if it is unknown."
+        )
+
+
+def _decimal_mark(table: Table, columns: Iterable[Labels]) -> str:
     """The mark that the first telling number implies. 1,234 and 1.234 do not tell."""
-    doubtful: dict[str, str] = {}
-    for at, (codes, labels) in texts.items():
-        for code, label in enumerate(labels):
-            if "." not in label and "," not in label:
+    first_doubt: dict[str, str] = {}
+    for labels in columns:
+        for code, text in enumerate(labels.texts):
+            if "." not in text and "," not in text:
                 continue
-            fits = [mark for mark, style in _STYLES.items() if style.fullmatch(label.lower())]
-            if len(fits) == 1:
-                return fits[0]
-            if fits and (sign := label[-4]) not in doubtful:
-                doubtful[sign] = f"{table.place(int((codes == code).argmax()), at)}: {label!r}"
-    # A comma between fields rules out a decimal comma; a semicolon makes one likely.
-    unsure = {",": (), ";": (",", ".")}.get(table.delimiter or "", (",",))
-    for sign in unsure:
-        if sign in doubtful:
+            marks = [mark for mark, style in _STYLES.items() if style.fullmatch(text.lower())]
+            if len(marks) == 1:
+                return marks[0]
+            if marks:
+                separator = text[-4]  # three digits follow it
+                if separator not in first_doubt:
+                    first_doubt[separator] = f"{_place(table, labels, code)}: {text!r}"
+    for separator in _ambiguous_separators(table.delimiter):
+        if separator in first_doubt:
             raise DataError(
-                f"{doubtful[sign]} is ambiguous: {sign!r} may mark decimals or thousands. "
-                'Pass decimal="." or decimal="," (--decimal on the command line).'
+                f"{first_doubt[separator]} is ambiguous: {separator!r} may mark decimals or "
+                'thousands. Pass decimal="." or decimal="," (--decimal on the command line).'
             )
     return "."
 
 
-def _convert(table: Table, at: int, codes: np.ndarray, labels: list[str], mark: str) -> np.ndarray:
-    values = np.full(len(labels), np.nan)
-    fits, strip = _STYLES[mark].fullmatch, _STRIP[mark]
-    for code, label in enumerate(labels):
+def _ambiguous_separators(delimiter: str | None) -> tuple[str, ...]:
+    """A comma between fields rules out a decimal comma; a semicolon makes one likely."""
+    if delimiter == ",":
+        return ()
+    if delimiter == ";":
+        return (",", ".")
+    return (",",)
+
+
+def _convert(table: Table, labels: Labels, mark: str) -> np.ndarray:
+    values = np.full(len(labels.texts), np.nan)
+    fits_style, to_plain = _STYLES[mark].fullmatch, _STRIP[mark]
+    for code, label in enumerate(labels.texts):
         text = label.lower().replace("\u2212", "-")
-        if fits(text) or text.lstrip("+-") in ("inf", "infinity"):
-            values[code] = float(text.translate(strip))
+        if fits_style(text) or text.lstrip("+-") in ("inf", "infinity"):
+            values[code] = float(text.translate(to_plain))
         elif text not in MISSING:
-            what = f"does not use {mark!r} for decimals, as" if is_numeric(text) else "is not a"
+            if is_numeric(text):
+                fault = f"does not use {mark!r} for decimals, as other numbers here do"
+            else:
+                fault = "is not a number"
             raise DataError(
-                f"{table.place(int((codes == code).argmax()), at)}: {label[:40]!r} {what} "
-                f"{'other numbers here do' if is_numeric(text) else 'number'}. Correct it, or "
+                f"{_place(table, labels, code)}: {label[:40]!r} {fault}. Correct it, or "
                 "leave the cell empty if it is unknown."
             )
-    return values[codes]
+    return values[labels.codes]
+
+
+def _place(table: Table, labels: Labels, code: int) -> str:
+    return table.place(labels.first_with(code), labels.column)

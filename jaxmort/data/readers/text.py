@@ -5,20 +5,19 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.readers.aligned import read_aligned
-from jaxmort.data.readers.cells import (
-    HEADER_SEARCH_ROWS,
-    NotMortalityData,
-    Options,
-    Table,
-    from_rows,
-    is_header,
-)
+from jaxmort.data.readers.cells import NotMortalityData, Table
+from jaxmort.data.readers.headers import HEADER_SEARCH_ROWS, is_header
 from jaxmort.data.readers.numbers import is_numeric
+from jaxmort.data.readers.options import Options
+from jaxmort.data.readers.rows import NumberedRow, from_rows
 
+_DELIMITERS = ("\t", ";", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,12 +28,24 @@ _MARKS = (
 _WEB_PAGE = re.compile(r"<!doctype|<html|<head|<body|<form|<script|<\?xml", re.IGNORECASE)
 
 
+class _Header(NamedTuple):
+    """A line that reads as a header when split at this delimiter. `line` counts from 1."""
+
+    line: int
+    delimiter: str
+    cells: list[str]
+
+
+class _Evidence(NamedTuple):
+    """What the row below says for a header. The fields are in order of weight."""
+
+    has_numbers: bool
+    is_as_wide: bool
+
+
 def decode(name: str, content: bytes, encoding: str | None) -> str:
     """The text, by the user's encoding, the byte-order mark, UTF-8, or Windows-1252."""
-    encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
-    head = content[:400]
-    if encoding is None and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding or _evident_encoding(content)
     try:
         return content.decode(encoding or "utf-8").lstrip("\ufeff")
     except LookupError:
@@ -46,19 +57,48 @@ def decode(name: str, content: bytes, encoding: str | None) -> str:
                 "again; else save it as UTF-8."
             ) from None
     text = content.decode("cp1252", errors="replace")
-    if "\0" not in text and (word := re.search(r"\w*[^\W\x00-\x7f]\w*", text)):
+    is_binary = "\0" in text
+    accented_word = None if is_binary else re.search(r"\w*[^\W\x00-\x7f]\w*", text)
+    if accented_word:
         warn(
-            f"{name} is not UTF-8, and was read as Windows-1252, which gives {word[0]!r}. "
+            f"{name} is not UTF-8, and was read as Windows-1252, which gives {accented_word[0]!r}. "
             "If that is wrong, pass the encoding."
         )
     return text
 
 
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # In UTF-16, every other byte of plain text is zero.
+    head = content[:400]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
 def read_text(name: str, content: bytes, options: Options) -> Table:
     """The table in a delimited or space-aligned file."""
-    if (table := read_aligned(name, content)) is not None:
-        return table
+    aligned = read_aligned(name, content)
+    if aligned is not None:
+        return aligned
     text = decode(name, content, options.encoding)
+    _check_is_data(name, text)
+    # Old DOS programs end a file with Ctrl-Z.
+    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
+    top = list(islice(lines, HEADER_SEARCH_ROWS))
+    header = _find_header(name, top, options)
+    rows = _rows(name, chain(top[header.line :], lines), header)
+    return replace(
+        from_rows(name, header.cells, rows),
+        title="".join(top[: header.line - 1]),
+        delimiter=header.delimiter,
+        ends_cleanly=text.rstrip(" ").endswith(("\n", "\r")),
+    )
+
+
+def _check_is_data(name: str, text: str) -> None:
     if text.lstrip().startswith("<") and _WEB_PAGE.search(text[:2000]):
         raise NotMortalityData(
             f"{name} is a web page (HTML), not data: most likely a login page saved in its place. "
@@ -68,35 +108,34 @@ def read_text(name: str, content: bytes, options: Options) -> Table:
         raise NotMortalityData(f"{name} is empty. Fetch it again.")
     if "\0" in text:
         raise NotMortalityData(f"{name} is not text. Save it as CSV, .xlsx or Parquet.")
-    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
-    top = list(islice(lines, HEADER_SEARCH_ROWS))
-    candidates = [
-        (at, delimiter, header)
-        for at, line in enumerate(top)
-        for delimiter in ("\t", ";", ",", "|", " ")
-        if is_header(
-            header := [cell.strip() for cell in _split(line.lstrip("#"), delimiter)], options
-        )
-    ]
+
+
+def _find_header(name: str, top: list[str], options: Options) -> _Header:
+    candidates = []
+    for number, line in enumerate(top, 1):
+        for delimiter in _DELIMITERS:
+            cells = [cell.strip() for cell in _split(line.lstrip("#"), delimiter)]
+            if is_header(cells, options):
+                candidates.append(_Header(number, delimiter, cells))
     if not candidates:
         raise NotMortalityData(
             f"{name}: no header with age and year columns in its first {HEADER_SEARCH_ROWS} lines. "
             'Name the columns year, age, deaths and exposure, or map them: columns={"age": "X"}.'
         )
     # A title can use the same words as a header, but has no row of numbers to match it.
-    at, delimiter, header = max(candidates, key=lambda one: _fit_below(top[one[0] + 1 :], *one[1:]))
-    rows = _rows(name, chain(top[at + 1 :], lines), delimiter, at + 1)
-    ends_cleanly = text.rstrip(" ").endswith(("\n", "\r"))
-    return from_rows(
-        name, header, rows, title="".join(top[:at]), delimiter=delimiter, ends_cleanly=ends_cleanly
-    )
+    return max(candidates, key=lambda header: _evidence(header, top[header.line :]))
 
 
-def _fit_below(lines: list[str], delimiter: str, header: list[str]) -> tuple[bool, bool]:
-    """Whether the next row that is not empty has numbers, and as many cells as the header."""
-    rows = (_split(line, delimiter) for line in lines)
-    row = next((row for row in rows if sum(bool(cell.strip()) for cell in row) > 1), [])
-    return any(is_numeric(cell.strip()) for cell in row), len(row) - len(header) in (0, 1)
+def _evidence(header: _Header, lines_below: list[str]) -> _Evidence:
+    """Judge a header by the next row that has more than one filled cell."""
+    for line in lines_below:
+        row = _split(line, header.delimiter)
+        filled = [cell.strip() for cell in row if cell.strip()]
+        if len(filled) > 1:
+            # R's row names make a row one cell wider than its header.
+            is_as_wide = len(row) - len(header.cells) in (0, 1)
+            return _Evidence(any(map(is_numeric, filled)), is_as_wide)
+    return _Evidence(has_numbers=False, is_as_wide=False)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -105,22 +144,27 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _rows(
-    name: str, lines: Iterable[str], delimiter: str, before: int
-) -> Iterator[tuple[int, list[str]]]:
+def _rows(name: str, lines: Iterable[str], header: _Header) -> Iterator[NumberedRow]:
+    """The rows in the lines below the header."""
+    delimiter = header.delimiter
     if delimiter == " ":
-        yield from enumerate((_split(line, " ") for line in lines), before + 1)
+        yield from enumerate((_split(line, " ") for line in lines), header.line + 1)
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    previous = 0
+    last_line = header.line
     try:
         for row in reader:
+            line = header.line + reader.line_num
             # An unclosed quote would swallow the rows below it without a trace.
-            if reader.line_num > previous + 1 and any(
-                part.count(delimiter) > 1 for cell in row for part in cell.split("\n")[1:]
-            ):
+            if line > last_line + 1 and _has_swallowed_rows(row, delimiter):
                 raise csv.Error("a quotation mark is never closed")
-            previous = reader.line_num
-            yield before + previous, row
+            last_line = line
+            yield line, row
     except csv.Error as error:
-        raise DataError(f"{name}, line {before + previous + 1}: {error}. Mend that row.") from None
+        raise DataError(f"{name}, line {last_line + 1}: {error}. Mend that row.") from None
+
+
+def _has_swallowed_rows(row: list[str], delimiter: str) -> bool:
+    """Whether a cell runs on over lines that look like rows themselves."""
+    later_lines = (line for cell in row for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) > 1 for line in later_lines)

@@ -1,0 +1,112 @@
+"""jaxmort forecast: fit a model, forecast rates and simulate life expectancy."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import replace
+
+import pandas as pd
+
+import jaxmort as jm
+from jaxmort.cli.fitters import fitters_for
+from jaxmort.cli.options import ForecastOptions, ModelOptions
+from jaxmort.cli.outcome import Outcome, fit_tables
+from jaxmort.cli.session import Session
+from jaxmort.core.status import require_some
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
+from jaxmort.data.tidy_tables import KEY_COLUMNS
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.reporting import command_pages
+from jaxmort.reporting.statuses import named_statuses
+
+
+def compute(
+    session: Session,
+    data: MortalityData,
+    *,
+    model: str,
+    model_options: ModelOptions,
+    horizon: int,
+    n_paths: int,
+    seed: int,
+    level: float,
+    bootstrap: int,
+    forecast_options: ForecastOptions,
+    rule: str | None,
+    extend: str | None,
+    extend_to: int,
+) -> Outcome:
+    """Fit, forecast, and simulate life expectancy at each series' first age and at 65."""
+    checks.whole("--horizon", horizon, 1, MAX_HORIZON)
+    checks.whole("--paths", n_paths, 2, MAX_PATHS)
+    checks.level(level)
+    executor = session.executor
+    assumptions = forecast_options.arguments()
+    fit_model = fitters_for(session, [model], model_options)[model]
+    fit = fit_model(data, executor=executor)
+    if bootstrap:
+        fit = jm.bootstrap(fit, bootstrap, seed=seed, executor=executor)
+    require_some(named_statuses(fit.summary))
+    future = jm.forecast(fit, horizon, level, seed=seed, executor=executor, **assumptions)
+    if extend is not None:
+        future = jm.extend_ages(future, extend_to, extend)
+    groups = _by_starting_ages(future)
+
+    def unsimulated_tables() -> dict[str, pd.DataFrame]:
+        return {
+            **fit_tables(fit, without=["fitted"]),
+            "rates": future.rates,
+            "indexes": future.by_year,
+            "life_expectancy": pd.concat(
+                jm.life_expectancy(group, ages, rule=rule) for ages, group in groups.items()
+            ),
+        }
+
+    # These tables take the core that would otherwise idle while the simulation compiles.
+    with ThreadPoolExecutor(1) as background:
+        pending_tables = background.submit(copy_context().run, unsimulated_tables)
+        simulations = [
+            jm.simulate(group, age=ages, paths=n_paths, seed=seed, rule=rule, executor=executor)
+            for ages, group in groups.items()
+        ]
+        tables = pending_tables.result()
+
+    central = tables["life_expectancy"].drop(columns=["status", "notes"])
+    simulated = pd.concat(simulation.summary for simulation in simulations)
+    tables["life_expectancy"] = central.merge(simulated).sort_values(
+        [*KEY_COLUMNS, "year", "age"], ignore_index=True
+    )
+    later_stages = [future.summary, *(simulation.status for simulation in simulations)]
+    summary = _overall_summary(fit.summary, later_stages)
+    page = command_pages.forecast_page(fit, summary, simulations, session.details)
+    return Outcome(summary, tables, page)
+
+
+def _by_starting_ages(future: Forecast) -> dict[tuple[int, ...], Forecast]:
+    """The successful forecasts, by the ages at which to give life expectancy: the first, and 65."""
+    groups: dict[tuple[int, ...], list[SeriesForecast]] = {}
+    for part in future:
+        if part.ok:
+            first_age, *older_ages = part.series.ages.bounds
+            ages = (first_age, 65) if 65 in older_ages else (first_age,)
+            groups.setdefault(ages, []).append(part)
+    return {ages: replace(future, parts=tuple(parts)) for ages, parts in groups.items()}
+
+
+def _overall_summary(fit_summary: pd.DataFrame, later_stages: list[pd.DataFrame]) -> pd.DataFrame:
+    """The fit's summary, with each series' last status and the notes of every stage."""
+    stages = pd.concat(
+        stage[[*KEY_COLUMNS, "status", "notes"]] for stage in (fit_summary, *later_stages)
+    )
+    by_series = stages.groupby(KEY_COLUMNS)
+    return fit_summary.assign(
+        status=by_series["status"].last().to_numpy(),
+        notes=by_series["notes"].agg(_join_distinct).to_numpy(),
+    )
+
+
+def _join_distinct(notes: pd.Series) -> str:
+    distinct = dict.fromkeys(note for note in notes if note)
+    return "; ".join(distinct)

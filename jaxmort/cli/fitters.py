@@ -1,0 +1,70 @@
+"""From --model and the model options to functions that fit."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+
+from jaxmort.cli.loading import load
+from jaxmort.cli.options import ModelOptions
+from jaxmort.cli.parsing import flag_of, parse_numbers
+from jaxmort.cli.session import Session
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import fitter
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
+
+# These choose the part of the reference that is read, and no model takes them.
+_REFERENCE_FILTERS = ("reference_population", "reference_years")
+
+
+def fitters_for(
+    session: Session, models: list[str], given: ModelOptions
+) -> dict[str, Callable[..., Fit]]:
+    """Each model with the options that it takes. An option that none takes is an error."""
+    options = {
+        name: value
+        for name, value in asdict(given).items()
+        if value not in (None, []) and name not in _REFERENCE_FILTERS
+    }
+    functions = {model: fitter(model) for model in models}
+    for name in options:
+        if not any(_takes(function, name) for function in functions.values()):
+            raise DataError(
+                f"{flag_of(name)} does not apply to {' or '.join(models)}. "
+                "Drop it, or change --model."
+            )
+    if given.exclude_years is not None:
+        options["exclude_years"] = parse_numbers("exclude_years", given.exclude_years)
+    reference = _reference(session, given)
+    if reference is not None:
+        options["reference"] = reference
+
+    fitters: dict[str, Callable[..., Fit]] = {}
+    for model, function in functions.items():
+        taken = {name: value for name, value in options.items() if _takes(function, name)}
+        fitters[model] = partial(function, **taken)
+    return fitters
+
+
+def _takes(function: Callable[..., Fit], name: str) -> bool:
+    return name in inspect.signature(function).parameters
+
+
+def _reference(session: Session, given: ModelOptions) -> MortalityData | str | None:
+    """SAINT's reference: the data in the files named, the word "paper", or None."""
+    if given.reference and given.reference != ["paper"]:
+        inputs = replace(
+            session.inputs,
+            paths=[Path(path) for path in given.reference],
+            population=given.reference_population,
+            sex=None,
+            years=given.reference_years or session.inputs.years,
+        )
+        data = load(inputs, session.say, sum_oldest=True)
+        session.sources |= data.sources
+        return data
+    if given.reference_population or given.reference_years:
+        raise DataError("--reference-population and --reference-years need --reference PATH.")
+    return "paper" if given.reference else None

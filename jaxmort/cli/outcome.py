@@ -1,0 +1,29 @@
+"""What a command hands back to be written."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import model_of
+from jaxmort.reporting.html_report import Page
+
+
+class Outcome(NamedTuple):
+    """What a command computed. The tables' names become file names, so none comes from data."""
+
+    summary: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    page: Page
+
+
+def fit_tables(fit: Fit, without: Collection[str] = ()) -> dict[str, pd.DataFrame]:
+    """The tables of a fit that are written, by file name."""
+    left_out = {"draws", *without, *model_of(fit.model).bulky}
+    tables = {}
+    for name in fit.table_names:
+        if name not in left_out and len(fit.table(name)) > 0:
+            file_name = f"parameters_{name}" if name.startswith("by_") else name
+            tables[file_name] = fit.table(name)
+    return tables

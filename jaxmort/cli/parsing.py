@@ -1,0 +1,75 @@
+"""Read the text of an option: a span, a list of numbers or of names, or key=value pairs."""
+
+from collections.abc import Collection
+
+from jaxmort.data.errors import DataError
+
+
+def flag_of(name: str) -> str:
+    """An option's name as the user types it."""
+    return "--" + name.replace("_", "-")
+
+
+def parse_span(name: str, text: str) -> tuple[int, int]:
+    """first:last, inclusive. A lone number is both ends."""
+    ends = text.replace("-", ":").split(":")
+    if len(ends) > 2 or not all(_is_whole(end, longest=9) for end in ends):
+        example = "0:100" if "age" in name else "1960:2019"
+        raise _not_understood(name, text, f"first:last, such as {example}")
+    return int(ends[0]), int(ends[-1])
+
+
+def parse_numbers(name: str, text: str) -> list[int]:
+    """A list with commas, whose items may be ranges first:last or first:last:step."""
+    numbers: list[int] = []
+    for item in text.split(","):
+        run = _inclusive_range(item)
+        if run is None:
+            raise _not_understood(name, text, "1990,1995 or 1990:2000 or 1990:2000:5")
+        numbers.extend(run)
+    return numbers
+
+
+def parse_names(given: list[str] | None, known: Collection[str] = ()) -> list[str] | None:
+    """Repeated options. Each may be a list with commas, unless it is itself a known name."""
+    if not given:
+        return None
+    names = []
+    for item in given:
+        if item in known:
+            names.append(item)
+        else:
+            names.extend(item.split(","))
+    return [name.strip() for name in names]
+
+
+def parse_pairs(name: str, given: list[str] | None) -> dict[str, str]:
+    """Repeated options of the form key=value."""
+    pairs = {}
+    for item in given or ():
+        if "=" not in item:
+            raise _not_understood(name, item, "key=value")
+        key, value = item.split("=", 1)
+        pairs[key] = value
+    return pairs
+
+
+def _inclusive_range(text: str) -> range | None:
+    """A number, first:last or first:last:step; None for anything else."""
+    parts = text.split(":")
+    if len(parts) > 3 or not all(_is_whole(part, longest=5) for part in parts):
+        return None
+    first = int(parts[0])
+    last = int(parts[1]) if len(parts) > 1 else first
+    step = int(parts[2]) if len(parts) > 2 else 1
+    if last < first or step < 1:
+        return None
+    return range(first, last + 1, step)
+
+
+def _is_whole(text: str, longest: int) -> bool:
+    return text.strip().isdecimal() and len(text) <= longest
+
+
+def _not_understood(name: str, text: str, example: str) -> DataError:
+    return DataError(f"{flag_of(name)} {text!r} is not understood; write it as {example}.")

@@ -1,0 +1,157 @@
+"""Run one command from start to end: read, compute and write, with progress and no tracebacks."""
+
+import importlib
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import TextIO
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+import jaxmort as jm
+from jaxmort.cli.loading import load
+from jaxmort.cli.options import Arguments, Running
+from jaxmort.cli.session import Session
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError, DataWarning, import_extra
+from jaxmort.reporting.text import Setting, printable
+
+# These fit every age, so without --ages they sum the thin oldest ones.
+_SUM_OLDEST_AGES = ("forecast", "backtest", "linearity")
+
+
+def run(command: str, arguments: Arguments) -> None:
+    """Exit with 2 on bad input, and with 1 if nothing could be computed or written."""
+    stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    try:
+        _read_compute_write(command, arguments, stderr)
+    except (DataError, ImportError, OSError, MemoryError) as error:
+        message = printable(error) or "out of memory."
+        if isinstance(error, OSError | MemoryError):
+            message += " Earlier results are untouched."
+        stderr.print(f"Error: {message}")
+        raise typer.Exit(2 if isinstance(error, DataError) else 1) from None
+
+
+def _read_compute_write(command: str, arguments: Arguments, stderr: Console) -> None:
+    started = time.perf_counter()
+    settings = _settings(arguments)
+    command_options = dict(arguments)
+    running: Running = command_options.pop("running")
+    session = Session(stderr, command_options.pop("inputs"), running.details)
+    _check_output(running)
+    with ExitStack() as stack:
+        stack.enter_context(_warnings_as_notes(session))
+        advance = stack.enter_context(_progress_bar(stderr))
+        advance("Reading", 0, 1)
+        data = _read_while_jax_loads(session, command in _SUM_OLDEST_AGES)
+        session.sources |= data.sources
+
+        # These need JAX, so at the top of the file they would hold up the reading.
+        from jaxmort.cli import cluster, terminal, writing
+        from jaxmort.cli.commands import COMMANDS
+        from jaxmort.engine.cache import enable_cache
+        from jaxmort.engine.settings import use_device
+        from jaxmort.engine.tasks import PROGRESS
+
+        session.cache = enable_cache() if running.cache else None
+        stack.enter_context(use_device(running.device))
+        progress_token = PROGRESS.set(advance)
+        stack.callback(PROGRESS.reset, progress_token)
+        if running.scheduler is not None:
+            session.executor = stack.enter_context(cluster.connect(running.scheduler))
+        advance("Computing", 0, 1)
+        outcome = COMMANDS[command](session, data, **command_options)
+        advance("Writing", 0, 1)
+        written = writing.write(
+            outcome, command, running, settings, session.messages, session.sources
+        )
+    terminal.show(outcome, running.out, written, time.perf_counter() - started)
+
+
+def _check_output(running: Running) -> None:
+    """Refuse, before any work is done, a format or a folder that cannot be written."""
+    checks.choice("format", running.format, ("csv", "parquet", "xlsx"))
+    if running.format == "parquet":
+        import_extra("pyarrow", "parquet")
+    for folder in (running.out, *running.out.parents):
+        if folder.exists() and not folder.is_dir():
+            raise DataError(f"--out {running.out} is a file, or lies under one. Name a folder.")
+
+
+def _read_while_jax_loads(session: Session, sum_oldest: bool) -> "jm.MortalityData":
+    """Parsing files leaves the interpreter free much of the time, and JAX's import takes that."""
+    # The readers load first, so that only one thread is importing at a time.
+    importlib.import_module("jaxmort.data.reading")
+    jax_loader = threading.Thread(target=importlib.import_module, args=("jax",))
+    jax_loader.start()
+    try:
+        return load(session.inputs, session.say, sum_oldest=sum_oldest)
+    finally:
+        jax_loader.join()
+
+
+def _settings(arguments: Arguments) -> dict[str, Setting]:
+    """Every option by its name, in a form that JSON takes."""
+    options: Arguments = {}
+    for name, value in arguments.items():
+        if is_dataclass(value):
+            options |= vars(value)
+        else:
+            options[name] = value
+    # To the user, "paths" is the flag for the number of simulated paths.
+    options["inputs"] = options.pop("paths")
+    if "n_paths" in options:
+        options["paths"] = options.pop("n_paths")
+    return {name: _paths_as_text(value) for name, value in options.items()}
+
+
+def _paths_as_text(value: Setting | Path | list[Path]) -> Setting:
+    if isinstance(value, list):
+        return [_paths_as_text(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+@contextmanager
+def _warnings_as_notes(session: Session) -> Iterator[None]:
+    def show_warning(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        if session.cache is not None:
+            # This needs JAX, which has loaded by the time that there is a cache.
+            from jaxmort.engine.cache import discard_damaged
+
+            if discard_damaged(session.cache, str(message)):
+                return
+        session.say(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = show_warning
+        yield
+
+
+@contextmanager
+def _progress_bar(console: Console) -> Iterator[Callable[[str, int, int], None]]:
+    """One bar, which follows the current stage. It shows on a terminal only."""
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with progress:
+        bar = progress.add_task("", total=1)
+
+        def advance(label: str, done: int, total: int) -> None:
+            # A bar that reached its total would stop its clock.
+            progress.update(bar, description=label, completed=done, total=total + 1)
+
+        yield advance

@@ -1,0 +1,46 @@
+"""Write a table as CSV, Parquet or Excel. Text from users' files never becomes a formula."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.cli.fast_csv import write_csv
+from jaxmort.reporting.text import CellValue, printable
+
+_SHEET_ROWS = 1_048_575
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    """Every digit, and every character."""
+    table.to_parquet(path, index=False)
+
+
+def write_xlsx(table: pd.DataFrame, path: Path) -> None:
+    """A table longer than a sheet goes on over further sheets."""
+    # Imported here because it is slow to load, and no other format needs it.
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell, WriteOnlyCell
+    from openpyxl.worksheet.worksheet import Worksheet
+
+    def cell(sheet: Worksheet, value: CellValue) -> Cell | CellValue:
+        if isinstance(value, str):
+            text = WriteOnlyCell(sheet, printable(value))
+            text.data_type = "s"  # A string, even if it starts like a formula.
+            return text
+        if pd.isna(value):
+            return None
+        return str(value) if value in (np.inf, -np.inf) else value
+
+    book = Workbook(write_only=True)
+    # An empty table still gets a sheet, for its headings.
+    first_rows = range(0, max(len(table), 1), _SHEET_ROWS)
+    for number, start in enumerate(first_rows, 1):
+        sheet = book.create_sheet(f"Sheet{number}")
+        sheet.append(list(table.columns))
+        for row in table.iloc[start : start + _SHEET_ROWS].itertuples(index=False):
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)
+
+
+WRITERS = {"csv": write_csv, "parquet": write_parquet, "xlsx": write_xlsx}

@@ -1,0 +1,64 @@
+"""Show the gist of a command's results on the terminal."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from jaxmort.cli.outcome import Outcome
+from jaxmort.core.status import OK
+from jaxmort.reporting.html_report import cell_text, numeric_columns
+from jaxmort.reporting.text import printable
+
+_MOST_ROWS = 8
+_FEWEST_COLUMNS = 3
+_LONGEST_CELL = 40
+_COLUMN_GAP = 3
+# A narrow terminal loses these columns first, in this order, and then those on the right.
+_DROPPED_FIRST = ("Deviance", "From", "To", "Forecast to")
+
+
+def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float) -> None:
+    """The first rows of the overview, in as many columns as fit, and where the rest is."""
+    console = Console(markup=False, highlight=False, emoji=False)
+    overview = outcome.page.table
+    headings, is_numeric = list(overview.columns), numeric_columns(overview)
+    rows = [
+        [cell_text(value)[:_LONGEST_CELL] for value in row]
+        for row in overview.head(_MOST_ROWS).to_numpy(object)
+    ]
+    columns = _columns_that_fit(headings, rows, console.width)
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column in columns:
+        table.add_column(headings[column], justify="right" if is_numeric[column] else "left")
+    for row in rows:
+        table.add_row(*(Text(row[column]) for column in columns))
+    console.print(table)
+    if len(overview) > len(rows):
+        console.print(f"... and {len(overview) - len(rows)} more")
+    n_ok = int((outcome.summary["status"] == OK).sum())
+    console.print(
+        f"{n_ok} of {len(outcome.summary)} ok, in {seconds:.1f} s. Wrote {len(written)} files; "
+        f"open {printable(folder / 'report.html')}",
+        soft_wrap=True,
+    )
+
+
+def _columns_that_fit(headings: list[str], rows: list[list[str]], room: int) -> list[int]:
+    """The positions of the columns to show in `room` characters."""
+    widths = [max(map(len, texts)) for texts in zip(headings, *rows, strict=True)]
+    kept = list(range(len(headings)))
+    expendable = [headings.index(heading) for heading in _DROPPED_FIRST if heading in headings]
+    while len(kept) > _FEWEST_COLUMNS:
+        needed = sum(widths[column] for column in kept) + _COLUMN_GAP * (len(kept) - 1)
+        if needed <= room:
+            break
+        if expendable:
+            kept.remove(expendable.pop(0))
+        else:
+            kept.pop()
+    return kept

@@ -1,0 +1,36 @@
+"""Every model by name. The command line, the bootstrap and saved files find models here.
+
+A model's module is imported on first use, so that listing the names costs nothing.
+"""
+
+import importlib
+from types import ModuleType
+
+from jaxmort.data.errors import DataError
+
+# One function fits all of these, and takes the name as its `model`.
+COHORT_MODELS = ("cbd", "apc", "rh", "m6", "m7", "m8", "plat")
+
+# Each name, and the module under jaxmort.models that defines its MODEL.
+MODELS = {
+    "lee-carter": "lee_carter",
+    "bms": "bms.model",
+    "saint": "saint.model",
+    "li-lee": "li_lee.model",
+    **dict.fromkeys(COHORT_MODELS, "cohort.model"),
+}
+# Results that are not forecast, or that take their declaration from the user.
+_OTHERS = {
+    "age-period-cohort": "cohort.model",
+    "li-vaupel": "li_vaupel",
+    "decline-rotation": "decline_rotation",
+    "linearity": "linearity",
+}
+
+
+def module_of(name: str) -> ModuleType:
+    """The module of the model that a fit names."""
+    modules = MODELS | _OTHERS
+    if name not in modules:
+        raise DataError(f"This version of jaxmort has no model {name!r}. Upgrade it.")
+    return importlib.import_module(f"jaxmort.models.{modules[name]}")

@@ -1,0 +1,123 @@
+"""Log rates for the least-squares methods, and the one rule by which they meet zeros and gaps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.bilinear_terms import BilinearTerms
+from jaxmort.core.fitting import usable
+from jaxmort.data.errors import DataError
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import Series
+from jaxmort.engine.batching import Batched
+from jaxmort.engine.tasks import Executor
+from jaxmort.kernels.bilinear import svd_lee_carter
+
+_SVD = Batched(svd_lee_carter, ("at", "at"))
+_HALVED = caution("cells with no deaths took the log rate of half a death")
+_LEFT_OUT = caution("cells with a missing or zero rate were left out of the least squares")
+
+
+class LogRates(NamedTuple):
+    """Grids by (age, year). `gaps` is whether weights vary within the years that have any."""
+
+    values: np.ndarray
+    weight: np.ndarray
+    gaps: bool = False
+    n_halved: int = 0
+    n_left_out: int = 0
+
+    @property
+    def years(self) -> np.ndarray:
+        """Which years have weight."""
+        return (self.weight.max(axis=0) if self.gaps else self.weight[0]) > 0
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the rule did."""
+        counts = {_HALVED: self.n_halved, _LEFT_OUT: self.n_left_out}
+        return tuple(note for note, count in counts.items() if count)
+
+
+class LoggedSeries(NamedTuple):
+    """A series on the ages that have data, and its log rates."""
+
+    series: Series
+    grid: LogRates
+
+
+def log_rates(series: Series, least_years: int = 3) -> LoggedSeries:
+    """A zero counts as half a death where the exposure is known, and as missing where it is not.
+
+    Missing cells get no weight. Complete data pass untouched.
+    """
+    series = usable(series, counts=False, least_years=least_years)
+    rate, weight = series.rate, series.rate_weight
+    if rate.min() > 0 and series.weight is None:
+        return LoggedSeries(series, LogRates(np.log(rate), weight))
+    zero = (rate == 0) & (weight > 0)
+    if zero.sum() == np.count_nonzero(weight):
+        raise DataError("there are no deaths at all; pool this population with others")
+    halved = np.zeros_like(zero)
+    if series.exposure is not None:
+        halved = zero & (series.exposure > 0)
+        rate = np.divide(0.5, series.exposure, rate.copy(), where=halved)
+    weight = weight * (rate > 0)
+    if not weight.any(axis=1).all():
+        age = series.ages.label(int(weight.any(axis=1).argmin()))
+        raise DataError(f"every rate at age {age} is zero; select other ages, or give counts")
+    years = weight.any(axis=0)
+    left_out = np.isnan(series.rate) | (zero & ~halved)
+    grid = LogRates(
+        values=np.log(np.where(weight > 0, rate, 1)),
+        weight=weight,
+        gaps=bool(np.ptp(weight if years.all() else weight[:, years])),
+        n_halved=int(halved.sum()),
+        n_left_out=int(left_out[:, years].sum()),
+    )
+    return LoggedSeries(series, grid)
+
+
+def decompose(
+    grids: Sequence[LogRates], terms: int, executor: Executor | None = None
+) -> list[BilinearTerms]:
+    """The SVD of each grid. Those with gaps need the slower kernel, and run apart."""
+    fits: dict[int, BilinearTerms] = {}
+    for gaps in (False, True):
+        chosen = {position: grid for position, grid in enumerate(grids) if grid.gaps == gaps}
+        items = [(grid.values, grid.weight) for grid in chosen.values()]
+        outputs = _SVD(items, executor, terms=terms, gaps=gaps)
+        for (position, grid), output in zip(chosen.items(), outputs, strict=True):
+            fits[position] = BilinearTerms.from_kernel(output, grid.values.shape)
+    return [fits[position] for position in range(len(grids))]
+
+
+def without_gaps(grids: Sequence[LogRates], executor: Executor | None = None) -> list[np.ndarray]:
+    """The log rates, with a one-term fit in the cells without weight, for methods that need all."""
+    fits = iter(decompose([grid for grid in grids if grid.gaps], 1, executor))
+    return [
+        np.where(grid.weight > 0, grid.values, next(fits).surface()) if grid.gaps else grid.values
+        for grid in grids
+    ]
+
+
+def variance_explained(grid: LogRates, fit: BilinearTerms) -> float:
+    """The share of the variance of log rates about each age's mean that the terms explain."""
+    if not grid.gaps and (grid.weight[0] == 1).all():
+        # The terms are then orthogonal, and a is the mean.
+        total = np.vdot(grid.values, grid.values) - grid.values.shape[1] * (fit.a @ fit.a)
+        explained = np.vecdot(fit.b, fit.b) @ np.vecdot(fit.k, fit.k)
+        return min(float(explained / max(total, 1e-300)), 1.0)
+    unexplained = sum_of_squares(grid, grid.values - fit.surface())
+    return 1 - unexplained / max(sum_of_squares(grid, about_mean(grid)), 1e-300)
+
+
+def about_mean(grid: LogRates) -> np.ndarray:
+    """The log rates less each age's weighted mean."""
+    return grid.values - np.average(grid.values, axis=1, weights=grid.weight)[:, None]
+
+
+def sum_of_squares(grid: LogRates, residuals: np.ndarray) -> float:
+    """Under the grid's weights."""
+    return float(np.sum(grid.weight * residuals**2))

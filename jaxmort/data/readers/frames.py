@@ -1,0 +1,41 @@
+"""A table from a DataFrame."""
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.readers.cells import Table, cell_text
+from jaxmort.data.readers.headers import roles, year_columns
+
+
+def from_frame_cells(name: str, frame: pd.DataFrame) -> Table:
+    """A DataFrame's columns, and its index where that holds labels."""
+    if _index_holds_labels(frame):
+        frame = frame.reset_index(names=[level or "age" for level in frame.index.names])
+    if frame.empty:
+        raise DataError(f"{name} has no rows.")
+    columns = [_cells(column) for _, column in frame.items()]
+    return Table(name, _headers(frame), columns, np.arange(len(frame)), row_word="row")
+
+
+def _index_holds_labels(frame: pd.DataFrame) -> bool:
+    if set(frame.index.names) & set(frame.columns):
+        return False
+    if any(frame.index.names):
+        return True
+    # A matrix with a column for each year, and none of labels, has its ages in the index.
+    headers = _headers(frame)
+    if len(year_columns(headers)) < 2:
+        return False
+    column_of = roles(headers, {})
+    return "age" not in column_of and "population" not in column_of
+
+
+def _headers(frame: pd.DataFrame) -> list[str]:
+    return [cell_text(heading) for heading in frame.columns]
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    return column.to_numpy(object)

@@ -1,0 +1,71 @@
+"""Sort records into series, by population and sex."""
+
+import unicodedata
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.labels import parse_sex
+from jaxmort.data.readers.cells import Labels
+from jaxmort.data.readers.names import Hints
+from jaxmort.data.readers.options import Options
+from jaxmort.data.readers.records import Records
+
+UNNAMED = "unnamed"
+
+
+class SeriesRecords(NamedTuple):
+    """One series, and an index that picks its records out of them all."""
+
+    population: str
+    sex: str
+    chosen: slice | np.ndarray
+
+
+def split_series(records: Records, hints: Hints, options: Options) -> Iterator[SeriesRecords]:
+    """The population, sex and records of each series."""
+    populations = _names(
+        records,
+        "population",
+        parse=partial(_population_name, spellings={}),
+        default=options.population or hints.population or UNNAMED,
+    )
+    sexes = _names(
+        records,
+        "sex",
+        parse=lambda text: parse_sex(options.sex_codes.get(text, text)),
+        default=options.sex or hints.sex or "total",
+    )
+    if len(populations.texts) == 1 and len(sexes.texts) == 1:
+        yield SeriesRecords(populations.texts[0], sexes.texts[0], slice(None))
+        return
+    # One code for each pair of population and sex, so that a single sort groups the records.
+    series_codes = populations.codes * len(sexes.texts) + sexes.codes
+    order = np.argsort(series_codes, kind="stable")
+    series_starts = np.flatnonzero(np.diff(series_codes[order])) + 1
+    for chosen in np.split(order, series_starts):
+        population_code, sex_code = divmod(int(series_codes[chosen[0]]), len(sexes.texts))
+        yield SeriesRecords(populations.texts[population_code], sexes.texts[sex_code], chosen)
+
+
+def _names(records: Records, role: str, parse: Callable[[str], str], default: str) -> Labels:
+    """Each record's population or sex. Without such a column, one code stands for every record."""
+    if role not in records.labels:
+        return Labels(np.zeros(1, int), [default])
+    codes, names = pd.factorize(np.array(records.parsed(role, parse), dtype=object))
+    return Labels(codes[records.labels[role].codes], list(names))
+
+
+def _population_name(text: str, spellings: dict[str, str]) -> str:
+    """Spellings that look alike are one population, under the first of them."""
+    if not text:
+        raise DataError(
+            "the population is empty; name it. (pandas reads Namibia's code NA as missing "
+            "unless it is given keep_default_na=False.)"
+        )
+    tidied = " ".join(unicodedata.normalize("NFC", text).split())
+    return spellings.setdefault(tidied.replace("\u2019", "'"), tidied)

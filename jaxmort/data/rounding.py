@@ -1,0 +1,11 @@
+"""Whole-number division that rounds up."""
+
+
+def divide_up(total: int, size: int) -> int:
+    """How many pieces of `size` it takes to hold `total`."""
+    return (total + size - 1) // size
+
+
+def round_up(number: int, multiple: int) -> int:
+    """The first multiple at or above `number`."""
+    return divide_up(number, multiple) * multiple

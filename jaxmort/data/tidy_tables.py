@@ -1,0 +1,88 @@
+"""Tidy tables keyed by population and sex, and the text that results print."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+Columns = Mapping[str, ArrayLike]
+Row = Mapping[str, str | float | None]
+Key = tuple[str, str]
+KEY_COLUMNS = ["population", "sex"]
+
+
+def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.DataFrame:
+    """Stack each series' columns, broadcast against one another and flattened, under its key.
+
+    `empty` names the columns of a table that no series contributes to.
+    """
+    keys, sizes, pieces = [], [], []
+    for key, columns in parts:
+        arrays = np.broadcast_arrays(*map(_as_array, columns.values()))
+        keys.append(key)
+        sizes.append(arrays[0].size)
+        pieces.append(dict(zip(columns, arrays, strict=True)))
+    if not keys:
+        return pd.DataFrame(columns=[*KEY_COLUMNS, *empty])
+    series_of_row = np.repeat(np.arange(len(keys)), sizes)
+    table = {
+        "population": pd.Series([population for population, _ in keys]).array.take(series_of_row),
+        "sex": pd.Series([sex for _, sex in keys]).array.take(series_of_row),
+    }
+    for name in dict.fromkeys(name for piece in pieces for name in piece):
+        table[name] = np.concatenate(
+            [
+                piece[name].ravel() if name in piece else np.full(size, np.nan)
+                for piece, size in zip(pieces, sizes, strict=True)
+            ]
+        )
+    return pd.DataFrame(table, copy=False)
+
+
+def _as_array(values: ArrayLike) -> np.ndarray:
+    return np.array(values, dtype=object) if isinstance(values, str) else np.asarray(values)
+
+
+def by_year_and_age(
+    years: np.ndarray, ages: np.ndarray, **grids: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Columns for (age, year) grids, in the order of year and then age."""
+    return {"year": years[:, None], "age": ages} | {name: grid.T for name, grid in grids.items()}
+
+
+def one_row_each(rows: Iterable[tuple[Key, Row]]) -> pd.DataFrame:
+    """A row per series, with notes last. Whole numbers stay whole where some series lack them."""
+    records = [{"population": population, "sex": sex, **row} for (population, sex), row in rows]
+    table = pd.DataFrame(records)
+    for name in table.columns:
+        values = [record.get(name) for record in records]
+        has_gaps = any(value is None for value in values)
+        if has_gaps and all(isinstance(value, int | None) for value in values):
+            is_flag = any(isinstance(value, bool) for value in values)
+            table[name] = table[name].astype("boolean" if is_flag else "Int64")
+    if "notes" in table and table.columns[-1] != "notes":
+        table["notes"] = table.pop("notes")
+    return table
+
+
+class Printable:
+    """A result that prints as a title and the head of one table, in a terminal or a notebook."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _preview(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        table = self._preview().to_string(
+            index=False, max_rows=10, max_cols=10, max_colwidth=50, float_format="{:.6g}".format
+        )
+        return f"{self._title()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        table = self._preview().to_html(index=False, max_rows=10, float_format="{:.6g}".format)
+        return f"<p><strong>{escape(self._title())}</strong></p>{table}"

@@ -1,0 +1,1 @@
+"""Carry a fit into the future."""

@@ -1,0 +1,78 @@
+"""What `forecast` returns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.levels import normal_quantile
+from jaxmort.data.dataset import Names, pick
+from jaxmort.data.notes import join_notes
+from jaxmort.data.tidy_tables import Columns, Printable, Row, one_row_each, tidy
+from jaxmort.forecasting.forecast_tables import cohort_columns, index_columns, rate_columns
+from jaxmort.forecasting.series_forecast import SeriesForecast
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Printable):
+    """A forecast batch. Tables are built on first access, and hold the series that are "ok"."""
+
+    fit: Fit
+    parts: tuple[SeriesForecast, ...]
+    horizon: int
+    level: float
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __iter__(self) -> Iterator[SeriesForecast]:
+        return iter(self.parts)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row per series: status, first_year, last_year, notes."""
+        return one_row_each((part.key, _summary_row(part)) for part in self)
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """year, age, rate, lower, upper; and q, the one-year probability, under a logit link"""
+        return self._table(rate_columns, ("year", "age", "rate", "lower", "upper"))
+
+    @cached_property
+    def by_year(self) -> pd.DataFrame:
+        """year, and each index with its band, as k, k_lower, k_upper"""
+        return self._table(index_columns, ("year",))
+
+    @cached_property
+    def by_cohort(self) -> pd.DataFrame:
+        """cohort, gamma, gamma_lower, gamma_upper, for the cohorts that have no estimate"""
+        return self._table(cohort_columns, ("cohort",))
+
+    def select(self, population: Names = None, sex: Names = None) -> "Forecast":
+        """The forecasts of the named series."""
+        parts = tuple(pick(self.parts, population, sex))
+        return replace(self, fit=self.fit.select(population, sex), parts=parts)
+
+    def _table(
+        self, columns_of: Callable[[SeriesForecast, float], Columns], empty: Sequence[str]
+    ) -> pd.DataFrame:
+        z = normal_quantile(self.level)
+        by_series = ((part.key, columns_of(part, z)) for part in self if part.ok)
+        return tidy(((key, columns) for key, columns in by_series if columns), empty)
+
+    def _title(self) -> str:
+        return f"Forecast by {self.fit.model}: {self.horizon} years, {100 * self.level:g}% bands"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary
+
+
+def _summary_row(part: SeriesForecast) -> Row:
+    return {
+        "status": part.status,
+        "first_year": int(part.years[0]),
+        "last_year": int(part.years[-1]),
+        "notes": join_notes(part.notes),
+    }

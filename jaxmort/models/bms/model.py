@@ -1,0 +1,65 @@
+"""The two stages together: choose each series' period, then fit it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from jaxmort.core import fitting
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import Job, Model, refit_each
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.limits import MAX_YEAR, MAX_YEAR_SPAN
+from jaxmort.data.weights import Weights
+from jaxmort.engine.tasks import Executor
+from jaxmort.models.bms.adjusted_terms import ADJUSTED_TERMS
+from jaxmort.models.bms.options import BmsOptions
+from jaxmort.models.bms.period_choice import PERIOD_CHOICE
+from jaxmort.models.bms.tables import TABLES
+
+
+def booth_maindonald_smith(
+    data: MortalityData,
+    min_years: int = 20,
+    terms: int = 1,
+    criterion: str = "chi2",
+    *,
+    choice: str = "minimum",
+    subperiods: int | Iterable[tuple[int, int]] = 3,
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Choose each series' first year, then fit with k adjusted to the deaths at each age.
+
+    `choice` is the "minimum" of R(S) over periods of `min_years` or more, or the "change-point" of
+    RD(S). Tables of its own: `periods`, and `subperiods`, which has b for each of `subperiods`
+    (a count of equal parts of the chosen period, or pairs of years within it).
+    """
+    options = BmsOptions(
+        min_years=checks.whole("min_years", min_years, 3, MAX_YEAR_SPAN),
+        terms=checks.whole("terms", terms, 1, 6),
+        criterion=checks.choice("criterion", criterion, ("chi2", "deviance")),
+        choice=checks.choice("choice", choice, ("minimum", "change-point")),
+        subperiods=_checked_subperiods(subperiods),
+    )
+    jobs = [Job(series) for series in check_data(data).with_weights(weights, exclude_years)]
+    periods = PERIOD_CHOICE.run(jobs, options, executor)
+    chosen = [Job(period.series) for period in periods if period.ok]
+    fits = iter(ADJUSTED_TERMS.run(chosen, options, executor))
+    parts = [_joined(period, next(fits)) if period.ok else period for period in periods]
+    return fitting.finish("bms", parts, options)
+
+
+def _checked_subperiods(subperiods: int | Iterable[tuple[int, int]]) -> int | list[tuple[int, int]]:
+    if isinstance(subperiods, Iterable):
+        return [checks.span("subperiods", pair, MAX_YEAR) for pair in subperiods]
+    return checks.whole("subperiods", subperiods, 1, 100)
+
+
+def _joined(period: SeriesFit, fit: SeriesFit) -> SeriesFit:
+    stats = {**fit.stats, **period.stats}
+    return replace(fit, notes=period.notes + fit.notes, stats=stats, tables=period.tables)
+
+
+MODEL = Model(booth_maindonald_smith, refit_each(ADJUSTED_TERMS.run, BmsOptions), tables=TABLES)

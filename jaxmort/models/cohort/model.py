@@ -1,0 +1,114 @@
+"""Fit any declared age-period-cohort model, and stand in for a fit that cannot be extrapolated."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import Job, Model, refit_each
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages
+from jaxmort.data.notes import caution
+from jaxmort.data.weights import Weights
+from jaxmort.engine.tasks import Executor
+from jaxmort.models.cohort.declarations import CohortModel, Design, evaluate, standard_models
+from jaxmort.models.cohort.options import CohortOptions
+from jaxmort.models.cohort.steps import STEPS, CohortJob
+
+_STOOD_IN = caution(
+    "at this maximum large period and cohort trends cancel and cannot be extrapolated, so "
+    "forecasts and bootstraps use the fit with cohort_trend=False"
+)
+_RAN_OFF = "period and cohort trends ran off together; pass cohort_trend=False"
+
+
+def age_period_cohort(
+    data: MortalityData,
+    model: str | CohortModel = "cbd",
+    link: str = "log",
+    clip_cohorts: int = 0,
+    *,
+    xc: float = 110,
+    cohort_trend: bool = True,
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Fit "cbd", "apc", "rh", "m6", "m7", "m8" (with its `xc`), "plat", or a `CohortModel`.
+
+    The "log" link is Poisson; "logit" is binomial on exposure + deaths/2, and `rate` is still the
+    central rate. `clip_cohorts` oldest and youngest cohorts get no weight. For "rh",
+    `cohort_trend=False` forbids a linear trend in the cohort effect (Hunt and Villegas 2015): the
+    fit is slightly worse, and far better determined.
+    """
+    name = "age-period-cohort"
+    if not isinstance(model, CohortModel):
+        standard = standard_models(checks.number("xc", xc, -1000, 1000))
+        name = checks.choice("model", model, standard)
+        model = standard[name]
+    well_formed = all(callable(term) or term == "free" for term in model.period)
+    if not 0 < len(model.period) <= 6 or not well_formed:
+        raise DataError(
+            'A CohortModel needs 1 to 6 period terms, each a function of age or "free".'
+        )
+    has_ridge = model.cohort is not None and "free" in model.period
+    options = CohortOptions(
+        link=checks.choice("link", link, ("log", "logit")),
+        clip_cohorts=checks.whole("clip_cohorts", clip_cohorts, 0, 100),
+        static_age=bool(model.static_age),
+        cohort_trend=bool(cohort_trend) or not has_ridge,
+        free=tuple(number for number, term in enumerate(model.period) if not callable(term)),
+    )
+    design_on = cache(partial(evaluate, model, options.free))
+    weighted = check_data(data).with_weights(weights, exclude_years)
+    jobs = [CohortJob(series, design_on) for series in weighted]
+    parts = STEPS.run(jobs, options, executor)
+    loose = {position: jobs[position] for position, part in enumerate(parts) if _on_ridge(part)}
+    firm = STEPS.run(list(loose.values()), replace(options, cohort_trend=False), executor)
+    for position, stand_in in zip(loose, firm, strict=True):
+        part, stand_in = parts[position], replace(stand_in, notes=(*stand_in.notes, _STOOD_IN))
+        parts[position] = replace(part, notes=(*part.notes, _STOOD_IN), stand_in=stand_in)
+    return fitting.finish(name, parts, options)
+
+
+def _on_ridge(part: SeriesFit) -> bool:
+    """Whether the period terms alone swing log rates much further than the whole model does."""
+    shape = part.shape
+    if shape is None or not part.stats.get("cohort_trend"):
+        return False
+    whole = shape.predictor(shape.index, shape.cohort)[0]
+    period = np.where(np.isnan(whole), np.nan, shape.predictor(shape.index, None)[0])
+    return _swing(period) > 3 * _swing(whole)
+
+
+def _swing(predictor: np.ndarray) -> float:
+    """The range over the years, as a mean over the ages. fmax and fmin pass over NaN."""
+    return float(np.mean(np.fmax.reduce(predictor, axis=1) - np.fmin.reduce(predictor, axis=1)))
+
+
+def _refit(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
+    """A declaration is not saved, so each series takes its age functions from its fit."""
+
+    @cache
+    def design_of(start: SeriesFit, _: Ages) -> Design:
+        shape = start.fitted_shape
+        return Design(shape.loadings[0].T, shape.cohort_loading, options.static_age, options.free)
+
+    starts = [job.start for job in jobs if job.start is not None]
+    warm = [
+        CohortJob(job.series, partial(design_of, start), start)
+        for job, start in zip(jobs, starts, strict=True)
+    ]
+    # A stand-in was fitted without a cohort trend, whatever the options say.
+    cohort_trend = bool(starts[0].stats.get("cohort_trend", True))
+    parts = STEPS.run(warm, replace(options, cohort_trend=cohort_trend))
+    return [fitting.failed(part.series, _RAN_OFF) if _on_ridge(part) else part for part in parts]
+
+
+MODEL = Model(age_period_cohort, refit_each(_refit, CohortOptions))

@@ -1,0 +1,281 @@
+"""Lee and Carter (1992): log m(x, t) = a(x) + b(x) k(t), with k a random walk with drift."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.bilinear_terms import BilinearTerms
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.index_adjustment import ADJUSTMENTS, adjust_index
+from jaxmort.core.log_rates import LogRates, decompose, log_rates, variance_explained, without_gaps
+from jaxmort.core.model import Job, Model, Steps, refit_each
+from jaxmort.core.options import Options
+from jaxmort.core.series_fit import SeriesFit, Statistics
+from jaxmort.core.shape import Factor, Shape
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError, listing
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import SEXES, Series
+from jaxmort.data.weights import Weights
+from jaxmort.engine.batching import Batched
+from jaxmort.engine.tasks import Executor
+from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter
+from jaxmort.kernels.iteration import Status
+from jaxmort.kernels.survival import RULES
+
+_POISSON = Batched(poisson_lee_carter, ("at", "at", ("a", ".a", ".t")))
+_UN = Batched(un_lee_carter, ("at", "at"), block=64)
+_SAFE_SUPPORT = 8
+
+
+@dataclass(frozen=True)
+class LeeCarterOptions(Options):
+    """The arguments of `lee_carter`."""
+
+    method: str = "poisson"
+    adjust: str = "none"
+    terms: int = 1
+    coherent_sexes: bool = False
+    adjust_rule: str = "coale-demeny"
+
+
+class Prepared(NamedTuple):
+    """Least squares takes a `grid`. The Poisson method takes counts, and may `start` warm."""
+
+    series: Series
+    grid: LogRates | None = None
+    start: Terms | None = None
+
+
+class Solved(NamedTuple):
+    """`unpaired` marks a series that was to share its b, and has no other sex to do so with."""
+
+    terms: BilinearTerms
+    stats: Statistics
+    unpaired: bool = False
+
+
+def lee_carter(
+    data: MortalityData,
+    method: str = "poisson",
+    *,
+    adjust: str = "none",
+    terms: int = 1,
+    coherent_sexes: bool = False,
+    adjust_rule: str = "coale-demeny",
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Fit every series by "poisson" likelihood, by "svd", or by the "un" estimator.
+
+    `adjust` then refits k to each year's "deaths", "poisson" deviance or "e0" (under the life-table
+    rule `adjust_rule`, by default that of R's demography). `coherent_sexes` gives the sexes of a
+    population the mean of their b. For `weights` and `exclude_years`, see `data.with_weights`.
+    """
+    options = LeeCarterOptions(
+        method=checks.choice("method", method, ("poisson", "svd", "un")),
+        adjust=checks.choice("adjust", adjust, ADJUSTMENTS),
+        terms=checks.whole("terms", terms, 1, 6),
+        coherent_sexes=bool(coherent_sexes),
+        adjust_rule=checks.choice("adjust_rule", adjust_rule, RULES),
+    )
+    if terms > 1 and (method == "un" or coherent_sexes):
+        raise DataError('method="un" and coherent_sexes take one term: leave terms at 1.')
+    jobs = [Job(series) for series in check_data(data).with_weights(weights, exclude_years)]
+    return fitting.finish("lee-carter", estimate(jobs, options, executor), options)
+
+
+def estimate(
+    jobs: Sequence[Job], options: LeeCarterOptions, executor: Executor | None = None
+) -> list[SeriesFit]:
+    """Fit any list of series. Sexes that share their b must meet in one batch."""
+    if executor is None and not options.coherent_sexes:
+        return _STEPS.run_in_pieces(jobs, options)
+    return _STEPS.run(jobs, options, executor)
+
+
+def _prepare(job: Job, options: LeeCarterOptions) -> Prepared:
+    least_years = options.terms + 2
+    if options.adjust in ("deaths", "poisson"):
+        fitting.usable(job.series, counts=True)
+    if options.method == "poisson":
+        series = fitting.usable(job.series, counts=True, least_years=least_years)
+        prepared = Prepared(series, start=None if job.start is None else _terms_of(job.start))
+    else:
+        prepared = Prepared(*log_rates(job.series, least_years))
+    if len(prepared.series.ages) < options.terms:
+        raise DataError(f"too few ages for {options.terms} terms")
+    return prepared
+
+
+def _terms_of(part: SeriesFit) -> Terms:
+    shape = part.fitted_shape
+    return Terms._make([shape.level[0], shape.loadings[0].T, np.nan_to_num(shape.index[0].T)])
+
+
+def _solve(
+    inputs: Sequence[Prepared], options: LeeCarterOptions, executor: Executor | None
+) -> list[Solved]:
+    if options.method == "poisson":
+        outputs = _by_likelihood(inputs, options.terms, executor)
+    else:
+        grids = [prepared.grid for prepared in inputs if prepared.grid is not None]
+        outputs = _by_least_squares(grids, options, executor)
+    adjustments = [] if options.adjust == "none" else [options.adjust]
+    if options.coherent_sexes:
+        outputs = _share_loadings(inputs, outputs, options.method)
+        if options.method == "poisson":
+            adjustments.insert(0, "poisson")
+    batch, fits = [prepared.series for prepared in inputs], [solved.terms for solved in outputs]
+    for target in adjustments:
+        fits = adjust_index(batch, fits, target, options.adjust_rule, executor)
+    return [solved._replace(terms=fit) for solved, fit in zip(outputs, fits, strict=True)]
+
+
+def _by_likelihood(
+    inputs: Sequence[Prepared], terms: int, executor: Executor | None
+) -> list[Solved]:
+    items = [(*prepared.series.counts, prepared.start) for prepared in inputs]
+    outputs = _POISSON(items, executor, terms=terms)
+    # A few deaths in extreme years can send one age's b to infinity.
+    stuck = {position: items[position] for position, fit in enumerate(outputs) if fit.status}
+    retries = _POISSON(list(stuck.values()), executor, terms=terms, least_support=_SAFE_SUPPORT)
+    for position, retry in zip(stuck, retries, strict=True):
+        if (retry.support > 0).sum() > terms:
+            outputs[position] = retry
+    fits = [
+        BilinearTerms.from_kernel(output, deaths.shape)
+        for output, (deaths, _, _) in zip(outputs, items, strict=True)
+    ]
+    return [Solved(fit, {"iterations": fit.steps}) for fit in fits]
+
+
+def _by_least_squares(
+    grids: list[LogRates], options: LeeCarterOptions, executor: Executor | None
+) -> list[Solved]:
+    if options.method == "svd":
+        fits = decompose(grids, options.terms, executor)
+    else:
+        fits = _by_un_estimator(grids, executor)
+    outputs = []
+    for grid, fit in zip(grids, fits, strict=True):
+        stats: dict[str, float] = {"n_zero_replaced": grid.n_halved, "n_left_out": grid.n_left_out}
+        if options.method == "svd":
+            stats["variance_explained"] = variance_explained(grid, fit)
+        outputs.append(Solved(fit, stats))
+    return outputs
+
+
+def _by_un_estimator(grids: list[LogRates], executor: Executor | None) -> list[BilinearTerms]:
+    items = [
+        (logs, np.broadcast_to(grid.years.astype(float), logs.shape))
+        for logs, grid in zip(without_gaps(grids, executor), grids, strict=True)
+    ]
+    return [
+        BilinearTerms.from_kernel(output, grid.values.shape)
+        for output, grid in zip(_UN(items, executor), grids, strict=True)
+    ]
+
+
+def _share_loadings(inputs: Sequence[Prepared], outputs: list[Solved], method: str) -> list[Solved]:
+    """The sexes of a population, which are neighbours in the list, get their mean b."""
+    shared = []
+    for position, ((series, grid, _), solved) in enumerate(zip(inputs, outputs, strict=True)):
+        female = position - SEXES.index(series.sex)
+        both = slice(max(female, 0), female + 2)
+        if not _is_fitted_pair(series, inputs[both], outputs[both]):
+            shared.append(solved._replace(unpaired=solved.terms.status == Status.OK))
+            continue
+        fit = solved.terms
+        b, k = (outputs[female].terms.b + outputs[female + 1].terms.b) / 2, fit.k
+        if method == "svd" and grid is not None:
+            centred = grid.values - fit.a[:, None]
+            k = b @ (grid.weight * centred) / np.maximum(b**2 @ grid.weight, 1e-300)
+        shared.append(solved._replace(terms=fit._replace(b=b, k=k)))
+    return shared
+
+
+def _is_fitted_pair(series: Series, inputs: Sequence[Prepared], outputs: list[Solved]) -> bool:
+    sexes = [(series.population, "female"), (series.population, "male")]
+    return (
+        [prepared.series.key for prepared in inputs] == sexes
+        and all(prepared.series.ages == series.ages for prepared in inputs)
+        and all(solved.terms.status == Status.OK for solved in outputs)
+    )
+
+
+def _label(prepared: Prepared, solved: Solved, options: LeeCarterOptions) -> SeriesFit:
+    series, grid, fit = prepared.series, prepared.grid, solved.terms
+    years = _years_with_deaths(series) if grid is None else grid.years
+    if fit.status == Status.NO_ROOT:
+        raise DataError(f"in some year no k matches {options.adjust}; change the adjustment")
+    if solved.unpaired:
+        raise DataError("coherent_sexes needs a fit of both sexes, on the same ages")
+    if fit.status != Status.OK:
+        return fitting.failed(series, fit.status)
+    return labelled(series, fit, years, () if grid is None else grid.notes, solved.stats)
+
+
+def _years_with_deaths(series: Series) -> np.ndarray:
+    deaths, exposure = series.counts
+    # One old age nearly always has deaths in every year, which spares summing the grid.
+    at_old_age = deaths[len(deaths) * 3 // 4] > 0
+    if at_old_age.all():
+        return at_old_age
+    exposed = exposure.sum(axis=0) > 0
+    deathless = exposed & (deaths.sum(axis=0) == 0)
+    if deathless.any():
+        raise DataError(
+            f"no deaths at all in {listing(series.years.first[deathless])}, so k has no "
+            "finite estimate; pool populations, exclude those years, or use jm.saint"
+        )
+    return exposed
+
+
+def labelled(
+    series: Series,
+    fit: BilinearTerms,
+    years: np.ndarray,
+    notes: tuple[Note, ...],
+    stats: Statistics,
+    factors: tuple[Factor, ...] | None = None,
+) -> SeriesFit:
+    """a, b and k as a series' result. `years` marks those that have an estimate."""
+    n_terms, n_ages, n_years = len(fit.b), len(fit.a), int(np.count_nonzero(years))
+    n_held, k = 0, fit.k
+    if fit.support.min() < 5:
+        n_held = int((fit.support < 2).sum())
+        notes += _sparse_notes(series, fit.support, n_years)
+    if n_years < len(years):
+        k = np.where(years, k, np.nan)
+        notes += fitting.gap_note(series, years)
+    n_params = n_ages + n_terms * (n_ages - n_held + n_years - n_terms - 1)
+    shape = Shape.of_terms(series, fit.a, fit.b, k, factors)
+    return SeriesFit(series, shape, notes=notes, stats={"n_params": n_params, **stats})
+
+
+def _sparse_notes(series: Series, support: np.ndarray, n_years: int) -> tuple[Note, ...]:
+    notes = []
+    held = np.flatnonzero(support < 2)
+    if len(held):
+        ages = listing(series.ages.label(position) for position in held)
+        notes.append(
+            f"age {ages} has deaths in too few years, so b is held at 0 there, and an age with "
+            "none takes the rate of half a death; group_ages avoids this"
+        )
+    if 2 <= support[-1] < min(5, n_years):
+        notes.append("the oldest age has deaths in under five years, so its trend is unsure")
+    return tuple(map(caution, notes))
+
+
+_STEPS = Steps(_prepare, _solve, _label)
+MODEL = Model(
+    lee_carter,
+    refit_each(estimate, LeeCarterOptions),
+    coupled=lambda fit: LeeCarterOptions.from_record(fit.options).coherent_sexes,
+)

@@ -1,0 +1,90 @@
+"""Which series share a common factor, on which years, and their pool."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.fitting import refused
+from jaxmort.core.log_rates import log_rates
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data.notes import caution
+from jaxmort.data.series import Series, sum_series
+from jaxmort.data.tidy_tables import Key
+
+_LEAST_SHARED_YEARS = 10
+
+
+class Aligned(NamedTuple):
+    """A group's members on their shared years, and the series that could not join them."""
+
+    members: list[Series]
+    refusals: list[SeriesFit]
+
+
+def pool_key(series: Series, group: str) -> Key:
+    """The name and sex of the pool that a series belongs to."""
+    population = series.population if group == "population" else "all"
+    return f"pool of {population}", series.sex if group == "sex" else "total"
+
+
+def align(group: Sequence[Series]) -> Aligned:
+    """Cut a group to its shared years. A series that would leave too few is refused."""
+    grids = Counter((series.ages, series.years.step) for series in group)
+    ages, step = max(grids, key=grids.__getitem__)
+    years_of: dict[Series, set[int]] = {}
+    refusals = []
+    for series in group:
+        if (series.ages, series.years.step) == (ages, step):
+            years_of[series] = set(series.years.first[series.rate_weight.any(axis=0)].tolist())
+        else:
+            why = f"its ages or time step differ from the group's ({ages}); select or group them"
+            refusals.append(refused(series, why))
+    least = min(_LEAST_SHARED_YEARS, int(np.median([len(years) for years in years_of.values()])))
+    while len(years_of) > 1 and len(set.intersection(*years_of.values())) < least:
+        outlier = _least_overlapping(years_of)
+        refusals.append(refused(outlier, f"it shares under {least} years with its group"))
+        del years_of[outlier]
+    if len(years_of) < 2:
+        why = "Li-Lee needs a group of at least two series; use lee_carter for one"
+        return Aligned([], refusals + [refused(series, why) for series in years_of])
+    shared = sorted(set.intersection(*years_of.values()))
+    last = min(series.years.starts[-1] for series in years_of)
+    members = [_on_shared_years(series, years, shared, last) for series, years in years_of.items()]
+    return Aligned(members, refusals)
+
+
+def _least_overlapping(years_of: dict[Series, set[int]]) -> Series:
+    holders = Counter(year for years in years_of.values() for year in years)
+    return min(years_of, key=lambda series: sum(holders[year] for year in years_of[series]))
+
+
+def _on_shared_years(series: Series, years: set[int], shared: list[int], last: int) -> Series:
+    cut = series.between(years=(shared[0], last))
+    assert cut is not None
+    if (set(cut.years.starts) & years) - set(shared):
+        cut = replace(cut, weight=np.isin(cut.years.first, shared) * cut.rate_weight)
+    if len(years) == len(shared):
+        return cut
+    span = f"{shared[0]}-{shared[-1]}"
+    return cut.noted(caution(f"fitted to the years that the group shares, {span}"))
+
+
+def pool(members: Sequence[Series], name: str, sex: str) -> Series:
+    """Summed counts, or the geometric mean of rates. A total beside its own sexes is not added."""
+    keys = {series.key for series in members}
+    members = [
+        series
+        for series in members
+        if series.sex != "total"
+        or not {(series.population, "female"), (series.population, "male")} <= keys
+    ]
+    ages, years = members[0].ages, members[0].years
+    if all(series.deaths is not None and series.given_rate is None for series in members):
+        return sum_series([replace(series, years=years) for series in members], name, sex)
+    grids = [log_rates(series).grid for series in members]
+    total = sum(grid.weight for grid in grids)
+    mean = sum(grid.values * grid.weight for grid in grids) / np.where(total > 0, total, np.nan)
+    return Series(name, sex, ages, years, given_rate=np.exp(mean))

@@ -1,0 +1,95 @@
+"""The two stages together: a common factor for each group, then each series' own."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from jaxmort.core import fitting
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.index_adjustment import ADJUSTMENTS
+from jaxmort.core.log_rates import log_rates
+from jaxmort.core.model import Job, Model, Sample
+from jaxmort.core.options import Options
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Key
+from jaxmort.data.weights import Weights
+from jaxmort.engine.tasks import Executor, chunks
+from jaxmort.models import lee_carter
+from jaxmort.models.li_lee.groups import align, pool, pool_key
+from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
+
+
+@dataclass(frozen=True)
+class LiLeeOptions(Options):
+    """The arguments of `li_lee`."""
+
+    group: str = "all"
+    adjust: str = "none"
+
+
+def li_lee(
+    data: MortalityData,
+    *,
+    group: str = "all",
+    adjust: str = "none",
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Fit a common factor to each group, on the years that its series share, then each series.
+
+    A group is "all" the series, each "sex" across populations, or each "population" across sexes.
+    `adjust` refits K as in `lee_carter`; the paper uses "e0".
+    """
+    options = LiLeeOptions(
+        group=checks.choice("group", group, ("all", "sex", "population")),
+        adjust=checks.choice("adjust", adjust, ADJUSTMENTS),
+    )
+    parts: list[SeriesFit] = []
+    candidates: dict[Key, list[Series]] = {}
+    for series in check_data(data).with_weights(weights, exclude_years):
+        logged = fitting.attempt(series, log_rates, series)
+        if isinstance(logged, SeriesFit):
+            parts.append(logged)
+        else:
+            candidates.setdefault(pool_key(series, group), []).append(logged.series)
+    groups: dict[Key, list[Series]] = {}
+    for key, batch in candidates.items():
+        aligned = align(batch)
+        parts += aligned.refusals
+        if aligned.members:
+            groups[key] = aligned.members
+    pools = [pool(batch, *key) for key, batch in groups.items()]
+    commons = _common_factors(pools, options, executor)
+    members = [
+        Member(series, common)
+        for batch, common in zip(groups.values(), commons, strict=True)
+        for series in batch
+    ]
+    parts += OWN_FACTORS.run(members, options, executor)
+    parts.sort(key=lambda part: part.key)
+    return fitting.finish("li-lee", parts, options, [common for common in commons if common.ok])
+
+
+def _common_factors(
+    pools: Sequence[Series], options: LiLeeOptions, executor: Executor | None = None
+) -> list[SeriesFit]:
+    by_svd = lee_carter.LeeCarterOptions(method="svd", adjust=options.adjust)
+    return lee_carter.estimate([Job(series) for series in pools], by_svd, executor)
+
+
+def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
+    options = LiLeeOptions.from_record(fit.options)
+    pools = [series for sample in samples for series in sample[len(fit) :]]
+    commons = iter(_common_factors(pools, options))
+    members = []
+    for sample in samples:
+        common_of = {reference.key: next(commons) for reference in fit.references}
+        for series in sample[: len(fit)]:
+            members.append(Member(series, common_of[pool_key(series, options.group)]))
+    return chunks(OWN_FACTORS.run(members, options), len(fit))
+
+
+MODEL = Model(li_lee, _refit, coupled=lambda fit: True)

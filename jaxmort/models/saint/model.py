@@ -1,0 +1,110 @@
+"""The two stages together: a trend for each sex, then every series' spread from it."""
+
+from collections.abc import Iterable, Sequence
+
+from jaxmort.core import fitting
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import Job, Model, Sample
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_YEAR
+from jaxmort.data.series import Series
+from jaxmort.data.weights import Weights
+from jaxmort.engine.tasks import Executor, chunks
+from jaxmort.models.saint.options import SaintOptions
+from jaxmort.models.saint.reference import (
+    adult_part,
+    estimated_trends,
+    published_trends,
+    reference_members,
+)
+from jaxmort.models.saint.regressors import Regressors
+from jaxmort.models.saint.spread import SPREADS, SpreadJob
+from jaxmort.models.saint.tables import TABLES
+from jaxmort.models.saint.trend import TRENDS
+
+
+def saint(
+    data: MortalityData,
+    reference: MortalityData | str | None = None,
+    *,
+    min_age: int = 20,
+    regressors: Regressors | None = None,
+    var_lags: int = 1,
+    var_mean: bool = False,
+    scale_by_dispersion: bool = False,
+    cohort_knots: Iterable[int] | None = None,
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Fit one trend for each sex, and every series' spread from it.
+
+    `reference` is pooled by sex; "paper" takes the published trend, and None pools `data`.
+    `regressors` replaces level, slope and curvature: a dict of functions of age. `cohort_knots`
+    are birth years between which the log of a cohort factor is linear, and outside which it is 0.
+    Tables of its own: trend, frailty, improvement, cohort_limit, var.
+    """
+    options = SaintOptions(
+        reference="paper" if isinstance(reference, str) else "pooled",
+        cohort_knots=None if cohort_knots is None else _checked_knots(cohort_knots),
+        min_age=checks.whole("min_age", min_age, 0, 100),
+        var_lags=checks.whole("var_lags", var_lags, 1, 10),
+        var_mean=bool(var_mean),
+        scale_by_dispersion=bool(scale_by_dispersion),
+    )
+    data = check_data(data).with_weights(weights, exclude_years)
+    adults = [fitting.attempt(series, adult_part, series, min_age) for series in data]
+    batch = [series for series in adults if isinstance(series, Series)]
+    if isinstance(reference, str):
+        checks.choice("reference", reference, ("paper",))
+        trends, pools = published_trends(batch, options), {}
+    else:
+        members = batch
+        if reference is not None:
+            members = reference_members(reference, min_age, exclude_years)
+        trends = estimated_trends(members, {series.sex for series in batch}, options, executor)
+        pools = {trend.key: trend for trend in trends.values() if trend.ok}
+    jobs = [SpreadJob(series, trends[series.sex], regressors) for series in batch]
+    spreads = iter(SPREADS.run(jobs, options, executor))
+    parts = [next(spreads) if isinstance(entry, Series) else entry for entry in adults]
+    return fitting.finish("saint", parts, options, pools.values())
+
+
+def _checked_knots(cohort_knots: Iterable[int]) -> tuple[int, ...]:
+    knots = checks.wholes("cohort_knots", cohort_knots, 0, MAX_YEAR)
+    if not 3 <= len(knots) <= 40:
+        raise DataError("cohort_knots needs 3 to 40 birth years; the effect is 0 at the outer two.")
+    return knots
+
+
+def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
+    options = SaintOptions.from_record(fit.options)
+    pools = [
+        Job(series, start)
+        for sample in samples
+        for series, start in zip(sample[len(fit) :], fit.references, strict=True)
+    ]
+    trends = iter(TRENDS.run(pools, options))
+    jobs = []
+    for sample in samples:
+        by_sex = {reference.series.sex: next(trends) for reference in fit.references}
+        for part, series in zip(fit, sample, strict=False):
+            shape = part.fitted_shape
+            columns = shape.loadings[0, : len(series.ages)].T
+            # A published trend is not refitted, and the series' own fit carries it.
+            trend = by_sex.get(series.sex) or by_sex.get("total") or part
+            regressors = dict(zip(shape.loading_names, columns, strict=True))
+            jobs.append(SpreadJob(series, trend, regressors))
+    return chunks(SPREADS.run(jobs, options), len(fit))
+
+
+MODEL = Model(
+    saint,
+    _refit,
+    coupled=lambda fit: bool(fit.references),
+    tables=TABLES,
+    bulky=("trend", "frailty", "improvement"),
+)

@@ -1,0 +1,1 @@
+"""Rates that meet given life expectancies, and model life tables."""

@@ -1,0 +1,110 @@
+"""Age-specific rates that meet given life expectancies (Li and Gerland 2011)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.levels import shares_of
+from jaxmort.core.status import Failure, SeriesReport, report
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.rounding import divide_up
+from jaxmort.data.targets import Targets, as_targets
+from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
+from jaxmort.projection.courses import Choices, Course, median, start_course
+from jaxmort.projection.model_tables import family_rates
+from jaxmort.projection.projection_result import Projection, SeriesProjection
+from jaxmort.projection.rotation_steps import Projected, project
+
+InfantPrior = float | Mapping[str | Key, float] | None
+_UNIT_TARGETS = 40_000
+
+
+def project_to_e0(
+    fit: Fit,
+    targets: Targets | pd.DataFrame,
+    rotation: str | None = "robust",
+    jump_off: str = "observed",
+    *,
+    infant_prior: InfantPrior = None,
+    male_floor: bool | None = None,
+    level: float = 0.95,
+    executor: Executor | None = None,
+) -> Projection:
+    """Solve k in each year after the fit so that e0 meets `targets`, from `read_e0` or a table.
+
+    The "robust" rotation ends at `infant_prior`: a number, or a dict by population or by
+    (population, sex); by default CD-West's m(0) at the last target. "gradual" is the UN's present
+    rotation. `male_floor` keeps male rates from age 100 at or above female ones; by default it
+    does so for the gradual rotation and for coherent sexes.
+    """
+    fit, target_of, level = check_fit(fit), as_targets(targets).series, checks.level(level)
+    if male_floor is None:
+        male_floor = rotation == "gradual" or bool(fit.options.get("coherent_sexes"))
+    choices = Choices(
+        rotation=checks.choice("rotation", rotation, ("robust", "gradual", None)),
+        jump_off=checks.choice("jump_off", jump_off, ("observed", "fitted", "mean")),
+        male_floor=bool(male_floor),
+        shares=shares_of(level),
+    )
+    if infant_prior is not None and rotation != "robust":
+        raise DataError('infant_prior applies to rotation="robust" alone.')
+    results: dict[Key, Projected | Failure] = {}
+    courses = []
+    for part in fit:
+        try:
+            start = part.failure or start_course(part, target_of.get(part.key), choices)
+        except DataError as error:
+            start = Failure.bad_input(error)
+        if isinstance(start, Failure):
+            results[part.key] = start
+        else:
+            courses.append(start)
+    if rotation == "robust" and courses:
+        courses = _with_priors(courses, infant_prior)
+    for done in run_tasks(partial(project, choices), _units(courses), executor, "Projecting"):
+        results |= done
+    notes_of, parts = {course.key: course.notes for course in courses}, []
+    for part in fit:
+        result, notes = results[part.key], notes_of.get(part.key, ())
+        if isinstance(result, Failure):
+            parts.append(SeriesProjection(part, None, result, notes))
+        else:
+            parts.append(SeriesProjection(part, result, None, notes))
+    report(SeriesReport(part.fit.series.name, part.failure, part.notes) for part in parts)
+    return Projection(fit, tuple(parts), rotation, level)
+
+
+def _units(courses: list[Course]) -> list[list[Course]]:
+    """Whole populations, in units that keep every core busy and their targets few."""
+    populations = [list(sexes) for _, sexes in groupby(courses, lambda course: course.population)]
+    largest = max((sum(course.e0.size for course in sexes) for sexes in populations), default=1)
+    size = max(1, min(_UNIT_TARGETS // largest, divide_up(len(populations), cores())))
+    return [[course for sexes in unit for course in sexes] for unit in chunks(populations, size)]
+
+
+def _with_priors(courses: list[Course], given: InfantPrior) -> list[Course]:
+    if isinstance(given, Mapping):
+        known = {name for course in courses for name in (course.key, course.population)}
+        if not known & set(given):
+            raise DataError("infant_prior names none of these populations.")
+    last_targets = np.clip([float(median(course.e0[:, -1])) for course in courses], 20, 100)
+    female, male = (family_rates("CD-West", sex, last_targets)[0] for sex in ("female", "male"))
+    usual = {"female": female, "male": male, "total": (female + male) / 2}
+    hint = " It is a rate per person: 0.3 per 1,000 is 0.0003."
+    updated = []
+    for position, course in enumerate(courses):
+        if isinstance(given, Mapping):
+            prior = given.get(course.key, given.get(course.population))
+        else:
+            prior = given
+        prior = usual[course.sex][position] if prior is None else prior
+        checked = checks.number("infant_prior", prior, 0, 1, hint)
+        updated.append(replace(course, infant_prior=checked))
+    return updated

@@ -1,0 +1,114 @@
+"""One self-contained HTML page: an overview first, then details for a bounded number of series."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from jaxmort._version import __version__
+from jaxmort.core.status import OK
+from jaxmort.data.errors import listing
+from jaxmort.data.tidy_tables import KEY_COLUMNS
+from jaxmort.reporting.charts import Panel
+from jaxmort.reporting.svg import lay_out
+from jaxmort.reporting.text import CellValue, Setting, printable
+
+MOST_ROWS, MOST_NOTES = 2000, 30
+
+
+class Page(NamedTuple):
+    """`table` is the overview, with headings for people. `details` maps a series to its charts."""
+
+    title: str
+    lead: str
+    table: pd.DataFrame
+    overview: Sequence[Panel] = ()
+    details: Mapping[str, Sequence[Panel]] = {}
+    more_tables: Mapping[str, pd.DataFrame] = {}
+
+
+class _Row(NamedTuple):
+    failed: bool
+    texts: list[str]
+
+
+class _Table(NamedTuple):
+    """A table as the template takes it. `left_out` counts the rows that are not shown."""
+
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[_Row]
+    left_out: int
+
+
+def cell_text(value: CellValue) -> str:
+    """A value as the report and the terminal show it."""
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return printable(value)
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    if abs(value) >= 1:
+        return f"{value:.2f}"
+    return f"{value:#.3g}"
+
+
+def numeric_columns(table: pd.DataFrame) -> list[bool]:
+    """Whether each column holds floats or integers, and so is aligned to the right."""
+    return [dtype.kind in "fiu" for dtype in table.dtypes]
+
+
+def render(
+    page: Page, summary: pd.DataFrame, messages: Sequence[str], settings: Mapping[str, Setting]
+) -> str:
+    """The page, with the statuses and notes of `summary`, the run's messages and its settings."""
+    tables = {"": page.table, **page.more_tables}
+    notes = _series_by_note(summary)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxmort.reporting"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["plain"] = printable
+    return environment.get_template("report.html").render(
+        page=page,
+        version=__version__,
+        failed=int((summary["status"] != OK).sum()),
+        total=len(summary),
+        series=len(summary[KEY_COLUMNS].drop_duplicates()),
+        messages=messages,
+        tables={title: _failures_first(table) for title, table in tables.items()},
+        overview=[lay_out(panel) for panel in page.overview],
+        details={name: list(map(lay_out, panels)) for name, panels in page.details.items()},
+        notes=[(listing(names, 6), text) for text, names in notes.items()][:MOST_NOTES],
+        more_notes=len(notes) > MOST_NOTES,
+        settings={name: value for name, value in settings.items() if value not in (None, [], ())},
+    )
+
+
+def _series_by_note(summary: pd.DataFrame) -> dict[str, list[str]]:
+    """The names of the series that have each note."""
+    names: dict[str, list[str]] = {}
+    if "notes" in summary:
+        for population, sex, text in summary[[*KEY_COLUMNS, "notes"]].to_numpy(object):
+            if text:
+                names.setdefault(text, []).append(f"{population} {sex}")
+    return names
+
+
+def _failures_first(table: pd.DataFrame) -> _Table:
+    failed = (table["Status"] != OK).to_numpy() if "Status" in table else np.zeros(len(table), bool)
+    shown = np.concatenate([np.flatnonzero(failed), np.flatnonzero(~failed)])[:MOST_ROWS]
+    rows = [
+        _Row(row_failed, [cell_text(value) for value in values])
+        for row_failed, values in zip(
+            failed[shown], table.iloc[shown].to_numpy(object), strict=True
+        )
+    ]
+    return _Table(list(table.columns), numeric_columns(table), rows, len(table) - len(rows))

@@ -1,0 +1,101 @@
+"""Draw panels with Matplotlib, without pyplot's global state."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxmort.data.rounding import round_up
+from jaxmort.reporting.charts import GREY, NO_DATA, Line, Panel
+from jaxmort.reporting.text import printable
+
+
+class _Style(TypedDict, total=False):
+    linewidth: float
+    linestyle: str
+    alpha: float
+    marker: str
+    markersize: float
+
+
+_STYLES: dict[str, _Style] = {
+    "line": {"linewidth": 1.7},
+    "dashed": {"linewidth": 1.5, "linestyle": "--"},
+    "thin": {"linewidth": 0.7, "alpha": 0.5},
+    "points": {"linestyle": "", "marker": "o", "markersize": 2.5},
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show figures that pyplot did not make only through this."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def _plain(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def figure_of(groups: Mapping[str, Sequence[Panel]]) -> Figure:
+    """A block of panels for each series, under its name."""
+    most_panels = max(1, *map(len, groups.values()))
+    if most_panels == 1:
+        # The series stand side by side.
+        columns = min(len(groups), 3)
+        cells_per_series = 1
+    else:
+        # Each series starts a new row.
+        columns = most_panels if most_panels <= 4 else 3
+        cells_per_series = round_up(most_panels, columns)
+    cells = {}
+    for number, (name, panels) in enumerate(groups.items()):
+        for position, panel in enumerate(panels, start=number * cells_per_series):
+            cells[position] = name, panel
+    rows = max(cells, default=0) // columns + 1
+    figure = _Figure(figsize=(4.4 * columns, 3.4 * rows), layout="constrained")
+    for position, (name, panel) in cells.items():
+        _draw(figure, figure.add_subplot(rows, columns, position + 1), name, panel)
+    return figure
+
+
+def _draw(figure: Figure, axes: Axes, name: str, panel: Panel) -> None:
+    axes.set_title(f"{_plain(name)}\n{_plain(panel.title)}", fontsize=10, loc="left")
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    heat = panel.heat
+    if heat is not None:
+        ramp = LinearSegmentedColormap.from_list("ramp", heat.ramp).with_extremes(bad=NO_DATA)
+        mesh = axes.pcolormesh(heat.years, heat.ages, heat.values, cmap=ramp, clim=heat.limits)
+        figure.colorbar(mesh, ax=axes, label=heat.label)
+        return
+    axes.grid(alpha=0.25)
+    for line in panel.lines:
+        _draw_line(axes, line, panel.log_y)
+    if panel.mark is not None:
+        axes.axvline(panel.mark, color=GREY, linestyle=":")
+    if any(line.label for line in panel.lines):
+        axes.legend(frameon=False, fontsize=8)
+
+
+def _draw_line(axes: Axes, line: Line, log_y: bool) -> None:
+    x, y = np.asarray(line.x, float), np.asarray(line.y, float)
+    if log_y:
+        y = np.where(y > 0, y, np.nan)
+    is_lone_point = len(x) == 1
+    style = _STYLES["points" if is_lone_point else line.style]
+    axes.plot(x, y, color=line.colour, label=_plain(line.label), **style)
+    if line.lower is None or line.upper is None:
+        return
+    if is_lone_point:
+        axes.vlines(x, line.lower, line.upper, color=line.colour)
+    else:
+        axes.fill_between(x, line.lower, line.upper, color=line.colour, alpha=0.2, linewidth=0)

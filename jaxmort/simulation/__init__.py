@@ -1,0 +1,1 @@
+"""Monte Carlo over the paths of a forecast."""

@@ -1,0 +1,168 @@
+"""Monte Carlo of life expectancy, survival, annuities and rates, for any forecast."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.levels import normal_quantile, shares_of
+from jaxmort.core.status import Failure, SeriesReport, report, require_some
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_PATHS
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.rounding import divide_up
+from jaxmort.data.tidy_tables import Key, tidy
+from jaxmort.engine.tasks import Executor
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.kernels.survival import RULES
+from jaxmort.simulation.measures import Measure, check_measure
+from jaxmort.simulation.path_inputs import PathJob, closure_for
+from jaxmort.simulation.path_summaries import PathSummary, Sampling, summarise
+from jaxmort.simulation.simulation_result import Simulation, check_kept
+from jaxmort.tables.lexis_rows import check_ages, check_years, lexis_rows, years_within
+
+_INFINITE = Failure.bad_input(
+    "the measure is infinite on some paths; shorten the horizon, or give an annuity a term"
+)
+_WILD = caution("a few extreme paths dominate the mean and the sd; rely on the quantiles")
+
+
+class _Asked(NamedTuple):
+    """The user's choices. None takes every age, the forecast's years, or the model's rule."""
+
+    measure: Measure
+    starts: tuple[int, ...] | None
+    kind: str
+    years: tuple[int, ...] | None
+    rule: str | None
+    n_paths: int
+    seed: int
+
+
+def simulate(
+    forecast: Forecast,
+    measure: str = "life_expectancy",
+    age: int | Iterable[int] | None = None,
+    kind: str | None = None,
+    years: int | Iterable[int] | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    *,
+    keep_draws: bool = False,
+    level: float | None = None,
+    rule: str | None = None,
+    interest: float | None = None,
+    term: int | None = None,
+    deferred: int = 0,
+    timing: str = "due",
+    to_age: int | None = None,
+    executor: Executor | None = None,
+) -> Simulation:
+    """Simulate a measure at each `age` (default 0; for "rates", all) in each of `years`.
+
+    "survival" is to `to_age`, or over `term` years. An "annuity" pays 1 a year at `interest`, "due"
+    or "immediate", after `deferred` years, for life or for `term` years. `kind` defaults to
+    "cohort" for those two, and to "period" otherwise. With one seed, every measure sees the same
+    paths of rates, and a series' paths do not depend on the rest of the batch.
+    """
+    forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
+    asked = _Asked(
+        measure=check_measure(measure, interest, term, deferred, timing, to_age),
+        kind=_checked_kind(kind, measure),
+        rule=checks.choice("rule", rule, (None, *RULES)),
+        starts=_checked_starts(age, measure, to_age),
+        n_paths=checks.whole("paths", paths, 2, MAX_PATHS),
+        seed=checks.seed(seed),
+        years=check_years(years),
+    )
+    level = forecast.level if level is None else checks.level(level)
+    return _simulate(forecast, asked, level, bool(keep_draws), executor)
+
+
+def _checked_kind(kind: str | None, measure: str) -> str:
+    kind = kind or ("cohort" if measure in ("survival", "annuity") else "period")
+    return checks.choice("kind", kind, ("period",) if measure == "rates" else ("period", "cohort"))
+
+
+def _checked_starts(
+    age: int | Iterable[int] | None, measure: str, to_age: int | None
+) -> tuple[int, ...] | None:
+    if age is None and measure == "rates":
+        return None
+    starts = check_ages(0 if age is None else age)
+    if to_age is not None and to_age <= max(starts):
+        raise DataError(f"to_age must be above the starting age {max(starts)}, not {to_age}.")
+    return starts
+
+
+def _simulate(
+    forecast: Forecast, asked: _Asked, level: float, keep_draws: bool, executor: Executor | None
+) -> Simulation:
+    require_some((part.series.name, part.status) for part in forecast)
+    failures = {part.key: part.failure for part in forecast}
+    notes: dict[Key, list[Note]] = {part.key: [] for part in forecast}
+    jobs = []
+    for part in (part for part in forecast if part.ok):
+        try:
+            jobs += _jobs(part, asked)
+        except DataError as error:
+            failures[part.key] = Failure.bad_input(error)
+        else:
+            closure = closure_for(part.uncertain, asked.measure)
+            notes[part.key] += [] if closure is None else [Note(closure.note)]
+    if keep_draws:
+        check_kept(sum(job.n_rows for job in jobs), asked.n_paths)
+    sampling = Sampling(asked.n_paths, shares_of(level), keep_draws)
+    results = list(zip(jobs, summarise(jobs, sampling, executor), strict=True))
+    for job, result in results:
+        if not np.isfinite(result.statistics).all():
+            failures[job.key] = _INFINITE
+        elif _has_wild_tails(result, level):
+            notes[job.key].append(_WILD)
+    reports = {
+        part.key: SeriesReport(part.series.name, failures[part.key], notes[part.key])
+        for part in forecast
+    }
+    report(reports[part.key] for part in forecast if part.ok)
+    results = [(job, result) for job, result in results if failures[job.key] is None]
+    summary = tidy(
+        (job.key, {"year": job.rows.year, "age": job.rows.age, **result.columns()})
+        for job, result in results
+    )
+    return Simulation(
+        forecast,
+        asked.measure.name,
+        asked.kind,
+        asked.n_paths,
+        asked.seed,
+        level,
+        summary,
+        _reports=reports,
+        _jobs=[job for job, _ in results],
+        _kept=[result.draws for _, result in results if result.draws is not None],
+    )
+
+
+def _jobs(part: SeriesForecast, asked: _Asked) -> list[PathJob]:
+    """The series' rows, in equal groups that fit in memory."""
+    future, series = part.uncertain, part.series
+    closure = closure_for(future, asked.measure)
+    ages = future.shape.ages if closure is None else closure.ages
+    starts = asked.starts or (series.ages if closure is None else ages).bounds
+    years = part.years if asked.years is None else years_within(asked.years, series.years, True)
+    rows = lexis_rows(ages, series.years, starts, years, asked.kind)
+    n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16
+    n_groups = divide_up(n_rows, most_rows)
+    size = divide_up(n_rows, n_groups)
+    groups = (rows.part(slice(start, start + size)) for start in range(0, n_rows, size))
+    rule = asked.rule or future.shape.rule
+    return [PathJob(part.key, future, group, asked.measure, rule, asked.seed) for group in groups]
+
+
+def _has_wild_tails(result: PathSummary, level: float) -> bool:
+    """Whether any row's sd is far above what its quantiles imply."""
+    columns = result.columns()
+    implied_sd = (columns["upper"] - columns["lower"]) / (2 * normal_quantile(level))
+    return bool((columns["sd"] > 3 * implied_sd + 1e-3 * np.abs(columns["mean"])).any())

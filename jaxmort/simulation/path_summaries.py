@@ -1,0 +1,91 @@
+"""Draw each job's paths and summarise them: at once if they fit in memory, or else in chunks."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.levels import Shares
+from jaxmort.engine.tasks import Executor, cores, run_tasks
+from jaxmort.simulation import quantiles
+from jaxmort.simulation.path_inputs import PathJob
+from jaxmort.simulation.path_values import DEVICE_BLOCK, path_values
+
+STATISTICS = ("mean", "sd", "lower", "median", "upper")
+_CHUNK_VALUES, _MOST_CHUNK_PATHS = 2**23, 2**20
+
+
+class Sampling(NamedTuple):
+    """How many paths to draw, which quantiles to give, and whether to keep the draws."""
+
+    n_paths: int
+    shares: Shares
+    keep_draws: bool
+
+
+class PathSummary(NamedTuple):
+    """`statistics` is (row, statistic), and `draws` is (row, path) if they were kept."""
+
+    statistics: np.ndarray
+    draws: np.ndarray | None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each statistic by name."""
+        return dict(zip(STATISTICS, self.statistics.T, strict=True))
+
+
+class _Chunk(NamedTuple):
+    brackets: quantiles.Brackets
+    tally: quantiles.Tally
+    draws: np.ndarray | None
+
+
+def summarise(
+    jobs: Sequence[PathJob], sampling: Sampling, executor: Executor | None
+) -> Iterator[PathSummary]:
+    """A summary for each job, in order."""
+    if all(sampling.n_paths <= _chunk_size(job) for job in jobs):
+        return run_tasks(partial(_at_once, sampling), jobs, executor, "Simulating")
+    return (_in_chunks(job, sampling, executor) for job in jobs)
+
+
+def _chunk_size(job: PathJob) -> int:
+    whole_blocks = _CHUNK_VALUES // job.n_rows // DEVICE_BLOCK
+    return min(whole_blocks * DEVICE_BLOCK, _MOST_CHUNK_PATHS)
+
+
+def _at_once(sampling: Sampling, job: PathJob) -> PathSummary:
+    values = path_values(job, 0, sampling.n_paths)
+    draws = values.copy() if sampling.keep_draws else None
+    pieces = np.array_split(values, min(cores(), len(values)))
+    statistics = run_tasks(partial(_describe, sampling.shares), pieces)
+    return PathSummary(np.vstack(list(statistics)), draws)
+
+
+def _describe(shares: Shares, values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return quantiles.describe(values, shares)
+
+
+def _in_chunks(job: PathJob, sampling: Sampling, executor: Executor | None) -> PathSummary:
+    """The first chunk brackets the quantiles for the others."""
+    size, paths = _chunk_size(job), range(sampling.n_paths)
+    first, *later = (paths[start : start + size] for start in paths[::size])
+    (pilot,) = run_tasks(partial(_draw_chunk, job, sampling, None), [first], executor)
+    draw = partial(_draw_chunk, job, sampling, pilot.brackets)
+    chunks = [pilot, *run_tasks(draw, later, executor, "Simulating")]
+    tallies = [chunk.tally for chunk in chunks]
+    kept = [chunk.draws for chunk in chunks if chunk.draws is not None]
+    statistics = quantiles.combine(tallies, pilot.brackets, sampling.shares)
+    return PathSummary(statistics, np.hstack(kept) if kept else None)
+
+
+def _draw_chunk(
+    job: PathJob, sampling: Sampling, brackets: quantiles.Brackets | None, paths: range
+) -> _Chunk:
+    values = path_values(job, paths.start, len(paths))
+    with np.errstate(all="ignore"):
+        brackets = brackets or quantiles.bracket(values, sampling.shares)
+        tally = quantiles.tally(values, brackets)
+    return _Chunk(brackets, tally, values if sampling.keep_draws else None)

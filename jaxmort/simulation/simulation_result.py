@@ -1,0 +1,83 @@
+"""What `simulate` returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.status import SeriesReport, status_text
+from jaxmort.data.dataset import Names
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import read_only
+from jaxmort.data.limits import MAX_KEPT_VALUES
+from jaxmort.data.notes import join_notes
+from jaxmort.data.tidy_tables import Key, Printable, one_row_each
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.simulation.path_inputs import PathJob
+from jaxmort.simulation.path_values import path_values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Printable):
+    """`summary` has year, age, mean, sd, lower, median, upper."""
+
+    forecast: Forecast
+    measure: str
+    kind: str
+    paths: int
+    seed: int
+    level: float
+    summary: pd.DataFrame
+    _reports: Mapping[Key, SeriesReport]
+    _jobs: Sequence[PathJob] = ()
+    _kept: list[np.ndarray] = field(default_factory=list)
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """A row per series: status, and notes on how its table was closed."""
+        return one_row_each(
+            (key, {"status": status_text(series.failure), "notes": join_notes(series.notes)})
+            for key, series in self._reports.items()
+        )
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """A row per summary row and a column per path. If they were not kept, they are redrawn."""
+        check_kept(len(self.summary), self.paths)
+        blocks = self._kept or [path_values(job, 0, self.paths) for job in self._jobs]
+        draws = read_only(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
+        self._kept.clear()
+        return draws
+
+    def select(self, population: Names = None, sex: Names = None) -> "Simulation":
+        """The simulations of the named series."""
+        forecast = self.forecast.select(population, sex)
+        reports = {part.key: self._reports[part.key] for part in forecast}
+        chosen = [job.key in reports for job in self._jobs]
+        rows = np.repeat(chosen, [job.n_rows for job in self._jobs])
+        return replace(
+            self,
+            forecast=forecast,
+            summary=self.summary[rows].reset_index(drop=True),
+            _reports=reports,
+            _jobs=[job for job in self._jobs if job.key in reports],
+            _kept=[],
+        )
+
+    def _title(self) -> str:
+        what = f"{self.kind} {self.measure.replace('_', ' ')}"
+        return f"Simulation of {what}: {self.paths:,} paths, {100 * self.level:g}% intervals"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary
+
+
+def check_kept(n_rows: int, n_paths: int) -> None:
+    """Refuse to hold more draws than the limit."""
+    if n_rows * n_paths > MAX_KEPT_VALUES:
+        raise DataError(
+            f"{n_rows:,} rows by {n_paths:,} paths is past the limit of {MAX_KEPT_VALUES:,} kept "
+            "draws. Ask for fewer years, ages or paths; the summary needs no draws."
+        )

@@ -1,0 +1,145 @@
+"""Save data and fits in one versioned file, with no pickle.
+
+The file is a zip. manifest.json holds the format version and the object as tagged JSON; its arrays
+are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format.
+"""
+
+import dataclasses
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from jaxmort._version import __version__
+from jaxmort.core.dynamics import Arima, Autoregression, RandomWalk
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.frailty_trend import FrailtyTrend
+from jaxmort.core.series_fit import Replicates, SeriesFit
+from jaxmort.core.shape import Factor, Shape
+from jaxmort.core.status import OK, Failure, status_text
+from jaxmort.data.atomic import staged
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages, Years
+from jaxmort.data.limits import MAX_UNPACKED_BYTES
+from jaxmort.data.notes import Note
+from jaxmort.data.readers.files import ZIP_ERRORS, check_unpacked
+from jaxmort.data.series import Series
+
+FORMAT_VERSION = 1
+# Nothing is known of a file's contents until they are decoded and checked.
+Json = Any
+Saved = Any
+_TYPES: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (
+        *(Ages, Years, Series, MortalityData, Fit, SeriesFit, Replicates),
+        *(Shape, Factor, RandomWalk, Autoregression, Arima, FrailtyTrend),
+    )
+}
+_DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
+_DAMAGE = (
+    *ZIP_ERRORS,
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    OverflowError,
+)
+
+
+def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
+    """Write data or any fit. An existing file is replaced only once the new one is whole."""
+    if not isinstance(item, MortalityData | Fit):
+        raise DataError(f"Data and fits can be saved, not a {type(item).__name__}. Save its fit.")
+    with (
+        staged() as staging,
+        zipfile.ZipFile(
+            staging.path_for(Path(path)), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+        ) as archive,
+    ):
+        with archive.open("arrays.bin", "w", force_zip64=True) as arrays:
+            content = _encode(item, arrays, [0])
+        header = {"format": "jaxmort", "version": FORMAT_VERSION, "written_by": __version__}
+        archive.writestr("manifest.json", json.dumps(header | {"content": content}))
+
+
+def load(path: str | os.PathLike[str]) -> Saved:
+    """Read the data or the fit that `save` wrote."""
+    if not Path(path).is_file():
+        raise DataError(f"There is no file {path}. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
+            manifest = json.loads(archive.read("manifest.json"))
+            if manifest["version"] > FORMAT_VERSION:
+                raise DataError(
+                    f"{path} has format version {manifest['version']}, newer than this jaxmort "
+                    f"reads ({FORMAT_VERSION}). Upgrade jaxmort."
+                )
+            item = _decode(manifest["content"], archive.read("arrays.bin"))
+        if not isinstance(item, MortalityData | Fit):
+            raise TypeError("it holds neither data nor a fit")
+    except DataError:
+        raise
+    except _DAMAGE as error:
+        raise DataError(
+            f"{path} is damaged, or was not written by jm.save ({error}). Restore it from a copy, "
+            "or fit again."
+        ) from None
+    return item
+
+
+def _encode(value: Saved, arrays: IO[bytes], offset: list[int]) -> Json:
+    """The value as tagged JSON. Its arrays are written at `offset[0]`, which moves on."""
+    if isinstance(value, Note):
+        return value.text
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if isinstance(value, SeriesFit):
+            fields["status"] = status_text(fields.pop("failure"))
+        return {"type": type(value).__name__, "fields": _encode(fields, arrays, offset)}
+    if isinstance(value, Mapping):
+        return {"map": {key: _encode(item, arrays, offset) for key, item in value.items()}}
+    if isinstance(value, tuple | list):
+        return [_encode(item, arrays, offset) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
+        return {"texts": value.tolist()}
+    if isinstance(value, np.ndarray):
+        dtype, start = _DTYPES[value.dtype.kind], offset[0]
+        offset[0] += arrays.write(value.astype(dtype).tobytes())
+        return {"dtype": dtype, "shape": value.shape, "offset": start}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Json, arrays: bytes) -> Saved:
+    if isinstance(value, list):
+        return tuple(_decode(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "map" in value:
+        return {key: _decode(item, arrays) for key, item in value["map"].items()}
+    if "type" in value:
+        return _build(_TYPES[value["type"]], _decode(value["fields"], arrays))
+    if "texts" in value:
+        return np.array(value["texts"], dtype=object)
+    if value["dtype"] not in _DTYPES.values():
+        raise TypeError("an array has an unknown type")
+    flat = np.frombuffer(arrays, value["dtype"], int(np.prod(value["shape"])), value["offset"])
+    return flat.reshape(value["shape"]).copy()
+
+
+def _build(kind: type, fields: dict[str, Saved]) -> Saved:
+    """Notes and statuses are saved as their texts: the user has been warned of them already."""
+    if kind in (Series, SeriesFit):
+        fields["notes"] = tuple(map(Note, fields["notes"]))
+    if kind is SeriesFit:
+        status = fields.pop("status")
+        fields["failure"] = None if status == OK else Failure.no_answer(status)
+    return kind(**fields)

@@ -1,0 +1,151 @@
+"""Close data or forecasts at the oldest ages."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxmort.core.status import Failure, SeriesReport, report
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError, listing
+from jaxmort.data.limits import MAX_AGE
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.tasks import Executor, chunks, run_tasks
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.tables.old_age_curves import METHODS, Extension, Tail
+
+Source = TypeVar("Source", MortalityData, Forecast)
+_DAMPED = caution("rates near 0, or near or above 1, got less or no weight in the old-age fit")
+
+
+class _Extended(NamedTuple):
+    """The rates that a tail was fitted to, and that tail or why there is none."""
+
+    series: Series
+    tail: Tail | Failure
+    notes: tuple[Note, ...] = ()
+
+    def report(self) -> SeriesReport:
+        failure = self.tail if isinstance(self.tail, Failure) else None
+        return SeriesReport(self.series.name, failure, self.notes)
+
+
+def extend_ages(
+    source: Source,
+    to: int = 130,
+    method: str = "kannisto",
+    *,
+    fit_ages: tuple[int, int] | None = None,
+    from_age: int | None = None,
+    estimator: str = "regression",
+    plateau: float | Mapping[str, float] | None = None,
+    executor: Executor | None = None,
+) -> Source:
+    """Replace the ages above `fit_ages` (or `from_age` on) by a curve, to an open group at `to`.
+
+    Methods, and the ages they fit by default: "kannisto" and "coherent-kannisto" (80-95),
+    "coale-kisker" (80-85), "li-vaupel" (85-98, with its `plateau`). Kannisto's `estimator` may be
+    "poisson" where there are counts. The new cells have rates, and no deaths or exposure.
+    """
+    checks.choice("method", method, METHODS)
+    estimators = ("regression", "poisson") if method == "kannisto" else ("regression",)
+    asked = Extension(
+        estimator=checks.choice("estimator", estimator, estimators),
+        to=checks.whole("to", to, 60, MAX_AGE),
+        fit_ages=None if fit_ages is None else checks.span("fit_ages", fit_ages, MAX_AGE),
+        from_age=None if from_age is None else checks.whole("from_age", from_age, 0, MAX_AGE),
+        plateau=plateau,
+        sexes={},
+    )
+    if isinstance(source, Forecast):
+        batch = [_central_rates(part) for part in source if part.ok]
+    else:
+        batch = list(check_data(source, "source"))
+    populations: dict[str, dict[str, Series]] = {}
+    for series in batch:
+        populations.setdefault(series.population, {})[series.sex] = series
+    units = chunks(list(populations.values()), 16 if executor else len(populations) + 1)
+    extended: dict[Key, _Extended] = {}
+    for block in run_tasks(partial(_fit_tails, method, asked), units, executor):
+        extended |= {entry.series.key: entry for entry in block}
+    report(entry.report() for entry in extended.values())
+    if isinstance(source, Forecast):
+        parts = [_extend_forecast(part, extended[part.key]) if part.ok else part for part in source]
+        return replace(source, parts=tuple(parts))
+    return replace(source, series=tuple(map(_extend_series, extended.values())))
+
+
+def _fit_tails(
+    method: str, asked: Extension, populations: list[dict[str, Series]]
+) -> list[_Extended]:
+    regressed = method != "li-vaupel" and asked.estimator != "poisson"
+    results = []
+    for sexes in populations:
+        for series in sexes.values():
+            try:
+                tail = METHODS[method](series, asked._replace(sexes=sexes))
+                results.append(_Extended(series, tail, _notes(series, tail, regressed)))
+            except DataError as error:
+                results.append(_Extended(series, Failure.bad_input(f"not extended: {error}")))
+    return results
+
+
+def _central_rates(part: SeriesForecast) -> Series:
+    """The fitted and forecast rates, as data."""
+    central, ages = part.best_estimate, part.series.ages
+    rates = central.shape.rates(central.predictor(len(part.timeline))[0])
+    return Series(*part.key, ages, part.timeline, given_rate=rates[: len(ages)])
+
+
+def _notes(series: Series, tail: Tail, regressed: bool) -> tuple[Note, ...]:
+    closure, no_tail = tail.closure, np.isnan(tail.rates).any(axis=0)
+    if no_tail.all():
+        raise DataError("no year has enough usable rates at the fitted ages; change fit_ages")
+    notes, fitted = [Note(closure.note)], series.rate[closure.fitted]
+    if regressed and ((fitted < 0.001) | (fitted * closure.saturation > 0.95)).any():
+        notes.append(_DAMPED)
+    lost = no_tail & ~np.isnan(series.rate).all(axis=0)
+    if lost.any():
+        years = listing(series.years.first[lost])
+        notes.append(caution(f"too few usable old-age rates in {years}: left missing"))
+    return tuple(notes)
+
+
+def _extend_series(extended: _Extended) -> Series:
+    """The user has been warned of the notes, so later fits need not repeat them."""
+    series, tail = extended.series, extended.tail
+    if isinstance(tail, Failure):
+        return series.noted(Note(tail.message))
+    closure, added = tail.closure, tail.rates
+
+    def joined(grid: np.ndarray, above: np.ndarray | float = np.nan) -> np.ndarray:
+        return np.concatenate([grid[: closure.first], np.broadcast_to(above, added.shape)])
+
+    weight = None
+    if series.weight is not None:
+        weight = joined(series.weight, series.weight[closure.fitted].max(axis=0))
+    longer = series.map_grids(joined, ages=closure.ages)
+    longer = replace(longer, given_rate=joined(series.rate, added), weight=weight)
+    return longer.noted(*(Note(note.text) for note in extended.notes))
+
+
+def _extend_forecast(part: SeriesForecast, extended: _Extended) -> SeriesForecast:
+    rates, tail = extended.series.rate, extended.tail
+    if isinstance(tail, Failure):
+        return replace(part, central=None, members=None, failure=tail)
+    closure = tail.closure
+    # A curve that is not the closure's own regression is carried as an offset from it.
+    if not np.allclose(closure.apply(rates)[closure.first :], tail.rates, rtol=1e-12, atol=0):
+        closure = closure.through(rates, tail.rates, closure.note)
+    return replace(
+        part,
+        central=replace(part.best_estimate, extension=closure),
+        members=part.members and replace(part.members, extension=closure),
+        notes=(*part.notes, *extended.notes),
+    )

@@ -1,0 +1,122 @@
+"""Data, fits, forecasts and projections as one thing: a closed table of rates over time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.status import require_some
+from jaxmort.core.table_closure import default_closure, patch_oldest
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages, Years
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import Series
+from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.forecasting.stochastic_future import StochasticFuture, stochastic_future
+
+_PATCHED = caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
+_BRIDGED = "this year has no estimate, so its index comes from the years around it"
+_LEAST_COHORT_AGE = 95
+
+
+class HasData(Protocol):
+    """A result that gives its rates as data, as a projection does."""
+
+    @property
+    def data(self) -> MortalityData: ...
+
+
+RateSource = MortalityData | Fit | Forecast | HasData
+
+
+@dataclass(frozen=True, eq=False)
+class RateSurface:
+    """`rates(steps)` is (age, step) from the timeline's start; NaN past the end of observed data.
+
+    `years` are the default ones. `notes` has one for each period, and its last one holds after.
+    """
+
+    ages: Ages
+    timeline: Years
+    years: np.ndarray
+    rates: Callable[[int], np.ndarray]
+    notes: Sequence[Note]
+    rule: str = "un"
+    open_ended: bool = False
+    by_cohort: bool = False
+
+
+class SeriesSurface(NamedTuple):
+    """A series, and how to make its surface, which may raise DataError."""
+
+    series: Series
+    make: Callable[[], RateSurface]
+
+
+def surfaces(source: RateSource) -> list[SeriesSurface]:
+    """Each series of the source that has rates."""
+    if isinstance(source, Fit | Forecast):
+        require_some((part.series.name, part.status) for part in source.parts)
+    if isinstance(source, Forecast):
+        return [
+            SeriesSurface(part.series, partial(_of_forecast, part)) for part in source if part.ok
+        ]
+    if isinstance(source, Fit):
+        if any(part.ok and part.shape is None for part in source):
+            raise DataError(f"A {source.model} result has no life table; see jm.extend_ages.")
+        return [SeriesSurface(part.series, partial(_of_fit, part)) for part in source if part.ok]
+    data = getattr(source, "data", source)
+    if not isinstance(data, MortalityData):
+        kind = type(source).__name__
+        raise DataError(f"source must be data, a fit, a forecast or a projection, not a {kind}.")
+    return [SeriesSurface(series, partial(_of_data, series)) for series in data]
+
+
+def _of_data(series: Series) -> RateSurface:
+    ages, by_cohort = series.ages, series.kind == "cohort"
+    rates, patched = patch_oldest(ages, series.rate)
+    if by_cohort:
+        # A cohort that is still alive below that age has not been seen for long enough to close.
+        living = np.isnan(series.rate[ages.lower <= _LEAST_COHORT_AGE][-1])
+        rates, patched = np.where(living, series.rate, rates), patched & ~living
+    usual = Note("")
+    if (closure := default_closure(ages)) is not None:
+        ages, rates, usual = closure.ages, closure.apply(rates), Note(closure.note)
+    notes = [_PATCHED if was_patched else usual for was_patched in patched]
+    up_to = partial(_observed_up_to, rates)
+    return RateSurface(ages, series.years, series.years.first, up_to, notes, by_cohort=by_cohort)
+
+
+def _observed_up_to(rates: np.ndarray, steps: int) -> np.ndarray:
+    unobserved = max(steps - rates.shape[1], 0)
+    return np.pad(rates, ((0, 0), (0, unobserved)), constant_values=np.nan)
+
+
+def _of_model(series: Series, future: StochasticFuture, years: np.ndarray) -> RateSurface:
+    closure, shape = future.closure, future.shape
+    text = "" if closure is None else closure.note
+    if closure is None and len(shape.ages) > len(series.ages):
+        text = f"ages {series.ages.end}-{shape.ages.label(-1)} follow the model's trend"
+    usual, bridged = Note(text), Note(f"{_BRIDGED}; {text}" if text else _BRIDGED)
+    notes = [usual if observed else bridged for observed in shape.observed] + [usual]
+    return RateSurface(
+        future.ages, series.years, years, future.rates, notes, shape.rule, open_ended=True
+    )
+
+
+def _of_fit(part: SeriesFit) -> RateSurface:
+    series, shape = part.series, part.fitted_shape
+    future = stochastic_future(series, shape, Assumptions())
+    surface = _of_model(series, future, series.years.first[shape.observed])
+    return replace(surface, open_ended=part.stand_in is None)
+
+
+def _of_forecast(part: SeriesForecast) -> RateSurface:
+    return _of_model(part.series, part.best_estimate, part.years)

@@ -1,0 +1,54 @@
+"""What `backtest` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from jaxmort.core.status import OK
+from jaxmort.data.tidy_tables import Printable
+
+_RANKED = (
+    "log_rate_rmse",
+    "crps",
+    "G2",
+    "coverage",
+    "coverage_with_noise",
+    "e0_error",
+    "e65_error",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Printable):
+    """`scores` has a row per series, model, origin, window and horizon; `summary`, the statuses.
+
+    `stability` is how far each model's forecasts of the same years differ between its fits.
+    """
+
+    scores: pd.DataFrame
+    summary: pd.DataFrame
+    stability: pd.DataFrame
+    level: float
+
+    @cached_property
+    def common_scores(self) -> pd.DataFrame:
+        """The scores of the cases that every scored model completed."""
+        case = self.scores.groupby(["population", "sex", "origin", "window", "year"])["model"]
+        return self.scores[case.transform("size") == self.scores["model"].nunique()]
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """Mean scores over the common cases, best log-rate error first. Errors are absolute."""
+        scores = self.common_scores
+        means = scores[list(_RANKED)].abs().groupby(scores["model"]).mean()
+        table = means.assign(n_cases=scores.groupby("model").size()).sort_values("log_rate_rmse")
+        return table.reset_index().assign(rank=range(1, len(table) + 1))[["rank", "model", *table]]
+
+    def _title(self) -> str:
+        return (
+            f"Backtest: {(self.summary['status'] == OK).sum()} of {len(self.summary)} fits scored"
+        )
+
+    def _preview(self) -> pd.DataFrame:
+        return self.ranking

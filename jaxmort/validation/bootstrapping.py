@@ -1,0 +1,146 @@
+"""Parameter uncertainty for any model that is fitted to counts."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.model import model_of
+from jaxmort.core.series_fit import Replicates, SeriesFit
+from jaxmort.core.shape import Shape, stack
+from jaxmort.core.status import SeriesReport, report
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_KEPT_VALUES, MAX_REPLICATES
+from jaxmort.data.notes import caution
+from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.tasks import Executor, chunks, run_tasks
+from jaxmort.validation.resampling import Resampler
+
+_UNIT_CELLS, _UNIT_REPLICATES = 2_000_000, 32
+
+
+class _Unit(NamedTuple):
+    """Series that are refitted together, and the numbers of their replicates."""
+
+    fit: Fit
+    numbers: list[int]
+
+
+class _Refit(NamedTuple):
+    """What is kept of one replicate of one series. `problem` is why it cannot be used."""
+
+    number: int
+    problem: str | None
+    shape: Shape | None
+    parameters: np.ndarray | None
+
+
+def bootstrap(
+    fit: Fit,
+    replicates: int = 1000,
+    kind: str = "poisson",
+    seed: int = 0,
+    *,
+    executor: Executor | None = None,
+) -> Fit:
+    """Refit to resampled deaths: "poisson" draws around the fit, or its deviance "residual"s.
+
+    The result is the same fit, with the tables `draws` and `intervals`; its forecasts and
+    simulations carry the parameter uncertainty. Failed refits are counted in n_failed, and unused.
+    """
+    fit = check_fit(fit)
+    replicates = checks.whole("replicates", replicates, 2, MAX_REPLICATES)
+    kind, seed = checks.choice("kind", kind, ("poisson", "residual")), checks.seed(seed)
+    if model_of(fit.model).refit is None:
+        raise DataError(f"A {fit.model} result is descriptive, and has no bootstrap.")
+    sizes = (len(part.series.ages) + len(part.series.years) for part in fit)
+    if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
+        raise DataError(
+            f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates."
+        )
+    parts = {part.key: _resampleable(part, kind) for part in fit}
+    units = _units(fit, [part for part in parts.values() if part.ok], replicates)
+    results = run_tasks(partial(_refit, kind, seed), units, executor, "Bootstrapping")
+    refits: dict[Key, list[_Refit]] = {}
+    for unit, by_part in zip(units, results, strict=True):
+        for part, new_refits in zip(unit.fit, by_part, strict=True):
+            refits.setdefault(part.key, []).extend(new_refits)
+            # Stacked at once, a finished series' replicates take far less memory.
+            if unit.numbers[-1] == replicates - 1:
+                parts[part.key] = _gathered(part, refits.pop(part.key))
+    report(
+        SeriesReport(after.series.name, after.failure, after.notes[len(before.notes) :])
+        for before, after in zip(fit, parts.values(), strict=True)
+    )
+    options = {**fit.options, "replicates": replicates, "bootstrap": kind, "seed": seed}
+    return replace(fit, parts=tuple(parts.values()), options=options)
+
+
+def _resampleable(part: SeriesFit, kind: str) -> SeriesFit:
+    """The fit to resample; or, if its data allow no resampling, the series as failed."""
+    part = replace(part.stand_in or part, replicates=None)
+    if not part.ok:
+        return part
+    outcome = fitting.attempt(part.series, Resampler, part, kind, 0)
+    return outcome if isinstance(outcome, SeriesFit) else part
+
+
+def _units(fit: Fit, parts: list[SeriesFit], replicates: int) -> list[_Unit]:
+    together = parts and model_of(fit.model).coupled(fit)
+    units = []
+    for group in [parts] if together else [[part] for part in parts]:
+        cells = sum(part.series.rate.size for part in (*group, *fit.references))
+        size = min(_UNIT_REPLICATES, max(1, _UNIT_CELLS // cells))
+        group_fit = replace(fit, parts=tuple(group))
+        units += [_Unit(group_fit, numbers) for numbers in chunks(range(replicates), size)]
+    return units
+
+
+def _refit(kind: str, seed: int, unit: _Unit) -> list[list[_Refit]]:
+    """For each series of the unit, its refits."""
+    fit, numbers = unit
+    samplers = [Resampler(part, kind, seed) for part in (*fit.parts, *fit.references)]
+    refit = model_of(fit.model).refit
+    assert refit is not None
+    by_replicate = refit(
+        fit, [[sampler.draw(number) for sampler in samplers] for number in numbers]
+    )
+    return [
+        [_kept(number, part, new) for number, new in zip(numbers, refitted, strict=True)]
+        for part, refitted in zip(fit, zip(*by_replicate, strict=True), strict=True)
+    ]
+
+
+def _kept(number: int, original: SeriesFit, new: SeriesFit) -> _Refit:
+    problem = None if new.ok else new.status
+    if original.shape and new.shape and not original.shape.matches(new.shape):
+        problem = "a year or cohort lost its estimate"
+    return _Refit(number, problem, new.shape, new.tables.get("parameters", {}).get("estimate"))
+
+
+def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
+    good = [refit for refit in refits if refit.problem is None]
+    n_failed, notes = len(refits) - len(good), part.notes
+    stats = {**part.stats, "n_replicates": len(good), "n_failed": n_failed}
+    if n_failed:
+        problems = Counter(refit.problem for refit in refits if refit.problem is not None)
+        mostly = max(problems, key=problems.__getitem__)
+        message = f"{n_failed} of {len(refits)} refits failed and are not used (mostly: {mostly})"
+        # What is left of a mostly failed bootstrap is no sample of the estimator.
+        if len(good) < max(2, len(refits) / 2):
+            return replace(fitting.failed(part.series, message), stats=stats)
+        notes += (caution(message),)
+    shapes = [refit.shape for refit in good if refit.shape is not None]
+    parameters = np.array([refit.parameters for refit in good if refit.parameters is not None])
+    were_estimated = len(parameters) and np.ptp(parameters, axis=0).any()
+    replicates = Replicates(
+        numbers=np.array([refit.number for refit in good]),
+        shape=stack(shapes) if shapes else None,
+        parameters=parameters if were_estimated else None,
+    )
+    return replace(part, notes=notes, stats=stats, replicates=replicates)

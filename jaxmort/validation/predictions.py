@@ -1,0 +1,133 @@
+"""Fit one model to the data up to one origin, and keep what scoring needs of its forecast."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from contextvars import copy_context
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmort.core.backtest_years import KNOWN_YEARS
+from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.shape import SATURATION
+from jaxmort.core.status import Failure
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import MUTED, DataError, muted
+from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.tasks import PROGRESS
+from jaxmort.forecasting.forecasts import forecast
+from jaxmort.kernels.old_age import saturate
+from jaxmort.tables.life_tables import life_expectancy
+from jaxmort.tables.rate_sources import RateSource
+
+Fitter = Callable[[MortalityData], Fit]
+ForecastArguments = Mapping[str, Any]
+# A lower bound and a width: 100 and 100+ are not the same cell.
+AgeGroup = tuple[int, float]
+# Life expectancy in each year, by starting age.
+Expectancies = dict[int, np.ndarray]
+SCORED_AGES = (0, 65)
+
+
+class Run(NamedTuple):
+    """One model at one origin. A window of 0 grows from each series' first year."""
+
+    model: str
+    origin: int
+    window: int
+
+    @property
+    def first_year(self) -> int:
+        """The first year that the model may see."""
+        return self.origin - self.window + 1 if self.window else 0
+
+
+class Trial(NamedTuple):
+    """A run, with its model and the data that it may see."""
+
+    run: Run
+    fitter: Fitter
+    known: list[Series]
+
+
+class Prediction(NamedTuple):
+    """One series' forecast: moments on the link's scale as (age, year), and life expectancies."""
+
+    groups: list[AgeGroup]
+    years: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    link: str
+    expectancy: Expectancies
+
+    def rates(self, groups: list[AgeGroup], shift: float = 0) -> np.ndarray:
+        """The rates of these groups, `shift` standard deviations from the centre."""
+        rows = [self.groups.index(group) for group in groups]
+        return saturate((self.mean + shift * self.sd)[rows], SATURATION[self.link])
+
+
+def age_groups(series: Series) -> list[AgeGroup]:
+    """The series' groups, to compare with another's."""
+    return list(zip(series.ages.bounds, series.ages.widths.tolist(), strict=True))
+
+
+def known_data(data: MortalityData, run: Run) -> list[Series]:
+    """Each series' periods that were over by the end of the origin."""
+    known = []
+    for series in data:
+        last_years = series.years.first + np.array(series.years.widths) - 1
+        over = series.years.first[last_years <= run.origin]
+        part = series.between(years=(run.first_year, int(over[-1]))) if len(over) else None
+        if part is not None:
+            known.append(part)
+    return known
+
+
+def predict(
+    last_year: int, arguments: ForecastArguments, trial: Trial
+) -> Mapping[Key, Prediction | Failure]:
+    """Each series' forecast up to `last_year`, or why it has none."""
+    if not trial.known:
+        return {}
+    try:
+        return copy_context().run(_fit_and_forecast, last_year, arguments, trial)
+    except DataError as error:
+        return {series.key: Failure.bad_input(str(error).rstrip(".")) for series in trial.known}
+
+
+def _fit_and_forecast(
+    last_year: int, arguments: ForecastArguments, trial: Trial
+) -> dict[Key, Prediction | Failure]:
+    """Runs in a context of its own, so these settings end with it."""
+    origin = trial.run.origin
+    KNOWN_YEARS.set((trial.run.first_year, origin))
+    MUTED.set(True)
+    PROGRESS.set(None)
+    fit = check_fit(trial.fitter(MortalityData(tuple(trial.known))))
+    if any(part.series.years.starts[-1] > origin for part in (*fit.parts, *fit.references)):
+        raise DataError("the model used data from after the origin; fit the data that it is given")
+    horizon = last_year - min(part.series.years.starts[-1] for part in fit)
+    future = forecast(fit, horizon, **arguments)
+    expectancy_of = expectancies(future)
+    return {
+        part.key: part.failure
+        or Prediction(
+            age_groups(part.series),
+            part.years,
+            *part.moments(),
+            link=part.best_estimate.shape.link,
+            expectancy=expectancy_of.get(part.key, {}),
+        )
+        for part in future
+    }
+
+
+def expectancies(source: RateSource) -> dict[Key, Expectancies]:
+    """e0 and e65 in every default year, for the series whose tables have those ages."""
+    by_series: dict[Key, Expectancies] = {}
+    for age in SCORED_AGES:
+        with muted(), suppress(DataError):
+            for key, rows in life_expectancy(source, age).groupby(["population", "sex"])["ex"]:
+                by_series.setdefault(key, {})[age] = rows.to_numpy()
+    return by_series

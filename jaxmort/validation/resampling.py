@@ -1,0 +1,63 @@
+"""New death counts around a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.core.goodness_of_fit import fitted_rates, unit_deviance
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data.errors import DataError
+from jaxmort.data.series import Series
+from jaxmort.engine.streams import generator
+
+
+class Resampler:
+    """Draws replicates of one series. Only the deaths in cells that have weight change."""
+
+    def __init__(self, part: SeriesFit, kind: str, seed: int) -> None:
+        series, rate = part.series, fitted_rates(part)
+        self.cells = series.counts.exposure > 0
+        assert series.deaths is not None and series.exposure is not None
+        if rate is None and kind == "residual":
+            raise DataError(
+                'this model has no fitted deaths, so it has no residuals; use kind="poisson"'
+            )
+        rate = series.rate if rate is None else rate
+        self.cells &= ~np.isnan(rate)
+        self.series, self.seed = series, seed
+        deaths, exposure = series.deaths[self.cells], series.exposure[self.cells]
+        self.mean = exposure * rate[self.cells]
+        self.residuals = None
+        if kind == "residual":
+            deviance = unit_deviance(deaths, exposure, rate[self.cells], "log")
+            self.residuals = np.sign(deaths - self.mean) * np.sqrt(deviance)
+
+    def draw(self, replicate: int) -> Series:
+        """The same replicate for the same seed and series, whatever the batch."""
+        rng = generator(self.seed, "bootstrap", self.series.name, replicate)
+        deaths = np.array(self.series.deaths)
+        if self.residuals is None:
+            deaths[self.cells] = rng.poisson(self.mean)
+        else:
+            deaths[self.cells] = deaths_at(rng.choice(self.residuals, len(self.mean)), self.mean)
+        return replace(self.series, deaths=deaths)
+
+
+def deaths_at(residual: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The deaths that have this deviance residual (Koissi, Shapiro and Hognas 2006).
+
+    Solves u log u - u + 1 = r^2 / (2 mean) for u = deaths / mean; 0 where r is below that of 0.
+    """
+    scaled = residual / np.sqrt(mean)
+    half = scaled**2 / 2
+    ratio = np.maximum(1 + scaled + scaled**2 / 6, 1e-4)
+    solvable = (np.abs(scaled) > 1e-3) & ((scaled > 0) | (half < 1))
+    u, half = ratio[solvable], half[solvable]
+    for _ in range(40):
+        log = np.log(u)
+        step = (u * log - u + 1 - half) / log
+        u = np.maximum(u - step, u / 10)
+        if not np.abs(step).max(initial=0) > 1e-7:
+            break
+    ratio[solvable] = u
+    return np.where(scaled > -np.sqrt(2), mean * ratio, 0)

@@ -1,0 +1,64 @@
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from jaxmort import storage
+from tests.support import ROOT, lenient, women
+
+FIXTURES = ROOT / "tests/fixtures"
+RECORDED = json.loads((FIXTURES / "format-1.json").read_text())
+
+
+def test_data_come_back_whole(tmp_path):
+    data = jm.extend_ages(jm.example().with_weights(exclude_years=1990))
+    jm.save(data, tmp_path / "data")
+    loaded = jm.load(tmp_path / "data")
+    pd.testing.assert_frame_equal(loaded.frame, data.frame, check_exact=True)
+    pd.testing.assert_frame_equal(loaded.summary, data.summary)
+    assert loaded.sources == data.sources
+
+
+@lenient
+@pytest.mark.parametrize("name", RECORDED)
+def test_files_of_format_1_keep_opening(name):
+    item = jm.load(FIXTURES / f"format-1-{name}.jaxmort")
+    rates = item.frame.rate if name == "data" else jm.forecast(item, 5).rates.upper
+    assert rates.sum() == pytest.approx(RECORDED[name], rel=1e-6)
+
+
+def test_any_damage_is_an_error_or_harmless(tmp_path):
+    path, fit = tmp_path / "fit", jm.lee_carter(women(ages=(60, 64), years=(2005, 2012)))
+    jm.save(fit, path)
+    whole, refused = path.read_bytes(), 0
+    for at in np.random.default_rng(0).integers(len(whole), size=150):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]):
+            path.write_bytes(damaged)
+            try:
+                pd.testing.assert_frame_equal(jm.load(path).fitted, fit.fitted)
+            except jm.DataError:
+                refused += 1
+    assert refused > 250
+
+
+def test_a_newer_file_asks_for_an_upgrade(tmp_path):
+    with zipfile.ZipFile(tmp_path / "new", "w") as archive:
+        archive.writestr("manifest.json", json.dumps({"version": storage.FORMAT_VERSION + 1}))
+    with pytest.raises(jm.DataError, match="Upgrade"):
+        jm.load(tmp_path / "new")
+
+
+def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
+    jm.save(women(), tmp_path / "data")
+
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(storage, "_encode", full)
+    with pytest.raises(OSError, match="space"):
+        jm.save(jm.example(), tmp_path / "data")
+    assert [path.name for path in tmp_path.iterdir()] == ["data"]
+    assert len(jm.load(tmp_path / "data")) == 1
