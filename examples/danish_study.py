@@ -62,6 +62,18 @@ def table_2() -> None:
     show("Table 2: women's life expectancy, from the printed parameters", TABLE_2, ours, columns)
 
 
+def along_a_line(women: jm.MortalityData, origin: int) -> pd.DataFrame:
+    """The paper's Lee-Carter errors: it extends the least-squares line through k."""
+    fit = jm.lee_carter(women.select(years=(1933, origin)))
+    line = np.polynomial.Polynomial.fit(fit.by_year.year, fit.by_year.k, 1)
+    cells = women.select(years=(origin + 1, origin + 35)).frame.merge(fit.by_age)
+    error = cells.deaths - cells.exposure * np.exp(cells.a + cells.b * line(cells.year))
+    sums = cells[["deaths"]].assign(error=error, square=error**2)
+    sums = sums.groupby((cells.year - origin).rename("horizon")).sum().cumsum()
+    scores = {"G1_cumulative": sums.error / sums.deaths, "G3_cumulative": sums.square}
+    return pd.DataFrame(scores).reset_index().assign(origin=origin, model="LC")
+
+
 def study(folder: str) -> None:
     reference = jm.read(folder).select(POOL.split(), ["female", "male"], (20, 100), (1933, 2005))
     denmark = reference.select("DNK")
@@ -86,8 +98,10 @@ def study(folder: str) -> None:
         "Table 3: G2 within the sample, %", TABLE_3, errors, ["F SAINT", "F LC", "M SAINT", "M LC"]
     )
 
-    models = {"SAINT": lambda data: jm.saint(data, reference), "LC": jm.lee_carter}
-    scores = jm.backtest(denmark.select(sex="female"), models, [1950, 1970], horizon=35).scores
+    women, origins = denmark.select(sex="female"), [1950, 1970]
+    models = {"SAINT": lambda data: jm.saint(data, reference)}
+    scores = jm.backtest(women, models, origins, horizon=35).scores
+    scores = pd.concat([scores, *(along_a_line(women, origin) for origin in origins)])
     horizons = [10, 15, 20, 25, 30, 35]
     groups = scores[scores.horizon.isin(horizons)].groupby(["origin", "model"])
     for title, printed, column, unit in (

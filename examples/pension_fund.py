@@ -36,6 +36,7 @@ for part in future.summary.query("status == 'ok'").itertuples():
     own = future.select(part.population, part.sex)
     annuities = jm.simulate(own, "annuity", list(pensioners), years=part.first_year, interest=0.02)
     # Rows share their paths, so the reserve's distribution keeps the correlation between ages.
-    reserve = 20_000 * np.array(list(pensioners.values())) @ annuities.draws
+    by_age = annuities.draws_frame.droplevel(["population", "sex", "year"])
+    reserve = 20_000 * sum(count * by_age.loc[age] for age, count in pensioners.items())
     print(annuities)
     print(f"Reserve: {reserve.mean():,.0f}; 99.5% point: {np.quantile(reserve, 0.995):,.0f}")

@@ -2,6 +2,9 @@
 
 The file is a zip. manifest.json holds the format version and the object as tagged JSON; its arrays
 are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format.
+
+Format 2 added fields to Autoregression, FrailtyTrend, Replicates and SeriesFit. Their defaults are
+what format 1 meant, so its files need no migration.
 """
 
 import dataclasses
@@ -30,7 +33,7 @@ from jaxmort.data.notes import Note
 from jaxmort.data.readers.files import ZIP_ERRORS, check_unpacked
 from jaxmort.data.series import Series
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Nothing is known of a file's contents until they are decoded and checked.
 Json = Any
 Saved = Any

@@ -10,7 +10,11 @@ from jaxmort import storage
 from tests.support import ROOT, lenient, women
 
 FIXTURES = ROOT / "tests/fixtures"
-RECORDED = json.loads((FIXTURES / "format-1.json").read_text())
+RECORDED = {
+    f"{listing.stem}-{name}": total
+    for listing in sorted(FIXTURES.glob("format-*.json"))
+    for name, total in json.loads(listing.read_text()).items()
+}
 
 
 def test_data_come_back_whole(tmp_path):
@@ -24,9 +28,9 @@ def test_data_come_back_whole(tmp_path):
 
 @lenient
 @pytest.mark.parametrize("name", RECORDED)
-def test_files_of_format_1_keep_opening(name):
-    item = jm.load(FIXTURES / f"format-1-{name}.jaxmort")
-    rates = item.frame.rate if name == "data" else jm.forecast(item, 5).rates.upper
+def test_files_of_every_format_keep_opening(name):
+    item = jm.load(FIXTURES / f"{name}.jaxmort")
+    rates = item.frame.rate if name.endswith("data") else jm.forecast(item, 5).rates.upper
     assert rates.sum() == pytest.approx(RECORDED[name], rel=1e-6)
 
 

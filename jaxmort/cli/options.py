@@ -114,6 +114,12 @@ class ModelOptions:
     var_mean: Annotated[
         bool | None, option("Model", "SAINT: let the spread keep a mean.", "--var-mean")
     ] = None
+    var_centre: Annotated[
+        bool | None, option("Model", "SAINT: estimate the VAR about the spread's mean.")
+    ] = None
+    rising_background: Annotated[
+        bool | None, option("Model", "SAINT: let background mortality grow.", "--rising-background")
+    ] = None
     group: Annotated[str | None, option("Model", "Li-Lee: all, sex or population.")] = None
     link: Annotated[str | None, option("Model", "Cohort models: log or logit.")] = None
     clip_cohorts: Annotated[
@@ -145,6 +151,12 @@ class ForecastOptions:
     parameter_uncertainty: Annotated[
         bool, option("Forecast", "SAINT, Li-Lee: draw the trend and the VAR.")
     ] = False
+    separate_noise: Annotated[
+        bool, option("Forecast", "Tell sampling noise from the indexes' true volatility.")
+    ] = False
+    correlation: Annotated[
+        str | None, option("Forecast", "Shocks that paths share: independent, sexes or all.")
+    ] = None
 
     def arguments(self) -> Arguments:
         """As the library takes them."""

@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxmort.cli.outcome import Outcome
-from jaxmort.core.status import OK
-from jaxmort.reporting.html_report import cell_text, numeric_columns
+from jaxmort.core.status import NOT_PLAUSIBLE, OK
+from jaxmort.reporting.html_report import cell_text, numeric_columns, problems_first
+from jaxmort.reporting.statuses import is_marked
 from jaxmort.reporting.text import printable
 
 _MOST_ROWS = 8
@@ -24,7 +25,7 @@ _DROPPED_FIRST = ("Deviance", "From", "To", "Forecast to")
 def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float) -> None:
     """The first rows of the overview, in as many columns as fit, and where the rest is."""
     console = Console(markup=False, highlight=False, emoji=False)
-    overview = outcome.page.table
+    overview = problems_first(outcome.page.table)
     headings, is_numeric = list(overview.columns), numeric_columns(overview)
     rows = [
         [cell_text(value)[:_LONGEST_CELL] for value in row]
@@ -41,9 +42,11 @@ def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float)
     if len(overview) > len(rows):
         console.print(f"... and {len(overview) - len(rows)} more")
     n_ok = int((outcome.summary["status"] == OK).sum())
+    n_marked = int(is_marked(outcome.summary).sum())
+    marked = f", but {n_marked} {NOT_PLAUSIBLE}" if n_marked else ""
     console.print(
-        f"{n_ok} of {len(outcome.summary)} ok, in {seconds:.1f} s. Wrote {len(written)} files; "
-        f"open {printable(folder / 'report.html')}",
+        f"{n_ok} of {len(outcome.summary)} ok{marked}, in {seconds:.1f} s. "
+        f"Wrote {len(written)} files; open {printable(folder / 'report.html')}",
         soft_wrap=True,
     )
 

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.data.grids import Ages
+from jaxmort.data.notes import Note, caution
 from jaxmort.kernels.bilinear import LeeCarter
 from jaxmort.kernels.iteration import Status
 
 
 class BilinearTerms(NamedTuple):
-    """`support` counts the years that inform each age's b; it is under 2 where b is held at 0."""
+    """`support` counts the years that inform each age's b; it is under 2 where b is held at 0.
+
+    The oldest `n_followers` ages had no part in estimating k.
+    """
 
     a: np.ndarray  # (age,)
     b: np.ndarray  # (term, age)
@@ -17,6 +22,7 @@ class BilinearTerms(NamedTuple):
     support: np.ndarray  # (age,)
     status: Status
     steps: int
+    n_followers: int = 0
 
     @classmethod
     def from_kernel(cls, output: LeeCarter, size: tuple[int, ...]) -> "BilinearTerms":
@@ -30,6 +36,13 @@ class BilinearTerms(NamedTuple):
             Status(int(output.status)),
             int(output.steps),
         )
+
+    def follower_notes(self, ages: Ages) -> tuple[Note, ...]:
+        """A note on the followers, if there are any."""
+        if not self.n_followers:
+            return ()
+        age = ages.bounds[-self.n_followers]
+        return (caution(f"ages from {age} have too few deaths to estimate k, and only follow it"),)
 
     def surface(self) -> np.ndarray:
         """The fitted log rates, as (age, year)."""

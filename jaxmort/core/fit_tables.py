@@ -77,7 +77,7 @@ def _from_shape(name: str, part: SeriesFit) -> Columns:
     if name == "fitted":
         return _fitted(part, part.shape)
     if name == "parameters" and name not in part.tables:
-        return _walk_parameters(part.shape)
+        return _walk_parameters(part)
     if name not in _AXIS_OF_TABLE:
         return {}
     labels, parameters = _along_axis(part, part.shape, _AXIS_OF_TABLE[name])
@@ -113,15 +113,16 @@ def _fitted(part: SeriesFit, shape: Shape) -> Columns:
     return {name: np.broadcast_to(column, known.shape)[known] for name, column in columns.items()}
 
 
-def _walk_parameters(shape: Shape) -> Columns:
+def _walk_parameters(part: SeriesFit) -> Columns:
     """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
-    rows = []
-    freedom = int(shape.observed.sum()) - 2
+    shape, weight, rows = part.fitted_shape, part.series.year_weight, []
+    freedom = np.sum(shape.observed * (1 if weight is None else weight)) - 2
     sides = np.array([-Z95, Z95])
-    for factor, values in shape.by_factor():
+    for factor, columns in shape.factor_columns():
         if not isinstance(factor.dynamics, RandomWalk) or freedom < 1:
             continue
-        walk = factor.dynamics.estimate(History(values, shape.years.times))
+        history = History(shape.index[..., columns], shape.years.times, weight=weight)
+        walk = factor.dynamics.estimate(history)
         volatilities = np.sqrt(np.diag(walk.covariance[0]))
         relative_se = 1 / np.sqrt(2 * freedom)
         for name, drift, volatility in zip(factor.names, walk.drift[0], volatilities, strict=True):

@@ -16,6 +16,7 @@ from jaxmort.kernels.iteration import Status
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_FIRST_SPARSE_AGE = 100
 _KERNEL_FAILURES = {
     Status.NOT_CONVERGED: "did not converge; try fewer terms, wider age groups or more years",
     Status.UNBOUNDED: "the likelihood has no finite maximum; sum sparse ages with group_ages",
@@ -62,6 +63,10 @@ def usable(series: Series, *, counts: bool, least_years: int = 3) -> Series:
         raise DataError(
             f"too few years: {n_years} with data, and this needs at least {least_years}"
         )
+    # The last survivors come and go, so an empty age among them ends the table.
+    gaps = ages[:-1][np.diff(ages) > 1]
+    if len(gaps) and series.ages.bounds[gaps[0] + 1] >= _FIRST_SPARSE_AGE:
+        ages = ages[ages <= gaps[0]]
     if len(ages) < 2:
         raise DataError("too few ages: this needs at least 2 with data")
     youngest, oldest = int(ages[0]), int(ages[-1])
@@ -72,7 +77,8 @@ def usable(series: Series, *, counts: bool, least_years: int = 3) -> Series:
     if len(ages) == len(weight):
         return series
     kept = series.window(slice(youngest, oldest + 1))
-    return kept.noted(caution(f"only ages {kept.ages} have data, so the others were left out"))
+    how = "have data without a gap" if len(gaps) else "have data"
+    return kept.noted(caution(f"only ages {kept.ages} {how}, so the others were left out"))
 
 
 def gap_note(series: Series, observed: np.ndarray) -> tuple[Note, ...]:

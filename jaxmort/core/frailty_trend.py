@@ -8,9 +8,10 @@ from jaxmort.core.process import matrix_root
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.batching import Batched, padded
-from jaxmort.kernels.frailty import Lexis, trend_rates
+from jaxmort.kernels.frailty import TREND_PARAMETERS, Lexis, trend_rates
 
 _RATES = Batched(trend_rates, (None, None, None), block=4)
+_GAMMA2 = TREND_PARAMETERS.index("gamma2")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class FrailtyTrend:
     knots: np.ndarray | None = None
     covariance: np.ndarray | None = None
     stream: str = "trend"
+    rising_background: bool = True
 
     def log_rates(self, ages: Ages, years: Years) -> np.ndarray:
         """(member, age, year), on single ages and years."""
@@ -35,4 +37,6 @@ class FrailtyTrend:
         theta = np.repeat(self.theta, members, axis=0)
         if self.covariance is not None:
             theta += rng.standard_normal(theta.shape) @ matrix_root(self.covariance).T
+        if not self.rising_background:
+            theta[:, _GAMMA2] = np.minimum(theta[:, _GAMMA2], 0)
         return replace(self, theta=theta)

@@ -13,20 +13,26 @@ from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.bilinear import svd_lee_carter
+from jaxmort.kernels.iteration import Status
 
 _SVD = Batched(svd_lee_carter, ("at", "at"))
+_FIRST_SPARSE_AGE, _LEAST_SUPPORT = 85, 8
 _HALVED = caution("cells with no deaths took the log rate of half a death")
 _LEFT_OUT = caution("cells with a missing or zero rate were left out of the least squares")
 
 
 class LogRates(NamedTuple):
-    """Grids by (age, year). `gaps` is whether weights vary within the years that have any."""
+    """Grids by (age, year). `gaps` is whether weights vary within the years that have any.
+
+    The oldest `n_sparse` ages start with one that lacks deaths in some year.
+    """
 
     values: np.ndarray
     weight: np.ndarray
     gaps: bool = False
     n_halved: int = 0
     n_left_out: int = 0
+    n_sparse: int = 0
 
     @property
     def years(self) -> np.ndarray:
@@ -75,14 +81,69 @@ def log_rates(series: Series, least_years: int = 3) -> LoggedSeries:
         gaps=bool(np.ptp(weight if years.all() else weight[:, years])),
         n_halved=int(halved.sum()),
         n_left_out=int(left_out[:, years].sum()),
+        n_sparse=_count_sparse(series, years),
     )
     return LoggedSeries(series, grid)
+
+
+def _count_sparse(series: Series, years: np.ndarray) -> int:
+    lacking = ~(series.rate[:, years] > 0).all(axis=1) & (series.ages.lower >= _FIRST_SPARSE_AGE)
+    first = int(lacking.argmax())
+    return len(lacking) - first if lacking[first] and first >= 2 else 0
 
 
 def decompose(
     grids: Sequence[LogRates], terms: int, executor: Executor | None = None
 ) -> list[BilinearTerms]:
-    """The SVD of each grid. Those with gaps need the slower kernel, and run apart."""
+    """The SVD of each grid. Where noise at the oldest ages defeats it, they only follow its k."""
+    fits = _least_squares(grids, terms, executor)
+    stuck = {
+        position: grid
+        for position, (grid, fit) in enumerate(zip(grids, fits, strict=True))
+        if grid.n_sparse and fit.status != Status.OK
+    }
+    retries = decompose_below_sparse(list(stuck.values()), terms, executor)
+    for position, retry in zip(stuck, retries, strict=True):
+        fits[position] = retry
+    return fits
+
+
+def decompose_below_sparse(
+    grids: Sequence[LogRates], terms: int, executor: Executor | None = None
+) -> list[BilinearTerms]:
+    """k from the ages below the sparse ones, whose a and b are then regressed on it."""
+    dense = []
+    for grid in grids:
+        rows = slice(len(grid.values) - grid.n_sparse)
+        dense.append(grid._replace(values=grid.values[rows], weight=grid.weight[rows]))
+    return list(map(_with_followers, _least_squares(dense, terms, executor), grids))
+
+
+def _with_followers(fit: BilinearTerms, grid: LogRates) -> BilinearTerms:
+    design = np.column_stack([np.ones(fit.k.shape[1]), fit.k.T])
+    lines, support = np.zeros((grid.n_sparse, design.shape[1])), np.zeros(grid.n_sparse, int)
+    for follower, row in enumerate(range(len(fit.a), len(grid.values))):
+        root, n_years = np.sqrt(grid.weight[row]), np.count_nonzero(grid.weight[row])
+        # With few years, b is held at 0.
+        used = design.shape[1] if n_years >= _LEAST_SUPPORT else 1
+        line = np.linalg.lstsq(design[:, :used] * root[:, None], grid.values[row] * root)[0]
+        lines[follower, :used], support[follower] = line, n_years if used > 1 else 0
+    b = np.hstack([fit.b, lines[:, 1:].T])
+    total = b.sum(axis=1, keepdims=True)
+    scale = np.where(np.abs(total) > 1e-6, total, 1)
+    return fit._replace(
+        a=np.append(fit.a, lines[:, 0]),
+        b=b / scale,
+        k=fit.k * scale,
+        support=np.append(fit.support, support),
+        n_followers=grid.n_sparse,
+    )
+
+
+def _least_squares(
+    grids: Sequence[LogRates], terms: int, executor: Executor | None
+) -> list[BilinearTerms]:
+    """Grids with gaps need the slower kernel, and run apart."""
     fits: dict[int, BilinearTerms] = {}
     for gaps in (False, True):
         chosen = {position: grid for position, grid in enumerate(grids) if grid.gaps == gaps}
@@ -104,7 +165,7 @@ def without_gaps(grids: Sequence[LogRates], executor: Executor | None = None) ->
 
 def variance_explained(grid: LogRates, fit: BilinearTerms) -> float:
     """The share of the variance of log rates about each age's mean that the terms explain."""
-    if not grid.gaps and (grid.weight[0] == 1).all():
+    if not grid.gaps and not fit.n_followers and (grid.weight[0] == 1).all():
         # The terms are then orthogonal, and a is the mean.
         total = np.vdot(grid.values, grid.values) - grid.values.shape[1] * (fit.a @ fit.a)
         explained = np.vecdot(fit.b, fit.b) @ np.vecdot(fit.k, fit.k)

@@ -14,11 +14,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from jaxmort.core import catalog
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.fit_tables import DerivedTable
 from jaxmort.core.fitting import attempt, finish
 from jaxmort.core.options import Options
+from jaxmort.core.sampling_noise import noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, suggest
@@ -92,7 +95,8 @@ class Model:
 
     `refit(fit, samples)` gives the parts of a fit to each sample. `coupled(fit)` says whether its
     series must be refitted together. `tables` derives the model's own tables on first access; the
-    command line leaves the `bulky` ones unwritten.
+    command line leaves the `bulky` ones unwritten. `index_noise(fit, part)` is the sampling
+    covariance of each year's indexes.
     """
 
     fit: Callable[..., Fit]
@@ -100,6 +104,7 @@ class Model:
     coupled: Callable[[Fit], bool] = lambda fit: False
     tables: Mapping[str, DerivedTable] = field(default_factory=dict)
     bulky: tuple[str, ...] = ()
+    index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, part: noise_by_likelihood(part)
 
 
 def fit_each(

@@ -1,16 +1,26 @@
 """A linear Gaussian process in state-space form. Every array leads with an axis of members."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Mixture(NamedTuple):
+    """A standard normal, as a weighted sum of named ones."""
+
+    sources: tuple[str, ...]
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
     """x(s) = transition x(s - 1) + noise e(s), from x = mean + root e at the end of `history`.
 
-    The outputs are the first entries of x. Shocks with the same name are the same draws.
+    The outputs are the first entries of x. Shocks with the same name are the same draws, which
+    are numbered from `first_draw`. `past_shocks` is the first member's one-step errors as (time,
+    output), with NaN where there is none.
     """
 
     history: np.ndarray
@@ -20,6 +30,8 @@ class Process:
     noise: np.ndarray
     root_names: tuple[str, ...]
     noise_names: tuple[str, ...]
+    past_shocks: np.ndarray
+    first_draw: int = 0
 
     def _powers(self, steps: int) -> np.ndarray:
         """The output rows of transition^0 ... transition^steps, by doubling."""
@@ -49,6 +61,45 @@ class Process:
         past = np.zeros((*self.history.shape, self.outputs))
         return np.concatenate([past, future], axis=1)[:, :length]
 
+    def mixed(self, mixtures: Mapping[str, Mixture], first_step: int) -> "Process":
+        """With each shock made of draws that others share. The history starts at `first_step`.
+
+        An estimated drift errs by the mean of the past shocks, so its error is mixed alike.
+        """
+        of_drifts = {
+            _drift_name(name): Mixture(tuple(map(_drift_name, sources)), weights)
+            for name in self.noise_names
+            for sources, weights in [mixtures[name]]
+        }
+        noise, noise_names = _mix(self.noise, self.noise_names, mixtures)
+        root, root_names = _mix(self.root, self.root_names, of_drifts)
+        return replace(
+            self,
+            root=root,
+            noise=noise,
+            root_names=root_names,
+            noise_names=noise_names,
+            first_draw=first_step + self.history.shape[1],
+        )
+
+
+def _drift_name(shock_name: str) -> str:
+    """The dynamics name the error in a drift after the shock that it goes with."""
+    stream, _, shock = shock_name.rpartition("/")
+    return f"{stream}/start{shock.removeprefix('shock')}"
+
+
+def _mix(
+    matrix: np.ndarray, names: tuple[str, ...], mixtures: Mapping[str, Mixture]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The matrix with a column for each source, and those sources."""
+    chosen = [mixtures.get(name, Mixture((name,), np.ones(1))) for name in names]
+    sources = tuple(dict.fromkeys(source for mixture in chosen for source in mixture.sources))
+    weights = np.zeros((len(names), len(sources)))
+    for row, mixture in enumerate(chosen):
+        weights[row, list(map(sources.index, mixture.sources))] = mixture.weights
+    return matrix @ weights, sources
+
 
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """A lower-triangular L with L L' = covariance, which may be singular."""
@@ -74,6 +125,7 @@ def side_by_side(parts: Sequence[Process]) -> Process:
         noise=_block_diagonal([part.noise for part in parts])[:, order],
         root_names=tuple(name for part in parts for name in part.root_names),
         noise_names=tuple(name for part in parts for name in part.noise_names),
+        past_shocks=np.hstack([part.past_shocks for part in parts]),
     )
 
 

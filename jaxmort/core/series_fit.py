@@ -18,11 +18,15 @@ StoredTable = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """The bootstrap refits that succeeded: their numbers, shapes, and named parameters."""
+    """The bootstrap refits that succeeded: their numbers, shapes, and named parameters.
+
+    Those that were saved in format 1 lack `separate_noise`, and keep the bands that they had.
+    """
 
     numbers: np.ndarray
     shape: Shape | None
     parameters: np.ndarray | None
+    separate_noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,8 @@ class SeriesFit(HasStatus):
     """One series' estimates. `stats` joins the summary; `tables` are the model's own columns.
 
     A failed series has a `failure`, and no shape. Where the estimates are too poorly determined
-    to extrapolate, forecasts and bootstraps use `stand_in`, and the notes say so.
+    to extrapolate, forecasts and bootstraps use `stand_in`, and the notes say so. A pooled
+    reference names the `members`: those of its fit's series whose deaths are part of its own.
     """
 
     series: Series
@@ -41,6 +46,7 @@ class SeriesFit(HasStatus):
     tables: Mapping[str, StoredTable] = field(default_factory=dict)
     replicates: Replicates | None = None
     stand_in: "SeriesFit | None" = None
+    members: tuple[Key, ...] = ()
 
     @property
     def key(self) -> Key:

@@ -52,6 +52,11 @@ class Shape:
     link: str = "log"
     rule: str = "un"
 
+    def __post_init__(self) -> None:
+        # Sums round by their layout in memory, and a saved fit must forecast to the same bit.
+        for name in ("level", "loadings", "index"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
+
     @classmethod
     def of_terms(
         cls,
@@ -91,13 +96,12 @@ class Shape:
         """The position of the last year that has an estimate."""
         return int(np.flatnonzero(self.observed)[-1])
 
-    def by_factor(self) -> Iterator[tuple[Factor, np.ndarray]]:
-        """Each factor, with its own columns of `index`."""
+    def factor_columns(self) -> Iterator[tuple[Factor, slice]]:
+        """Each factor, and its place among the indexes."""
         start = 0
         for factor in self.factors:
-            stop = start + len(factor.names)
-            yield factor, self.index[..., start:stop]
-            start = stop
+            yield factor, slice(start, start + len(factor.names))
+            start += len(factor.names)
 
     def cohort_position(self, steps: int) -> np.ndarray:
         """The cohort of each (age, step)."""
@@ -181,3 +185,13 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
 def cohort_positions(ages: int, steps: int) -> np.ndarray:
     """The cohort of each (age, step), counted from the oldest."""
     return np.arange(steps) - np.arange(ages)[:, None] + ages - 1
+
+
+def cohort_weights(series: Series) -> np.ndarray | None:
+    """Each cohort's heaviest cell's weight; None if every year counts in full or not at all."""
+    if series.year_weight is None:
+        return None
+    cell = cohort_positions(len(series.ages), len(series.years))
+    weights = np.zeros(cell.max() + 1)
+    np.maximum.at(weights, cell, series.rate_weight)
+    return np.minimum(weights / min(weights.max(), 1), 1)

@@ -1,15 +1,20 @@
 """Whether a series succeeded, and how a batch tells the user about those that did not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
 from jaxmort.data.errors import DataError, by_cause, warn
-from jaxmort.data.notes import Note
+from jaxmort.data.notes import Note, join_notes
+from jaxmort.data.tidy_tables import Row
 
 # The text of the `status` column for a series that succeeded.
 OK = "ok"
+_DOUBTS_KNOWN: ContextVar[bool] = ContextVar("doubts_known", default=False)
+NOT_PLAUSIBLE = "not plausible"
 
 
 class Cause(Enum):
@@ -58,12 +63,34 @@ class HasStatus:
         return status_text(self.failure)
 
 
+class Doubt(NamedTuple):
+    """Why a result that was computed cannot be believed, and what to do about it."""
+
+    cause: str
+    remedy: str
+
+    @property
+    def note(self) -> Note:
+        """As a `notes` column has it."""
+        return Note(f"{NOT_PLAUSIBLE}: {self.cause}; {self.remedy}")
+
+
 class SeriesReport(NamedTuple):
     """What there is to say about one series."""
 
     name: str
     failure: Failure | None = None
     notes: Iterable[Note] = ()
+    doubt: Doubt | None = None
+
+    def row(self) -> Row:
+        """The status, plausible and notes columns."""
+        notes = self.notes if self.doubt is None else (self.doubt.note, *self.notes)
+        return {
+            "status": status_text(self.failure),
+            "plausible": self.failure is None and self.doubt is None,
+            "notes": join_notes(notes),
+        }
 
 
 def report(batch: Iterable[SeriesReport]) -> None:
@@ -78,10 +105,27 @@ def report(batch: Iterable[SeriesReport]) -> None:
     sentences = []
     if failures:
         sentences.append(f"{len(failures)} of {len(batch)} series failed. {causes}.")
+    doubts = {series.name: series.doubt for series in batch if series.doubt is not None}
+    if doubts and not _DOUBTS_KNOWN.get():
+        reasons = by_cause((name, f"{why.cause} ({why.remedy})") for name, why in doubts.items())
+        verb = "is" if len(doubts) == 1 else "are"
+        sentences.append(
+            f"{len(doubts)} of {len(batch)} forecasts {verb} not plausible. {reasons}."
+        )
     if cautions:
         sentences.append(f"{by_cause(cautions)}.")
     if sentences:
         warn(" ".join(sentences))
+
+
+@contextmanager
+def doubts_known() -> Iterator[None]:
+    """Within the block, results inherit a forecast's doubts, but do not warn of them again."""
+    token = _DOUBTS_KNOWN.set(True)
+    try:
+        yield
+    finally:
+        _DOUBTS_KNOWN.reset(token)
 
 
 def require_some(statuses: Iterable[tuple[str, str]]) -> None:

@@ -40,9 +40,10 @@ class Closure:
         middle = self.ages.middle[self.fitted]
         return np.stack(closing_line(rates[self.fitted], middle, self.saturation))
 
-    def apply(self, rates: np.ndarray) -> np.ndarray:
-        """Rates as (age, step), from step 0 on, with the tail in place."""
-        predictor = self.base_at(np.arange(rates.shape[1])) + self.basis @ self.line(rates)
+    def apply(self, rates: np.ndarray, steps: np.ndarray | None = None) -> np.ndarray:
+        """Rates as (age, step) with the tail in place. By default, the steps run from 0."""
+        steps = np.arange(rates.shape[1]) if steps is None else steps
+        predictor = self.base_at(steps) + self.basis @ self.line(rates)
         return np.concatenate([rates[: self.first], saturate(predictor, self.saturation)])
 
     def through(self, rates: np.ndarray, tail: np.ndarray, note: str) -> "Closure":

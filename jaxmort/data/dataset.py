@@ -24,7 +24,7 @@ from jaxmort.data.tidy_tables import (
     one_row_each,
     tidy,
 )
-from jaxmort.data.weights import Weights, weigh
+from jaxmort.data.weights import Weights, excluded_years, weigh
 
 # One name, several, or None for all.
 Names: TypeAlias = str | Iterable[str] | None
@@ -127,11 +127,11 @@ class MortalityData(Printable):
 
         `weights` is an (age, year) array, a function of (age, year) arrays, or a table with a
         `weight` column and any of population, sex, year and age; cells not listed keep weight 1.
+        `exclude_years` is a year, a list of years, or an inclusive range as a pair (lo, hi).
         """
         if weights is None and exclude_years is None:
             return self
-        years = [] if exclude_years is None else np.atleast_1d(np.array(exclude_years)).tolist()
-        excluded = checks.wholes("exclude_years", years, 0, MAX_YEAR) if years else ()
+        excluded = excluded_years(exclude_years)
         return self._with(weigh(series, weights, excluded) for series in self)
 
     @cached_property

@@ -86,6 +86,17 @@ class Series:
         return known if self.weight is None else known * self.weight
 
     @cached_property
+    def year_weight(self) -> np.ndarray | None:
+        """How far each year counts, from 0 to 1; None if every year does so fully or not at all.
+
+        A year weighs as much as its heaviest cell. A weight of 1 is full, and so is the greatest.
+        """
+        if self.weight is None or not (heaviest := self.rate_weight.max(axis=0)).any():
+            return None
+        weight = np.minimum(heaviest / min(heaviest.max(), 1), 1)
+        return weight if ((weight > 0) & (weight < 1)).any() else None
+
+    @cached_property
     def counts(self) -> Counts:
         """Deaths and exposure times the cell weights: zeros in every cell that has no weight."""
         if self.deaths is None or self.exposure is None:
@@ -150,6 +161,11 @@ class Series:
         rows, columns = _within(self.ages.lower, ages), _within(self.years.first, years)
         empty = rows.start == rows.stop or columns.start == columns.stop
         return None if empty else self.window(rows, columns)
+
+    def overlap(self, other: "Series") -> "Series | None":
+        """The part within the other's ranges of ages and years; None if there is none."""
+        ages, years = other.ages.bounds, other.years.starts
+        return self.between((ages[0], ages[-1]), (years[0], years[-1]))
 
     def noted(self, *notes: Note) -> "Series":
         """A copy that carries more notes."""

@@ -1,6 +1,6 @@
 """Cell weights, from the forms in which users give them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -9,19 +9,40 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.data import checks
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, warn
+from jaxmort.data.limits import MAX_YEAR
 from jaxmort.data.series import Series
 
 # An (age, year) array, a function of (age, year) arrays, or a table with a `weight` column.
 Weights: TypeAlias = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike] | pd.DataFrame
+_LONGEST_SHOCK = 20
 
 
-def weigh(series: Series, weights: Weights | None, excluded_years: tuple[int, ...]) -> Series:
+def excluded_years(given: int | Iterable[int] | None) -> tuple[int, ...]:
+    """Every year that `exclude_years` names. A tuple of two is an inclusive range."""
+    if given is None:
+        return ()
+    listed = np.ravel(
+        np.array(list(given) if isinstance(given, Iterator | Set) else given)
+    ).tolist()
+    years = checks.wholes("exclude_years", listed, 0, MAX_YEAR) if listed else ()
+    if not (isinstance(given, tuple) and len(given) == 2):
+        return years
+    first, last = years[0], years[-1]
+    if last - first > _LONGEST_SHOCK:
+        warn(
+            f"exclude_years=({first}, {last}) leaves out all {last - first + 1} years of that "
+            f"range. For those two years alone, write [{first}, {last}]."
+        )
+    return tuple(range(first, last + 1))
+
+
+def weigh(series: Series, weights: Weights | None, excluded: tuple[int, ...]) -> Series:
     """The series with these weights multiplied into any that it has."""
     grid = _full_grid(series, checks.floats("weights", _values(series, weights)))
     starts = series.years.first
     ends = starts + np.array(series.years.widths)
-    for year in excluded_years:
+    for year in excluded:
         grid[:, (starts <= year) & (year < ends)] = 0
     return replace(series, weight=grid if series.weight is None else grid * series.weight)
 

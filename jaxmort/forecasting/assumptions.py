@@ -18,6 +18,7 @@ class Assumptions(NamedTuple):
     lookback: int | None = None
     period_order: Order | None = None
     cohort_order: Order = (1, 1, 0)
+    separate_noise: bool = False
 
 
 def check_order(name: str, order: Sequence[int]) -> Order:

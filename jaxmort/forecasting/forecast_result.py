@@ -9,7 +9,6 @@ import pandas as pd
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.levels import normal_quantile
 from jaxmort.data.dataset import Names, pick
-from jaxmort.data.notes import join_notes
 from jaxmort.data.tidy_tables import Columns, Printable, Row, one_row_each, tidy
 from jaxmort.forecasting.forecast_tables import cohort_columns, index_columns, rate_columns
 from jaxmort.forecasting.series_forecast import SeriesForecast
@@ -23,6 +22,7 @@ class Forecast(Printable):
     parts: tuple[SeriesForecast, ...]
     horizon: int
     level: float
+    correlation: str | None = None
 
     def __len__(self) -> int:
         return len(self.parts)
@@ -32,7 +32,7 @@ class Forecast(Printable):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row per series: status, first_year, last_year, notes."""
+        """A row per series: status, first_year, last_year, plausible, notes."""
         return one_row_each((part.key, _summary_row(part)) for part in self)
 
     @cached_property
@@ -70,9 +70,5 @@ class Forecast(Printable):
 
 
 def _summary_row(part: SeriesForecast) -> Row:
-    return {
-        "status": part.status,
-        "first_year": int(part.years[0]),
-        "last_year": int(part.years[-1]),
-        "notes": join_notes(part.notes),
-    }
+    years = {"first_year": int(part.years[0]), "last_year": int(part.years[-1])}
+    return {"status": part.status, **years, **part.report().row()}

@@ -9,23 +9,10 @@ from jaxmort.forecasting.series_forecast import SeriesForecast
 
 def rate_columns(part: SeriesForecast, z: float) -> Columns:
     """Rates and their bands, on the data's ages or on those that the user extended them to."""
-    shape, ages = part.best_estimate.shape, part.series.ages
-    mean, sd = part.moments()
-    grids = {
-        "rate": shape.rates(mean),
-        "lower": shape.rates(mean - z * sd),
-        "upper": shape.rates(mean + z * sd),
-    }
-    if (closure := part.best_estimate.extension) is not None:
-        # A closure counts steps from the first fitted year.
-        ages, fitted_years = closure.ages, ((0, 0), (len(shape.years), 0))
-        for name, grid in grids.items():
-            grids[name] = closure.apply(np.pad(grid, fitted_years, "edge"))[:, -part.steps :]
-        # An extrapolated band can turn over, where the oldest ages move against the rest.
-        curves = list(grids.values())
-        grids["lower"], grids["upper"] = np.min(curves, axis=0), np.max(curves, axis=0)
-    if shape.link == "logit":
-        grids["q"] = grids["rate"] / (1 + grids["rate"] / 2)
+    ages, rate, lower, upper = part.bands(z)
+    grids = {"rate": rate, "lower": lower, "upper": upper}
+    if part.best_estimate.shape.link == "logit":
+        grids["q"] = rate / (1 + rate / 2)
     return by_year_and_age(part.years, ages.lower, **grids)
 
 

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.core.dynamics import RandomWalk
 from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.model import model_of
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
-from jaxmort.core.status import Failure, SeriesReport, report
+from jaxmort.core.status import Failure, report
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR_SPAN
@@ -19,15 +21,31 @@ from jaxmort.data.rounding import divide_up
 from jaxmort.engine.streams import generator
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
 from jaxmort.forecasting.assumptions import Assumptions, Order, check_order
+from jaxmort.forecasting.correlation import CORRELATIONS, correlate
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.index_processes import Estimation
+from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.forecasting.stochastic_future import (
-    FITTED_JUMP_OFF,
-    observed_jump_off,
-    stochastic_future,
-)
+from jaxmort.forecasting.sparse_ages import thin_ages_notes
+from jaxmort.forecasting.stochastic_future import stochastic_future, with_sparse_ages_closed
+from jaxmort.models.cohort.identifiability import absorbed_degree
 
 PARAMETER_DRAWS = 512
+_NOISE_TWICE = caution(
+    "this bootstrap was saved in format 1, whose bands count sampling noise twice; pass "
+    "separate_noise=True, or bootstrap again"
+)
+_DEPENDS_ON_CONSTRAINT = Note(
+    "this forecast depends on the identifiability constraint: another one would fit the past "
+    "equally well, and forecast differently"
+)
+
+
+class _Job(NamedTuple):
+    """One series' fit, and the noise in its indexes if that is to be told from their shocks."""
+
+    fit: SeriesFit
+    noise: np.ndarray | None
 
 
 def forecast(
@@ -43,6 +61,8 @@ def forecast(
     parameter_uncertainty: bool = False,
     seed: int = 0,
     executor: Executor | None = None,
+    correlation: str | None = None,
+    separate_noise: bool = False,
 ) -> Forecast:
     """Forecast `horizon` years past each series' data, from its "fitted" or "observed" last rates.
 
@@ -50,6 +70,11 @@ def forecast(
     random walk by an ARIMA for each index. `parameter_uncertainty` draws any parametric trend and
     autoregression from their estimators' distributions, by `seed`. A bootstrapped fit always
     carries its replicates into the bands.
+
+    `correlation` makes simulated series share their shocks as they did in the past: the "sexes" of
+    each population, or "all"; `simulate` takes None as "independent". `separate_noise` tells the
+    sampling noise in a small population's indexes from their true volatility, as a bootstrap does.
+    `summary.plausible` is False for a forecast that cannot be believed, with the cause in `notes`.
     """
     fit = check_fit(fit)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)
@@ -59,53 +84,60 @@ def forecast(
         lookback=None if lookback is None else checks.whole("lookback", lookback, 3, MAX_YEAR_SPAN),
         period_order=None if period_order is None else check_order("period_order", period_order),
         cohort_order=check_order("cohort_order", cohort_order),
+        separate_noise=bool(separate_noise),
     )
+    checks.choice("correlation", correlation, (None, *CORRELATIONS))
     if any(part.ok and part.shape is None for part in fit):
         raise DataError(f"A {fit.model} result describes the past, and cannot be forecast.")
     parameter_seed = checks.seed(seed) if parameter_uncertainty else None
     run = partial(_forecast_each, horizon, assumed, parameter_seed)
     # Short NumPy work gains nothing from threads.
-    units = chunks(fit.parts, 16 if executor else len(fit))
-    parts = tuple(part for block in run_tasks(run, units, executor) for part in block)
+    units = chunks([_job(fit, part, assumed) for part in fit], 16 if executor else len(fit))
+    parts = [part for block in run_tasks(run, units, executor) for part in block]
+    if correlation in ("sexes", "all"):
+        parts = correlate(parts, correlation)
     if fitted := [part for part in parts if part.fit.ok]:
-        report(SeriesReport(part.series.name, part.failure, part.notes) for part in fitted)
-    return Forecast(fit, parts, horizon, level)
+        report(part.report() for part in fitted)
+    return Forecast(fit, tuple(parts), horizon, level, correlation)
+
+
+def _job(fit: Fit, part: SeriesFit, assumed: Assumptions) -> _Job:
+    part = part.stand_in or part
+    if part.ok and (assumed.separate_noise or (part.replicates and part.replicates.separate_noise)):
+        return _Job(part, model_of(fit.model).index_noise(fit, part))
+    return _Job(part, None)
 
 
 def _forecast_each(
-    horizon: int, assumed: Assumptions, seed: int | None, parts: Sequence[SeriesFit]
+    horizon: int, assumed: Assumptions, seed: int | None, jobs: Sequence[_Job]
 ) -> list[SeriesForecast]:
     forecasts = []
-    for part in parts:
-        fit = part.stand_in or part
-        steps = divide_up(horizon, fit.series.years.step)
-        if fit.failure is not None:
-            forecasts.append(SeriesForecast(fit, steps, failure=fit.failure))
-            continue
+    for fit, noise in jobs:
+        blank = SeriesForecast(fit, divide_up(horizon, fit.series.years.step), assumed)
         try:
-            forecasts.append(_forecast_series(fit, steps, assumed, seed))
+            done = _forecast_series(blank, noise, seed) if fit.ok else None
+            forecasts.append(done or replace(blank, failure=fit.failure))
         except DataError as error:
-            forecasts.append(SeriesForecast(fit, steps, failure=Failure.bad_input(error)))
+            forecasts.append(replace(blank, failure=Failure.bad_input(error)))
     return forecasts
 
 
 def _forecast_series(
-    fit: SeriesFit, steps: int, assumed: Assumptions, seed: int | None
+    blank: SeriesForecast, noise: np.ndarray | None, seed: int | None
 ) -> SeriesForecast:
-    series, shape = fit.series, fit.fitted_shape
-    central, members = stochastic_future(series, shape, assumed), None
+    fit, series, shape, assumed = blank.fit, blank.series, blank.fit.fitted_shape, blank.assumed
+    resampled = fit.replicates is not None
+    central = stochastic_future(series, shape, assumed, Estimation(None if resampled else noise))
+    central, members = with_sparse_ages_closed(series, central), None
     if (drawn := _drawn_parameters(fit, seed)) is not None:
         rng = None if seed is None else generator(seed, series.name, "dynamics")
-        members = stochastic_future(series, drawn, assumed, rng)
-    notes = _notes(fit, assumed, seed)
-    if shape.cohort is not None and central.changes_pace():
-        notes.append(
-            caution(
-                "the forecast's pace of decline is over 1.2 points a year from that of the last 20 "
-                "years: the split between period and cohort is unsure, so backtest this model"
-            )
-        )
-    return SeriesForecast(fit, steps, central, members, notes=tuple(notes))
+        estimation = Estimation(noise, shape if resampled and noise is not None else None, rng)
+        members = stochastic_future(series, drawn, assumed, estimation)
+        members = replace(members, sparse=central.sparse)
+    notes = _notes(fit, assumed, seed) + thin_ages_notes(series, shape)
+    if central.jump_off is not None and central.jump_off.incomplete:
+        notes.insert(0, FITTED_JUMP_OFF)
+    return replace(blank, central=central, members=members, notes=tuple(notes)).judged()
 
 
 def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
@@ -121,15 +153,19 @@ def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
 
 
 def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]:
-    """Where the assumptions could not be followed."""
-    series, shape, notes = fit.series, fit.fitted_shape, []
-    if assumed.jump_off == "observed":
-        last_rates = observed_jump_off(series, shape)[: len(series.ages)]
-        if np.isnan(last_rates).any():
-            notes.append(FITTED_JUMP_OFF)
+    """Where the assumptions could not be followed, or where they leave a choice open."""
+    shape, notes = fit.fitted_shape, []
     walks = [isinstance(factor.dynamics, RandomWalk) for factor in shape.factors]
     if assumed.period_order is not None and not any(walks):
         notes.append(caution("period_order has no effect, as this model has no random walk"))
     if seed is not None and all(walks) and fit.replicates is None:
         notes.append(caution("parameter_uncertainty has no effect on this model; use jm.bootstrap"))
+    if fit.replicates and not (fit.replicates.separate_noise or assumed.separate_noise):
+        notes.append(_NOISE_TWICE)
+    if assumed.period_order is not None and assumed.separate_noise:
+        notes.append(caution("separate_noise has no effect on an ARIMA; drop period_order"))
+    # A time series carries on a trend of degree d, and the random walk is one with d = 1.
+    carried = min(1, assumed.cohort_order[1], (assumed.period_order or (0, 1, 0))[1])
+    if absorbed_degree(shape) > carried:
+        notes.append(_DEPENDS_ON_CONSTRAINT)
     return notes

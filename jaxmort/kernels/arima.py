@@ -1,13 +1,14 @@
 """ARIMA(p, d, q) with a constant, by exact Gaussian likelihood through a Kalman filter.
 
-The state is (y, its differences, the ARMA part, the constant). Missing values are skipped.
+The state is (y, its differences, the ARMA part, the constant). A value of weight 0 is skipped, and
+one of weight w is blurred by (1 - w) / w times the variance of a shock.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxmort.kernels.iteration import status_of
 from jaxmort.kernels.solvers import least_squares
@@ -17,7 +18,7 @@ class Arima(NamedTuple):
     """The fitted state space, and the state after the last observed value.
 
     Given the constant, that state has this `mean` and `covariance`; `constant_error` is how it
-    moves with one standard error of the constant.
+    moves with one standard error of the constant. `shocks` are the past ones, or NaN.
     """
 
     ar: Array
@@ -27,6 +28,7 @@ class Arima(NamedTuple):
     mean: Array
     covariance: Array
     constant_error: Array
+    shocks: Array
     status: Array
 
 
@@ -60,6 +62,7 @@ class _Observation(NamedTuple):
 
     value: Array
     observed: Array
+    blur: Array
     running: Array
 
 
@@ -131,7 +134,7 @@ def _kalman_filter(space: _StateSpace, series: _Observation) -> tuple[_Belief, A
         covariance += jnp.outer(noise, noise)
         # y is the first entry of the state.
         error = jnp.array([now.value, 0]) - mean[0]
-        variance = covariance[0, 0]
+        variance = covariance[0, 0] + now.blur
         gain = now.observed * covariance[0] / variance  # 0 where the value is missing.
         mean += gain[:, None] * error
         covariance -= gain[:, None] * covariance[0]
@@ -150,15 +153,16 @@ def _kalman_filter(space: _StateSpace, series: _Observation) -> tuple[_Belief, A
 
 def fit_arima(
     values: Float[Array, " time"],
-    observed: Bool[Array, " time"],
+    weight: Float[Array, " time"],
     *,
     order: tuple[int, int, int],
     constant: bool = True,
 ) -> Arima:
     """Fit a series that starts with an observed value. The constant is a drift when d is 1."""
     p, d, q = order
-    seen = jnp.cumsum(observed)
-    counted = observed & (seen > d)  # The values that carry likelihood.
+    observed = weight > 0
+    seen, blur = jnp.cumsum(observed), 1 / jnp.where(observed, weight, 1) - 1
+    counted = jnp.clip(jnp.cumsum(weight) - d, 0, weight)  # Each value's part in the likelihood.
     running = observed | (seen < seen[-1])
     count = counted.sum()
     # The filter works in units of a typical change, and from the first value if d is above 0.
@@ -169,14 +173,14 @@ def fit_arima(
     def run_filter(free: Array, y: Array) -> _Filtered:
         ar, ma = _stable(free[:p]), -_stable(free[p:])
         space = _state_space(ar, ma, d)
-        belief, errors, variances = _kalman_filter(space, _Observation(y, observed, running))
+        belief, errors, variances = _kalman_filter(space, _Observation(y, observed, blur, running))
         # Regress the errors of the data (column 0) on those of a unit constant (column 1).
-        scaled = jnp.where(counted[:, None], errors, 0) / jnp.sqrt(variances)[:, None]
+        scaled = jnp.where(counted[:, None] > 0, errors, 0) / jnp.sqrt(variances)[:, None]
         precision = scaled[:, 1] @ scaled[:, 1]
         estimate = -(scaled[:, 0] @ scaled[:, 1]) / precision * constant  # 0 without a constant.
         errors = scaled[:, 0] + estimate * scaled[:, 1]
         # With this factor, least squares maximises the likelihood with the variance profiled out.
-        factor = jnp.exp(jnp.where(counted, jnp.log(variances), 0).sum() / (2 * count))
+        factor = jnp.exp(counted @ jnp.log(variances) / (2 * count))
         residuals = errors * factor / jnp.sqrt(count)
         return _Filtered(ar, ma, space, belief, estimate, precision, errors, residuals)
 
@@ -191,7 +195,7 @@ def fit_arima(
     fit = run_filter(free, y)
 
     constants = 1 if constant else 0
-    sd = unit * jnp.sqrt(fit.errors @ fit.errors / (count - p - q - constants))
+    sd = unit * jnp.sqrt(fit.errors @ fit.errors / jnp.maximum(count - p - q - constants, 1))
     responses = fit.belief.mean
     mean = (unit * (responses[:, 0] + fit.constant * responses[:, 1])).at[0].add(level)
     constant_error = constant * sd * responses[:, 1] / jnp.sqrt(fit.precision)
@@ -204,5 +208,6 @@ def fit_arima(
         mean=mean,
         covariance=sd**2 * fit.belief.covariance,
         constant_error=constant_error,
+        shocks=jnp.where(counted > 0, unit * fit.errors, jnp.nan),
         status=status_of(converged),
     )

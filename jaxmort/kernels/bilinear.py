@@ -197,14 +197,16 @@ def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool =
 def un_lee_carter(log_rate: Grid, weight: Grid) -> LeeCarter:
     """The UN's estimator, on a grid without gaps: k sums the centred log rates, b regresses on k.
 
-    A b that is not positive becomes half of the one before it, and 0 at the first age.
+    A b that is not positive becomes half of the one before it, and 0 at the first age. Weights
+    may differ between years, but not within one.
     """
     known = weight > 0
     support = known.sum(1)
-    a = (log_rate * known).sum(1) / jnp.maximum(support, 1)
+    a = (log_rate * weight).sum(1) / jnp.maximum(weight.sum(1), 1e-300)
     centred = (log_rate - a[:, None]) * known
     k = centred.sum(0)
-    slope = centred @ k / jnp.maximum(k @ k, 1e-300)
+    weighted_k = k * weight.max(0)
+    slope = centred @ weighted_k / jnp.maximum(k @ weighted_k, 1e-300)
 
     def keep_positive(previous: Array, estimate: Array) -> tuple[Array, Array]:
         kept = jnp.where(estimate > 0, estimate, previous / 2)

@@ -127,8 +127,18 @@ def fit_trend(
     knots: Array | None = None,
     *,
     first_age: int,
+    rising_background: bool = True,
 ) -> Minimum[Array]:
-    """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta."""
+    """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta.
+
+    Without `rising_background`, gamma2 stays at 0 or below.
+    """
+    # The side of 0 that each parameter must stay on, or 0 if it is free. The first is sigma^2.
+    side = np.zeros(len(start))
+    side[0], side[7] = 1, 0 if rising_background else -1
+
+    def within_bounds(params: Array) -> Array:
+        return jnp.where(side * params < 0, 0, params)
 
     def objective(params: Array) -> Array:
         return half_deviance(params, deaths, exposure, first_year, knots, first_age)
@@ -138,8 +148,9 @@ def fit_trend(
 
     def propose(params: Array, model: Derivatives, damping: Array) -> tuple[Array, Array]:
         gradient, hessian, scale = model
-        # params[0] is sigma^2, which stays at its bound of 0 while the gradient pushes it down.
-        moving = jnp.ones_like(params).at[0].set((params[0] > 0) | (gradient[0] < 0))
+        # A parameter stays at its bound while the gradient pushes it outwards.
+        inside = side * params > 0
+        moving = ((side == 0) | inside | (side * gradient < 0)).astype(params.dtype)
         # The floor keeps a vanishing background from making the system singular.
         floor = jnp.zeros_like(params).at[6:].set(1e-6).at[7].set(1e-3)
         added = damping * scale + floor + 1 - moving
@@ -147,15 +158,16 @@ def fit_trend(
             hessian * moving * moving[:, None] + jnp.diag(added), -gradient
         )
         # Stop at the bound rather than cut the step there, which would spoil its direction.
-        crossing = (params[0] + step[0] < 0) & (params[0] > 0)
-        moved = params + step * jnp.where(crossing, -params[0] / step[0], 1)
-        return moved.at[0].set(jnp.where(crossing, 0, jnp.maximum(moved[0], 0))), -gradient @ step
+        crossing = inside & (side * (params + step) < 0)
+        shares = jnp.where(crossing, -params / jnp.where(crossing, step, 1), 1)
+        moved = within_bounds(params + step * shares.min())
+        return jnp.where(crossing & (shares == shares.min()), 0, moved), -gradient @ step
 
     minimum = damped_newton(
         objective,
         linearise,
         propose,
-        jnp.asarray(start).at[0].power(2),
+        within_bounds(jnp.asarray(start).at[0].power(2)),
         damping=1e-4,
         tolerance=1e-6 + 1e-13 * deaths.sum(),
         max_steps=300,

@@ -5,7 +5,7 @@ No surface of rates is stored: a walk keeps one number for each path.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,14 @@ class States(NamedTuple):
     root_streams: Numbers  # (start shock,)
     noise_streams: Numbers  # (shock,)
     first: Array | int
+    first_draw: Array | int = 0  # The number, in each noise stream, of the shock in step `first`.
+
+
+class JumpNoise(NamedTuple):
+    """An error in each age's starting rate, which stays with a path in every drawn step."""
+
+    sd: Numbers  # (age,)
+    streams: Numbers  # (age,)
 
 
 class Tail(NamedTuple):
@@ -63,6 +71,7 @@ class Surface(NamedTuple):
     cohort: States | None = None
     cohort_shift: Array | int | None = None
     tail: Tail | None = None
+    jump_noise: JumpNoise | None = None
 
 
 class Rows(NamedTuple):
@@ -73,8 +82,7 @@ class Rows(NamedTuple):
 
     start: Numbers  # (row,)
     step: Numbers  # (row, age)
-    # How many rows are not padding: an integer, but mypy lets only Any replace tuple.count.
-    count: Any
+    n_rows: Array | int  # The others are padding.
     lower: Numbers  # (age,): where each group starts
     discount: Array | float
     begin: Array | float
@@ -86,6 +94,14 @@ class _Draws(NamedTuple):
 
     state: Float[Array, "state path"]
     outputs: Float[Array, "step output path"]
+
+
+class _Drawn(NamedTuple):
+    """All that is random in some paths."""
+
+    period: Float[Array, "step index path"]
+    cohort: Float[Array, "cohort 1 path"] | None = None
+    jump: Float[Array, "age path"] | None = None
 
 
 def _rows_at(stack: Array, position: Numbers) -> list[Array]:
@@ -103,7 +119,7 @@ def _combine(matrix: Numbers, vectors: Array | list[Array]) -> Array:
 def draw_states(states: States, paths: Array) -> Float[Array, "step output path"]:
     """The outputs along each numbered path."""
     step_count, output_count = states.known.shape
-    draw_number = jnp.arange(step_count) - states.first
+    draw_number = jnp.arange(step_count) - states.first + states.first_draw
     seeds = split_mix(states.noise_streams, draw_number[:, None])
     shocks = normals(lax.optimization_barrier(seeds), paths)
     start = jnp.broadcast_to(states.mean[:, None], (len(states.mean), len(paths)))
@@ -119,9 +135,9 @@ def draw_states(states: States, paths: Array) -> Float[Array, "step output path"
     return lax.fori_loop(states.first, step_count, advance, _Draws(start, known)).outputs
 
 
-def _rate_function(surface: Surface, index: Array, cohort: Array | None) -> RateFunction:
-    """The rates under these draws of the period indexes and the cohort effect."""
-    tail = surface.tail
+def _rate_function(surface: Surface, drawn: _Drawn) -> RateFunction:
+    """The rates under these draws."""
+    tail, (index, cohort, jump) = surface.tail, drawn
 
     def rate(age: Numbers, step: Numbers, lines: Array | None = None) -> Array:
         offset = surface.offset[age, step]
@@ -130,6 +146,8 @@ def _rate_function(surface: Surface, index: Array, cohort: Array | None) -> Rate
             assert surface.cohort_loading is not None and surface.cohort_shift is not None
             born = jnp.clip(step - age + surface.cohort_shift, 0, len(cohort) - 1)
             eta += surface.cohort_loading[age] * cohort[born, 0]
+        if jump is not None:
+            eta += jump[age] * (step >= surface.period.first)
         if tail is not None and lines is not None:
             eta += _combine(tail.basis[age][None], _rows_at(lines, step))[0]
         return saturate(eta, None if surface.saturation is None else surface.saturation[age])
@@ -207,19 +225,18 @@ def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure
 
 def _measure_rows(
     surface: Surface,
-    index: Array,
-    cohort: Array | None,
+    drawn: _Drawn,
     rows: Rows,
     groups: Intervals,
     measure: str,
 ) -> Array:
-    rate = _rate_function(surface, index, cohort)
+    rate = _rate_function(surface, drawn)
 
     def measure_row(row: Array, values: Array) -> Array:
         return put_row(values, row, _walk(rate, rows, row, groups, measure))
 
-    _, _, path_count = index.shape
-    return lax.fori_loop(0, rows.count, measure_row, jnp.zeros((len(rows.start), path_count)))
+    _, _, path_count = drawn.period.shape
+    return lax.fori_loop(0, rows.n_rows, measure_row, jnp.zeros((len(rows.start), path_count)))
 
 
 def measure_paths(
@@ -227,7 +244,10 @@ def measure_paths(
 ) -> Float[Array, "row path"]:
     """Life expectancy, survival, an annuity or a rate, for each row on each numbered path."""
     cohort = None if surface.cohort is None else draw_states(surface.cohort, paths)
-    return _measure_rows(surface, draw_states(surface.period, paths), cohort, rows, groups, measure)
+    noise = surface.jump_noise
+    jump = None if noise is None else normals(noise.streams, paths) * noise.sd[:, None]
+    drawn = _Drawn(draw_states(surface.period, paths), cohort, jump)
+    return _measure_rows(surface, drawn, rows, groups, measure)
 
 
 def measure_members(
@@ -246,6 +266,7 @@ def measure_members(
         root_streams=shared,
         noise_streams=shared,
         first=shared,
+        first_draw=shared,
     )
     surface_axes = Surface(
         offset=by_member,
@@ -264,7 +285,7 @@ def measure_nodes(
     surface: Surface, rows: Rows, groups: Intervals, nodes: Array, *, measure: str
 ) -> Float[Array, "row node"]:
     """The measure where a model's only index takes the values `nodes`, given as (step, node)."""
-    return _measure_rows(surface, nodes[:, None], None, rows, groups, measure)
+    return _measure_rows(surface, _Drawn(nodes[:, None]), rows, groups, measure)
 
 
 class FirstGroup(NamedTuple):

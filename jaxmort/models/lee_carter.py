@@ -13,6 +13,7 @@ from jaxmort.core.index_adjustment import ADJUSTMENTS, adjust_index
 from jaxmort.core.log_rates import LogRates, decompose, log_rates, variance_explained, without_gaps
 from jaxmort.core.model import Job, Model, Steps, refit_each
 from jaxmort.core.options import Options
+from jaxmort.core.sampling_noise import noise_by_least_squares, noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Factor, Shape
 from jaxmort.data import checks
@@ -173,7 +174,7 @@ def _by_least_squares(
 
 def _by_un_estimator(grids: list[LogRates], executor: Executor | None) -> list[BilinearTerms]:
     items = [
-        (logs, np.broadcast_to(grid.years.astype(float), logs.shape))
+        (logs, np.broadcast_to(grid.weight.max(axis=0), logs.shape))
         for logs, grid in zip(without_gaps(grids, executor), grids, strict=True)
     ]
     return [
@@ -248,6 +249,7 @@ def labelled(
     """a, b and k as a series' result. `years` marks those that have an estimate."""
     n_terms, n_ages, n_years = len(fit.b), len(fit.a), int(np.count_nonzero(years))
     n_held, k = 0, fit.k
+    notes += fit.follower_notes(series.ages)
     if fit.support.min() < 5:
         n_held = int((fit.support < 2).sum())
         notes += _sparse_notes(series, fit.support, n_years)
@@ -273,9 +275,16 @@ def _sparse_notes(series: Series, support: np.ndarray, n_years: int) -> tuple[No
     return tuple(map(caution, notes))
 
 
+def index_noise(part: SeriesFit, options: LeeCarterOptions) -> np.ndarray:
+    """A k that is matched to the deaths is about as precise as the likelihood's."""
+    by_least_squares = options.method != "poisson" and options.adjust == "none"
+    return noise_by_least_squares(part) if by_least_squares else noise_by_likelihood(part)
+
+
 _STEPS = Steps(_prepare, _solve, _label)
 MODEL = Model(
     lee_carter,
     refit_each(estimate, LeeCarterOptions),
     coupled=lambda fit: LeeCarterOptions.from_record(fit.options).coherent_sexes,
+    index_noise=lambda fit, part: index_noise(part, LeeCarterOptions.from_record(fit.options)),
 )

@@ -14,7 +14,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note
 from jaxmort.data.targets import Target
-from jaxmort.forecasting.stochastic_future import FITTED_JUMP_OFF, observed_jump_off
+from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF, jump_off_shares, observed_jump_off
 
 HIGHEST_TARGET = 130
 _SMALL_STEP = 1e-3
@@ -68,12 +68,16 @@ def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Co
         return Failure.no_answer(
             f"a target cannot be reached: it is missing, or outside 0-{HIGHEST_TARGET} years"
         )
-    ages, b, k = shape.ages, shape.loadings[0, :, 0], shape.index[0, shape.observed, 0]
-    log_rates, notes = shape.level[0] + b * (k.mean() if choices.jump_off == "mean" else k[-1]), []
+    ages, b, k = shape.ages, shape.loadings[0, :, 0], np.nan_to_num(shape.index[0, :, 0])
+    if choices.jump_off == "mean":
+        weights = shape.observed * (1.0 if series.year_weight is None else series.year_weight)
+    else:
+        weights = jump_off_shares(series, shape)
+    log_rates, notes = shape.level[0] + b * np.average(k, weights=weights), []
     if choices.jump_off == "observed":
         observed = observed_jump_off(series, shape)
-        log_rates = np.where(np.isnan(observed), log_rates, observed)
-        if np.isnan(observed).any():
+        log_rates = log_rates + observed.shift[0]
+        if observed.incomplete:
             notes.append(FITTED_JUMP_OFF)
     if (closure := default_closure(ages)) is not None:
         # The added ages' b is how their log rates respond to a small step in k.

@@ -6,7 +6,7 @@ from itertools import compress, islice
 import pandas as pd
 
 from jaxmort.core.fit_result import Fit
-from jaxmort.core.status import OK
+from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
 from jaxmort.projection.projection_result import Projection
@@ -14,6 +14,7 @@ from jaxmort.reporting import common_panels, paper_panels, usual_panels
 from jaxmort.reporting.backtest_panels import mean_scores
 from jaxmort.reporting.charts import YEAR, Line, Panel, colour
 from jaxmort.reporting.html_report import Page
+from jaxmort.reporting.statuses import is_marked
 from jaxmort.reporting.table_charts import lines_by, rows_of_series
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.validation.backtest_result import Backtest
@@ -40,14 +41,16 @@ def forecast_page(
     at_youngest = simulated[simulated["age"] == youngest]
 
     def panels_of(key: Key) -> list[Panel]:
-        panels = []
-        for simulation in simulations:
-            selected = simulation.select(*key)
-            if not selected.summary.empty:
-                panels += common_panels.fans(selected)
-        panels.append(common_panels.rate_fan(first.forecast.select(*key)))
+        # Series that start at different ages are simulated apart.
+        (selected,) = (
+            simulation.select(*key)
+            for simulation in simulations
+            if any(part.key == key for part in simulation.forecast)
+        )
+        panels = [*common_panels.fans(selected), common_panels.rate_fan(selected.forecast)]
         return panels + usual_panels.first_look(fit.select(*key))
 
+    marked_first = pd.concat([summary[is_marked(summary)], summary[~is_marked(summary)]])
     return Page(
         title="Mortality forecast",
         lead=f"The model is {fit.model}, fitted to {len(fit)} series and forecast "
@@ -55,7 +58,7 @@ def forecast_page(
         f"Life expectancies are medians of {first.paths:,} simulated paths.",
         table=_expectancy_at_horizon(summary, simulated, first.level),
         overview=_all_series(at_youngest, "median", f"Median e{youngest}"),
-        details=_details(summary, n_details, panels_of),
+        details=_details(marked_first, n_details, panels_of),
     )
 
 
@@ -63,13 +66,14 @@ def _expectancy_at_horizon(
     summary: pd.DataFrame, simulated: pd.DataFrame, level: float
 ) -> pd.DataFrame:
     """The summary, with the last year's median and band at each age that was simulated."""
-    table = summary
+    last_years = simulated.groupby(KEY_COLUMNS, as_index=False)["year"].max()
+    table = summary.merge(last_years, "left", KEY_COLUMNS)
+    table["status"] = table["status"].mask(is_marked(table), NOT_PLAUSIBLE)
     headings = _PERIOD | {"deviance": "Deviance", "year": "Forecast to"}
-    youngest = simulated["age"].min()
     for age, rows in simulated.groupby("age"):
         last = rows.drop_duplicates(KEY_COLUMNS, keep="last")
         median, band = f"e{age}", f"band{age}"
-        columns = last[[*KEY_COLUMNS, "year"] if age == youngest else KEY_COLUMNS].copy()
+        columns = last[KEY_COLUMNS].copy()
         columns[median] = last["median"]
         columns[band] = [
             f"{lower:.1f} to {upper:.1f}"

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxmort._version import __version__
-from jaxmort.core.status import OK
+from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.errors import listing
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.reporting.charts import Panel
+from jaxmort.reporting.statuses import is_marked
 from jaxmort.reporting.svg import lay_out
 from jaxmort.reporting.text import CellValue, Setting, printable
 
@@ -80,16 +81,27 @@ def render(
         page=page,
         version=__version__,
         failed=int((summary["status"] != OK).sum()),
+        marked=_marked(summary),
         total=len(summary),
         series=len(summary[KEY_COLUMNS].drop_duplicates()),
         messages=messages,
-        tables={title: _failures_first(table) for title, table in tables.items()},
+        tables={title: _laid_out(table) for title, table in tables.items()},
         overview=[lay_out(panel) for panel in page.overview],
         details={name: list(map(lay_out, panels)) for name, panels in page.details.items()},
         notes=[(listing(names, 6), text) for text, names in notes.items()][:MOST_NOTES],
         more_notes=len(notes) > MOST_NOTES,
         settings={name: value for name, value in settings.items() if value not in (None, [], ())},
     )
+
+
+def _marked(summary: pd.DataFrame) -> dict[str, str]:
+    """The cause and the remedy for each series that is not plausible."""
+    return {
+        f"{row.population} {row.sex}": "; ".join(
+            row.notes.partition(f"{NOT_PLAUSIBLE}: ")[2].split("; ")[:2]
+        )
+        for row in summary[is_marked(summary)].itertuples()
+    }
 
 
 def _series_by_note(summary: pd.DataFrame) -> dict[str, list[str]]:
@@ -102,13 +114,19 @@ def _series_by_note(summary: pd.DataFrame) -> dict[str, list[str]]:
     return names
 
 
-def _failures_first(table: pd.DataFrame) -> _Table:
-    failed = (table["Status"] != OK).to_numpy() if "Status" in table else np.zeros(len(table), bool)
-    shown = np.concatenate([np.flatnonzero(failed), np.flatnonzero(~failed)])[:MOST_ROWS]
+def _has_problem(table: pd.DataFrame) -> np.ndarray:
+    return (table["Status"] != OK).to_numpy() if "Status" in table else np.zeros(len(table), bool)
+
+
+def problems_first(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows whose status is not "ok", and then the others."""
+    return table.iloc[np.argsort(~_has_problem(table), kind="stable")]
+
+
+def _laid_out(table: pd.DataFrame) -> _Table:
+    shown = problems_first(table).head(MOST_ROWS)
     rows = [
-        _Row(row_failed, [cell_text(value) for value in values])
-        for row_failed, values in zip(
-            failed[shown], table.iloc[shown].to_numpy(object), strict=True
-        )
+        _Row(has_problem, [cell_text(value) for value in values])
+        for has_problem, values in zip(_has_problem(shown), shown.to_numpy(object), strict=True)
     ]
     return _Table(list(table.columns), numeric_columns(table), rows, len(table) - len(rows))

@@ -1,6 +1,7 @@
 """Monte Carlo of life expectancy, survival, annuities and rates, for any forecast."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Set
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,9 +66,12 @@ def simulate(
     "survival" is to `to_age`, or over `term` years. An "annuity" pays 1 a year at `interest`, "due"
     or "immediate", after `deferred` years, for life or for `term` years. `kind` defaults to
     "cohort" for those two, and to "period" otherwise. With one seed, every measure sees the same
-    paths of rates, and a series' paths do not depend on the rest of the batch.
+    paths of rates, and unless the forecast has a `correlation`, a series' paths do not depend on
+    the rest of the batch. Rows are sorted by year and age, whatever order they were asked in.
     """
     forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
+    # An iterator can be read only once, and its order is needed too.
+    age, years = (list(given) if isinstance(given, Iterator) else given for given in (age, years))
     asked = _Asked(
         measure=check_measure(measure, interest, term, deferred, timing, to_age),
         kind=_checked_kind(kind, measure),
@@ -78,7 +82,15 @@ def simulate(
         years=check_years(years),
     )
     level = forecast.level if level is None else checks.level(level)
-    return _simulate(forecast, asked, level, bool(keep_draws), executor)
+    simulation = _simulate(forecast, asked, level, bool(keep_draws), executor)
+    return replace(simulation, _reordered=_is_unsorted(age) or _is_unsorted(years))
+
+
+def _is_unsorted(given: int | Iterable[int] | None) -> bool:
+    """Whether rows, which rise and never repeat, come in another order than these values."""
+    if not isinstance(given, Iterable) or isinstance(given, Set):
+        return False
+    return bool((np.diff(list(given)) <= 0).any())
 
 
 def _checked_kind(kind: str | None, measure: str) -> str:
@@ -122,7 +134,9 @@ def _simulate(
         elif _has_wild_tails(result, level):
             notes[job.key].append(_WILD)
     reports = {
-        part.key: SeriesReport(part.series.name, failures[part.key], notes[part.key])
+        part.key: SeriesReport(
+            part.series.name, failures[part.key], notes[part.key], part.verdict.doubt
+        )
         for part in forecast
     }
     report(reports[part.key] for part in forecast if part.ok)
@@ -150,7 +164,7 @@ def _jobs(part: SeriesForecast, asked: _Asked) -> list[PathJob]:
     future, series = part.uncertain, part.series
     closure = closure_for(future, asked.measure)
     ages = future.shape.ages if closure is None else closure.ages
-    starts = asked.starts or (series.ages if closure is None else ages).bounds
+    starts = asked.starts or (series.ages if future.extension is None else ages).bounds
     years = part.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16

@@ -13,7 +13,7 @@ from jaxmort.data.rounding import round_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.streams import stream
 from jaxmort.forecasting.stochastic_future import StochasticFuture
-from jaxmort.kernels.paths import Rows, States, Surface, Tail
+from jaxmort.kernels.paths import JumpNoise, Rows, States, Surface, Tail
 from jaxmort.kernels.survival import Intervals
 from jaxmort.simulation.measures import Measure
 from jaxmort.tables.lexis_rows import LexisRows
@@ -46,7 +46,7 @@ class PathInputs(NamedTuple):
 
 def closure_for(future: StochasticFuture, measure: Measure) -> Closure | None:
     """The closure of the table that a measure reads. Rates need no default one."""
-    return future.extension if measure.name == "rates" else future.closure
+    return future.replaced_ages if measure.name == "rates" else future.closure
 
 
 def path_inputs(job: PathJob) -> PathInputs:
@@ -56,8 +56,10 @@ def path_inputs(job: PathJob) -> PathInputs:
     ages = shape.ages if closure is None else closure.ages
     window = _window(future.period, int(rows.step.min()), int(rows.step.max()) + 1)
     offset = shape.offset(window.stop)[..., window.start :]
-    if future.shift.any():
-        offset = offset + future.jump(window.stop)[..., window.start :]
+    if future.jump_off is not None:
+        ahead = future.ahead(window.stop)[window.start :]
+        shift = future.jump_off.shift + future.jump_off.noise_mean
+        offset = offset + shift[..., None] * ahead
     link = SATURATION[shape.link]
     surface = Surface(
         offset,
@@ -79,6 +81,11 @@ def path_inputs(job: PathJob) -> PathInputs:
         )
     if closure is not None:
         surface = _closed(surface, closure, link or 0.0, rows, window)
+    if future.jump_off is not None and future.jump_off.sd.any():
+        sd = future.jump_off.sd[: None if closure is None else closure.first]
+        streams = [stream(job.seed, *job.key, "jump-off", age) for age in ages.bounds]
+        noise = JumpNoise(np.pad(sd, (0, len(ages) - len(sd))), np.array(streams, np.uint64))
+        surface = surface._replace(jump_noise=noise)
     _, sex = job.key
     return PathInputs(
         surface, _kernel_rows(job, ages, window), groups_of(ages, sex, job.rule), window
@@ -110,6 +117,7 @@ def _states(process: Process, window: range, seed: int) -> States:
         root_streams=np.array([stream(seed, name) for name in process.root_names], np.uint64),
         noise_streams=np.array([stream(seed, name) for name in process.noise_names], np.uint64),
         first=n_known - window.start,
+        first_draw=process.first_draw,
     )
 
 
@@ -150,7 +158,7 @@ def _kernel_rows(job: PathJob, ages: Ages, window: range) -> Rows:
     return Rows(
         start=rows.start[padded],
         step=rows.step[padded] - window.start,
-        count=job.n_rows,
+        n_rows=job.n_rows,
         lower=ages.lower.astype(float),
         discount=measure.discount,
         begin=measure.begin,

@@ -61,7 +61,7 @@ def _only(rows: Rows, chosen: np.ndarray) -> Rows:
     """These rows, repeated up to the size that is already compiled."""
     order = np.resize(chosen, len(rows.start))
     return rows._replace(
-        start=rows.start[order], step=rows.step[order], end=rows.end[order], count=len(chosen)
+        start=rows.start[order], step=rows.step[order], end=rows.end[order], n_rows=len(chosen)
     )
 
 

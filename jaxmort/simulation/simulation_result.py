@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxmort.core.status import SeriesReport, status_text
+from jaxmort.core.status import SeriesReport
 from jaxmort.data.dataset import Names
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, warn
 from jaxmort.data.grids import read_only
 from jaxmort.data.limits import MAX_KEPT_VALUES
-from jaxmort.data.notes import join_notes
 from jaxmort.data.tidy_tables import Key, Printable, one_row_each
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.simulation.path_inputs import PathJob
@@ -33,18 +32,31 @@ class Simulation(Printable):
     _reports: Mapping[Key, SeriesReport]
     _jobs: Sequence[PathJob] = ()
     _kept: list[np.ndarray] = field(default_factory=list)
+    _reordered: bool = False
 
     @cached_property
     def status(self) -> pd.DataFrame:
-        """A row per series: status, and notes on how its table was closed."""
-        return one_row_each(
-            (key, {"status": status_text(series.failure), "notes": join_notes(series.notes)})
-            for key, series in self._reports.items()
-        )
+        """A row per series: status, plausible, and notes on that and on its table's closure."""
+        return one_row_each((key, series.row()) for key, series in self._reports.items())
 
-    @cached_property
+    @property
     def draws(self) -> np.ndarray:
         """A row per summary row and a column per path. If they were not kept, they are redrawn."""
+        if self._reordered:
+            warn(
+                "The rows of draws are sorted by year and age, like those of summary, and not in "
+                "the order that you asked for. draws_frame has their labels."
+            )
+        return self._draws
+
+    @cached_property
+    def draws_frame(self) -> pd.DataFrame:
+        """`draws`, indexed by population, sex, year and age."""
+        index = pd.MultiIndex.from_frame(self.summary[["population", "sex", "year", "age"]])
+        return pd.DataFrame(self._draws, index, pd.RangeIndex(self.paths, name="path"), copy=False)
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
         check_kept(len(self.summary), self.paths)
         blocks = self._kept or [path_values(job, 0, self.paths) for job in self._jobs]
         draws = read_only(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))

@@ -74,10 +74,15 @@ def extend_ages(
     extended: dict[Key, _Extended] = {}
     for block in run_tasks(partial(_fit_tails, method, asked), units, executor):
         extended |= {entry.series.key: entry for entry in block}
-    report(entry.report() for entry in extended.values())
     if isinstance(source, Forecast):
         parts = [_extend_forecast(part, extended[part.key]) if part.ok else part for part in source]
+        report(
+            extended[part.key].report()._replace(doubt=part.verdict.doubt)
+            for part in parts
+            if part.key in extended
+        )
         return replace(source, parts=tuple(parts))
+    report(entry.report() for entry in extended.values())
     return replace(source, series=tuple(map(_extend_series, extended.values())))
 
 
@@ -148,4 +153,4 @@ def _extend_forecast(part: SeriesForecast, extended: _Extended) -> SeriesForecas
         central=replace(part.best_estimate, extension=closure),
         members=part.members and replace(part.members, extension=closure),
         notes=(*part.notes, *extended.notes),
-    )
+    ).judged()

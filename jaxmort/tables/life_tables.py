@@ -10,9 +10,9 @@ from jaxmort.core.life_table_columns import Schedules, life_columns
 from jaxmort.core.status import OK, Failure, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
-from jaxmort.data.notes import Note, caution
+from jaxmort.data.notes import caution
 from jaxmort.data.series import Series
-from jaxmort.data.tidy_tables import tidy
+from jaxmort.data.tidy_tables import Columns, tidy
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.survival import RULES, LifeTable
 from jaxmort.tables.lexis_rows import LexisRows, check_ages, check_years, lexis_rows, years_within
@@ -32,7 +32,10 @@ class _Asked(NamedTuple):
 
 
 class _Request(NamedTuple):
-    """One series' rows, with the column of the schedules that each reads, and its texts."""
+    """One series' rows, with the column of the schedules that each reads, and its texts.
+
+    `verdict` is the column `plausible`, which only a model's tables have.
+    """
 
     series: Series
     rows: LexisRows
@@ -40,7 +43,8 @@ class _Request(NamedTuple):
     column: np.ndarray
     status: np.ndarray
     notes: np.ndarray
-    cautions: list[Note]
+    report: SeriesReport
+    verdict: Columns
 
 
 def life_expectancy(
@@ -56,6 +60,7 @@ def life_expectancy(
 
     A "cohort" is `age` at the start of `year`, and a fit or forecast follows it as far as it needs.
     `rule` is "un", "coale-demeny" or "constant"; None takes the model's, which is "un" for data.
+    The tables of a fit or a forecast also have its `plausible`.
     """
     requests = _requests(source, check_ages(age), kind, years, rule)
     schedules = [request.schedules for request in requests]
@@ -68,6 +73,7 @@ def life_expectancy(
             "ex": ex[request.rows.start, request.column],
             "status": request.status,
             "notes": request.notes,
+            **request.verdict,
         }
         parts.append((request.series.key, columns))
     return tidy(parts)
@@ -102,6 +108,7 @@ def life_table(
             **{name: grid.T for name, grid in table.items()},
             "status": request.status[:, None],
             "notes": request.notes[:, None],
+            **request.verdict,
         }
         parts.append((request.series.key, columns))
     return tidy(parts)
@@ -133,7 +140,7 @@ def _requests(
         except DataError as error:
             reports.append(SeriesReport(series.name, Failure.bad_input(error)))
         else:
-            reports.append(SeriesReport(series.name, notes=request.cautions))
+            reports.append(request.report)
             requests.append(request)
     report(reports)
     return requests
@@ -150,7 +157,8 @@ def _request(series: Series, surface: RateSurface, asked: _Asked) -> _Request:
         raise DataError(_OUTLIVES)
     if asked.years is None:
         rows, outlives = rows.part(~outlives), outlives[~outlives]
-    grid = surface.rates(int(rows.step.max()) + 1)
+    n_steps = int(rows.step.max()) + 1
+    grid = surface.rates(n_steps)
     if kind == "period":
         steps, column = np.unique(rows.step[:, 0], return_inverse=True)
         rates = grid[:, steps]
@@ -159,11 +167,23 @@ def _request(series: Series, surface: RateSurface, asked: _Asked) -> _Request:
     schedules = Schedules(rates, ages, series.sex, asked.rule or surface.rule, int(rows.start[0]))
     status = _row_statuses(schedules, rows, column, outlives)
     note_of_row = np.minimum(rows.step[:, -1], len(surface.notes) - 1)
-    texts = np.array([note.text for note in surface.notes], dtype=object)[note_of_row]
+    doubt = None if surface.doubt is None else surface.doubt(n_steps)
+    texts = [note.text for note in surface.notes]
+    if doubt is not None:
+        texts = [f"{doubt.note}; {text}" if text else doubt.note.text for text in texts]
     cautions = [note for note in map(surface.notes.__getitem__, set(note_of_row)) if note.warns]
     if (status != OK).any():
         cautions.append(_GAPS)
-    return _Request(series, rows, schedules, column, status, texts, cautions)
+    return _Request(
+        series,
+        rows,
+        schedules,
+        column,
+        status,
+        notes=np.array(texts, dtype=object)[note_of_row],
+        report=SeriesReport(series.name, None, cautions, doubt),
+        verdict={} if surface.doubt is None else {"plausible": doubt is None},
+    )
 
 
 def _row_statuses(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.series_fit import SeriesFit
-from jaxmort.core.status import require_some
+from jaxmort.core.status import Doubt, require_some
 from jaxmort.core.table_closure import default_closure, patch_oldest
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
@@ -18,8 +18,13 @@ from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
 from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.plausibility import judge
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.forecasting.stochastic_future import StochasticFuture, stochastic_future
+from jaxmort.forecasting.stochastic_future import (
+    StochasticFuture,
+    stochastic_future,
+    with_sparse_ages_closed,
+)
 
 _PATCHED = caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
 _BRIDGED = "this year has no estimate, so its index comes from the years around it"
@@ -41,6 +46,7 @@ class RateSurface:
     """`rates(steps)` is (age, step) from the timeline's start; NaN past the end of observed data.
 
     `years` are the default ones. `notes` has one for each period, and its last one holds after.
+    A model's rates have a `doubt(steps)`: why so many steps of them cannot be believed, if so.
     """
 
     ages: Ages
@@ -51,6 +57,7 @@ class RateSurface:
     rule: str = "un"
     open_ended: bool = False
     by_cohort: bool = False
+    doubt: Callable[[int], Doubt | None] | None = None
 
 
 class SeriesSurface(NamedTuple):
@@ -112,11 +119,24 @@ def _of_model(series: Series, future: StochasticFuture, years: np.ndarray) -> Ra
 
 
 def _of_fit(part: SeriesFit) -> RateSurface:
-    series, shape = part.series, part.fitted_shape
-    future = stochastic_future(series, shape, Assumptions())
-    surface = _of_model(series, future, series.years.first[shape.observed])
-    return replace(surface, open_ended=part.stand_in is None)
+    """The fitted rates as they are, and after them those of the default forecast."""
+    series, shape, n_fitted = part.series, part.fitted_shape, len(part.series.years)
+    fitted = stochastic_future(series, shape, Assumptions())
+    surface = _of_model(series, fitted, series.years.first[shape.observed])
+    if part.stand_in is not None:
+        return replace(surface, open_ended=False, doubt=lambda steps: None)
+    future = with_sparse_ages_closed(series, fitted)
+
+    def rates(steps: int) -> np.ndarray:
+        return np.hstack([fitted.rates(min(steps, n_fitted)), future.rates(steps)[:, n_fitted:]])
+
+    def doubt(steps: int) -> Doubt | None:
+        return None if steps <= n_fitted else judge(series, future, 1, Assumptions()).doubt
+
+    notes = [*surface.notes[:-1], _of_model(series, future, surface.years).notes[-1]]
+    return replace(surface, rates=rates, notes=notes, doubt=doubt)
 
 
 def _of_forecast(part: SeriesForecast) -> RateSurface:
-    return _of_model(part.series, part.best_estimate, part.years)
+    surface = _of_model(part.series, part.best_estimate, part.years)
+    return replace(surface, doubt=lambda steps: part.verdict.doubt)

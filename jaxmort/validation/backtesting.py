@@ -60,7 +60,7 @@ def backtest(
         0 if length is None else checks.whole("window", length, 3, MAX_YEAR_SPAN)
         for length in (window if isinstance(window, Iterable) else [window])
     }
-    known_options = (*Assumptions._fields, "parameter_uncertainty", "seed")
+    known_options = (*Assumptions._fields, "parameter_uncertainty", "seed", "correlation")
     for name in forecast_options or ():
         checks.choice("forecast option", name, known_options)
     last = max(series.years.starts[-1] for series in data)

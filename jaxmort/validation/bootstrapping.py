@@ -19,7 +19,7 @@ from jaxmort.data.limits import MAX_KEPT_VALUES, MAX_REPLICATES
 from jaxmort.data.notes import caution
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
-from jaxmort.validation.resampling import Resampler
+from jaxmort.validation.resampling import PoolResampler, Resampler
 
 _UNIT_CELLS, _UNIT_REPLICATES = 2_000_000, 32
 
@@ -104,12 +104,15 @@ def _units(fit: Fit, parts: list[SeriesFit], replicates: int) -> list[_Unit]:
 def _refit(kind: str, seed: int, unit: _Unit) -> list[list[_Refit]]:
     """For each series of the unit, its refits."""
     fit, numbers = unit
-    samplers = [Resampler(part, kind, seed) for part in (*fit.parts, *fit.references)]
+    samplers = [Resampler(part, kind, seed) for part in fit.parts]
+    pools = [PoolResampler(pool, samplers, kind, seed) for pool in fit.references]
+    samples = []
+    for number in numbers:
+        drawn = {sampler.series.key: sampler.draw(number) for sampler in samplers}
+        samples.append([*drawn.values(), *(pool.draw(number, drawn) for pool in pools)])
     refit = model_of(fit.model).refit
     assert refit is not None
-    by_replicate = refit(
-        fit, [[sampler.draw(number) for sampler in samplers] for number in numbers]
-    )
+    by_replicate = refit(fit, samples)
     return [
         [_kept(number, part, new) for number, new in zip(numbers, refitted, strict=True)]
         for part, refitted in zip(fit, zip(*by_replicate, strict=True), strict=True)
@@ -142,5 +145,6 @@ def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
         numbers=np.array([refit.number for refit in good]),
         shape=stack(shapes) if shapes else None,
         parameters=parameters if were_estimated else None,
+        separate_noise=True,
     )
     return replace(part, notes=notes, stats=stats, replicates=replicates)

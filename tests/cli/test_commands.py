@@ -224,3 +224,18 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = run(tmp_path, "forecast", "--scheduler", "tcp://127.0.0.1:1")
     assert (result.exit_code, ".[dask]" in result.output) == (1, True)
+
+
+def test_a_forecast_that_is_not_plausible_is_marked_everywhere(tmp_path):
+    danish = women().frame
+    worse = danish.assign(population="Worse", deaths=danish.deaths * 1.025 ** (danish.year - 1974))
+    old = danish.query("age >= 50").assign(population="Old")
+    pd.concat([danish, old, worse]).drop(columns="rate").to_csv(tmp_path / "data.csv", index=False)
+    result = run(tmp_path / "out", "forecast", tmp_path / "data.csv", *QUICK)
+    assert result.output.count("Worse female: life expectancy at birth falls by") == 1
+    assert "3 of 3 ok, but 1 not plausible" in result.output
+    assert list(pd.read_csv(tmp_path / "out/summary.csv").plausible) == [True, True, False]
+    page = (tmp_path / "out/report.html").read_text()
+    assert "1 of 3 not plausible" in page
+    assert "All 3 ok" not in page
+    assert "<b>Worse female:</b> life expectancy at birth falls by" in page

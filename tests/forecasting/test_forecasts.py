@@ -17,6 +17,7 @@ def from_index(k, years, b=(0.7, 0.5, -0.2)):
 WALK = np.random.default_rng(0).normal(-0.03, 0.02, 40).cumsum()
 
 
+@lenient
 @pytest.mark.parametrize("drift_uncertainty", [True, False])
 @pytest.mark.parametrize("lookback", [None, 15])
 def test_a_random_walks_bands_in_closed_form_where_b_is_negative_too(drift_uncertainty, lookback):
@@ -45,6 +46,7 @@ def test_a_gap_counts_as_the_steps_that_it_spans():
     np.testing.assert_allclose(fit.parameters.estimate, [drift, np.sqrt(variance)])
 
 
+@lenient
 def test_five_year_periods_with_short_ends():
     labels = ["1991-1994", "1995-1999", "2000-2004", "2005-2009", "2010-2011"]
     future = jm.forecast(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,10 +68,47 @@ def test_a_maximum_on_the_ridge_is_not_extrapolated():
 
 
 @needs_shared
-def test_a_forecast_that_breaks_with_the_past_is_flagged():
-    data = hmd("SWE").select(sex="male", ages=(55, 89), years=(1970, 2019))
-    with pytest.warns(jm.DataWarning, match="pace of decline"):
-        jm.forecast(jm.age_period_cohort(data, "rh", clip_cohorts=3))
+def test_french_women_under_m6_and_m7():
+    """R takes M6's cohort effect to a unit root, where it drops a term of the likelihood."""
+    data = hmd("FRATNP").select(sex="female", ages=(55, 89), years=(1960, 2019))
+    m6, m7 = (jm.forecast(jm.age_period_cohort(data, model)) for model in ("m6", "m7"))
+    ours = [future.rates.query("age == 65 and year == 2069").rate.item() for future in (m6, m7)]
+    assert ours == pytest.approx([0.22, 1.11], abs=0.005)
+    gamma, born_2004 = m6.fit.by_cohort.gamma.to_numpy(), m6.by_cohort.query("cohort == 2004")
+    at_unit_root = gamma[-1] + (2004 - 1964) * (gamma[-1] - gamma[-2])
+    assert ours[0] * np.exp(at_unit_root - born_2004.gamma.item()) == pytest.approx(1.11, abs=0.005)
+    assert not m6.summary.plausible[0]
+    assert not m7.summary.plausible[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "order", "degree", "depends"),
+    [
+        ("apc", (1, 1, 0), 1, False),
+        ("apc", (1, 0, 0), 1, True),
+        ("m6", (1, 1, 0), 1, False),
+        ("m7", (1, 1, 0), 2, True),
+        ("m8", (1, 1, 0), 0, False),
+        ("plat", (1, 1, 0), 2, True),
+    ],
+)
+def test_a_forecast_says_if_another_constraint_would_change_it(model, order, degree, depends):
+    fit = jm.age_period_cohort(women(ages=(55, 89)), model)
+    (part,) = fit
+    shape, extra = part.shape, 0.1 * np.linspace(-1, 1, 73) ** degree
+    surface = shape.cohort_loading[:, None] * extra[shape.cohort_position(39)]
+    a = surface.mean(axis=1) * shape.level.any()
+    k = np.linalg.lstsq(shape.loadings[0], surface - a[:, None])[0]
+    moved = replace(
+        shape, level=shape.level - a, index=shape.index - k.T, cohort=shape.cohort + extra
+    )
+    np.testing.assert_allclose(moved.fitted(), shape.fitted())
+    ours, other = (
+        jm.forecast(each, cohort_order=order)
+        for each in (fit, replace(fit, parts=(replace(part, shape=moved),)))
+    )
+    assert (np.abs(np.log(ours.rates.rate / other.rates.rate)).max() > 1e-3) == depends
+    assert ("identifiability constraint" in ours.summary.notes[0]) == depends
 
 
 @pytest.mark.parametrize("model", ["cbd", "m7"])

@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from tests.support import grid, hmd, joined, lenient, remade, shared_cases, women
+from tests.support import grid, hmd, joined, lenient, needs_shared, remade, shared_cases, women
 
 pytestmark = lenient
 PAPER = jm.saint_paper_parameters("female")
+POOL = "USA JPN DEUTW GBRTENW FRATNP ITA ESP AUS CAN NLD PRT AUT BEL CHE SWE NOR DNK FIN ISL"
 AGES = [20, 60, 70, 80]
 TABLE_3 = {  # last year: SAINT and Lee-Carter for women, then for men
     1950: (5.08, 5.38, 5.30, 5.91),
@@ -66,7 +67,7 @@ def test_bands_are_those_of_section_2_3_3():
 def test_an_independent_fit_and_table_3(case):
     reference = hmd().select(case["reference"], case["sex"], case["ages"], case["years"])
     denmark = reference.select("DNK")
-    fit = jm.saint(denmark, reference)
+    fit = jm.saint(denmark, reference, var_centre=False)
     row, found = fit.summary.iloc[0], fit.parameters.set_index("name")
     assert row.trend_deviance == pytest.approx(case["trend_deviance"], rel=1e-9)
     np.testing.assert_allclose(
@@ -91,6 +92,48 @@ def test_an_independent_fit_and_table_3(case):
     np.testing.assert_allclose(
         ours, np.reshape(TABLE_3[case["years"][1]], (2, 2))[int(case["sex"] == "male")], atol=0.2
     )
+
+
+@needs_shared
+@pytest.mark.parametrize("sex", ["female", "male"])
+def test_the_printed_var_follows_from_the_data(sex):
+    denmark = hmd("DNK").select(sex=sex, ages=(20, 100), years=(1933, 2005))
+    fit = jm.saint(denmark, "paper")
+    ours = fit.var.query("matrix == 'A1'").value.to_numpy().reshape(3, 3)
+    np.testing.assert_allclose(ours, jm.saint_paper_parameters(sex)["var"], atol=0.01)
+    assert jm.forecast(fit, 400).by_year.level.iloc[-1] == pytest.approx(0, abs=1e-4)
+
+
+@needs_shared
+def test_background_mortality_is_not_let_grow():
+    pool = hmd().select(POOL.split(), "female", (20, 100), (1960, 2019))
+    bounded, free = (
+        jm.saint(pool.select("DNK"), pool, rising_background=flag) for flag in (False, True)
+    )
+    ex = [jm.life_expectancy(jm.forecast(fit), 20, years=2069) for fit in (bounded, free)]
+    assert [table.ex[0] for table in ex] == pytest.approx([72.6, 17.6], abs=0.3)
+    assert [table.plausible[0] for table in ex] == [True, False]
+
+
+def test_gamma2_at_its_bound_is_treated_as_sigma_is():
+    rising = PAPER | {"theta": PAPER["theta"] | {"gamma1": -8.0, "gamma2": 0.03}}
+    rates = jm.life_table(
+        jm.saint_from_parameters(**rising | {"year": 1974, "spread": np.zeros(3)}),
+        years=(1974, 2012),
+    )
+    rate = grid(rates, "mx")[:79]
+    data = jm.from_arrays(
+        1e5 * rate, 1e5 + 0 * rate, ages=range(20, 99), years=range(1974, 2013), sex="female"
+    )
+    bounded, free = (jm.saint(data, rising_background=flag) for flag in (False, True))
+    assert free.parameters.estimate.iloc[-1] == pytest.approx(0.03, abs=0.01)
+    assert bounded.parameters.estimate.iloc[-1] == 0
+    assert np.isnan(bounded.parameters.se.iloc[-1])
+    assert (bounded.summary.gamma2_at_bound[0], free.summary.gamma2_at_bound[0]) == (True, False)
+    assert "gamma2 is at its bound" in bounded.summary.notes[0]
+    refitted = jm.bootstrap(bounded, 5).draws.query("name == 'gamma2'").value
+    assert len(refitted) == 5
+    assert refitted.between(-0.005, 0).all()
 
 
 def trend_population(factor=1.0, exposure=1e6):
@@ -180,11 +223,12 @@ def test_more_lags_solve_the_yule_walker_equations():
     from scipy.linalg import solve_toeplitz
 
     fit = jm.saint(women(), "paper", regressors={"level": np.ones_like}, var_lags=2)
-    y = fit.by_year.level.to_numpy()
+    spread = fit.by_year.level.to_numpy()
+    y = spread - spread.mean()
     lagged = [y[h:] @ y[: len(y) - h] for h in range(3)]
     a = solve_toeplitz(lagged[:2], lagged[1:])
     np.testing.assert_allclose(fit.var.value[:2], a)
-    assert jm.forecast(fit, 1).by_year.level[0] == pytest.approx(a @ y[:-3:-1])
+    assert jm.forecast(fit, 1).by_year.level[0] == pytest.approx(a @ spread[:-3:-1])
 
 
 def test_a_spread_that_is_not_stationary_is_reported():
@@ -198,7 +242,9 @@ def test_a_spread_that_is_not_stationary_is_reported():
 def test_a_group_is_coherent_and_each_member_is_as_if_alone():
     (series,) = women()
     group = joined(women(), remade(series, "Frail", deaths=1.3 * series.deaths))
-    fit = jm.saint(group)
+    with pytest.warns(jm.DataWarning, match="Frail female: mortality has kept its distance"):
+        jm.saint(group)
+    fit = jm.saint(group, var_centre=False)
     alone = jm.saint(women(), group).by_year
     pd.testing.assert_frame_equal(fit.select("Denmark").by_year, alone)
     ex = jm.life_expectancy(jm.forecast(fit, 300), 60, years=[2013, 2312]).ex

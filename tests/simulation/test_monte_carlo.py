@@ -139,3 +139,16 @@ def test_a_mean_that_a_few_paths_dominate_is_flagged():
 def test_bad_arguments(options, message):
     with pytest.raises(jm.DataError, match=message):
         jm.simulate(future(), **options)
+
+
+def test_draws_that_were_asked_out_of_order_say_so_and_have_labels():
+    future = jm.forecast(jm.lee_carter(jm.example()))
+    annuities = jm.simulate(future, "annuity", [85, 65, 75], years=2025, paths=99, interest=0.03)
+    alone = jm.simulate(future, "annuity", 85, years=2025, paths=99, interest=0.03)
+    np.testing.assert_allclose(
+        annuities.draws_frame.loc["Denmark", "male", 2025, 85], alone.draws[1]
+    )
+    for _ in range(2):
+        with pytest.warns(jm.DataWarning, match="draws_frame"):
+            np.testing.assert_array_equal(annuities.draws, annuities.draws_frame)
+    assert list(annuities.summary.age) == [65, 75, 85] * 2

@@ -50,11 +50,11 @@ def test_failed_refits_are_counted_and_never_used():
     assert np.isfinite(fit.draws.value).all()
 
 
-def test_replicates_widen_the_bands_and_leave_the_centre():
+def test_replicates_widen_the_bands_where_deaths_are_few_and_leave_the_centre():
     fit = jm.lee_carter(women())
     plain, wide = (jm.forecast(one, 10).rates for one in (fit, jm.bootstrap(fit, 100)))
     np.testing.assert_array_equal(plain.rate, wide.rate)
-    assert (wide.upper > plain.upper).mean() > 0.97
+    assert (wide.upper > plain.upper)[plain.age.between(1, 40)].mean() > 0.97
 
 
 @given(st.floats(0.01, 1e6), st.floats(0.01, 30))

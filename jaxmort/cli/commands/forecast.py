@@ -11,7 +11,7 @@ from jaxmort.cli.fitters import fitters_for
 from jaxmort.cli.options import ForecastOptions, ModelOptions
 from jaxmort.cli.outcome import Outcome, fit_tables
 from jaxmort.cli.session import Session
-from jaxmort.core.status import require_some
+from jaxmort.core.status import doubts_known, require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
@@ -52,6 +52,7 @@ def compute(
     future = jm.forecast(fit, horizon, level, seed=seed, executor=executor, **assumptions)
     if extend is not None:
         future = jm.extend_ages(future, extend_to, extend)
+    require_some(named_statuses(future.summary))
     groups = _by_starting_ages(future)
 
     def unsimulated_tables() -> dict[str, pd.DataFrame]:
@@ -65,7 +66,8 @@ def compute(
         }
 
     # These tables take the core that would otherwise idle while the simulation compiles.
-    with ThreadPoolExecutor(1) as background:
+    # The forecast has just said which series are not plausible.
+    with ThreadPoolExecutor(1) as background, doubts_known():
         pending_tables = background.submit(copy_context().run, unsimulated_tables)
         simulations = [
             jm.simulate(group, age=ages, paths=n_paths, seed=seed, rule=rule, executor=executor)
@@ -75,13 +77,17 @@ def compute(
 
     central = tables["life_expectancy"].drop(columns=["status", "notes"])
     simulated = pd.concat(simulation.summary for simulation in simulations)
-    tables["life_expectancy"] = central.merge(simulated).sort_values(
-        [*KEY_COLUMNS, "year", "age"], ignore_index=True
-    )
+    tables["life_expectancy"] = _merged(central, simulated)
     later_stages = [future.summary, *(simulation.status for simulation in simulations)]
     summary = _overall_summary(fit.summary, later_stages)
     page = command_pages.forecast_page(fit, summary, simulations, session.details)
     return Outcome(summary, tables, page)
+
+
+def _merged(central: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:
+    table = central.merge(simulated).sort_values([*KEY_COLUMNS, "year", "age"], ignore_index=True)
+    table["plausible"] = table.pop("plausible")
+    return table
 
 
 def _by_starting_ages(future: Forecast) -> dict[tuple[int, ...], Forecast]:
@@ -101,12 +107,15 @@ def _overall_summary(fit_summary: pd.DataFrame, later_stages: list[pd.DataFrame]
         stage[[*KEY_COLUMNS, "status", "notes"]] for stage in (fit_summary, *later_stages)
     )
     by_series = stages.groupby(KEY_COLUMNS)
+    plausible = pd.concat(later_stages).groupby(KEY_COLUMNS)["plausible"].all()
     return fit_summary.assign(
         status=by_series["status"].last().to_numpy(),
         notes=by_series["notes"].agg(_join_distinct).to_numpy(),
+        plausible=plausible.to_numpy(),
     )
 
 
 def _join_distinct(notes: pd.Series) -> str:
-    distinct = dict.fromkeys(note for note in notes if note)
+    """Later stages repeat what the forecast says, whole or in part."""
+    distinct = dict.fromkeys(clause for note in notes if note for clause in note.split("; "))
     return "; ".join(distinct)

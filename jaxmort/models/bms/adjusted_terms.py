@@ -1,6 +1,6 @@
 """The second stage: each term is the SVD of what those before it leave, adjusted to the deaths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,14 @@ import numpy as np
 from jaxmort.core.bilinear_terms import BilinearTerms
 from jaxmort.core.dynamics import Autoregression, RandomWalk
 from jaxmort.core.index_adjustment import adjust_index
-from jaxmort.core.log_rates import LoggedSeries, decompose, log_rates, variance_explained
+from jaxmort.core.log_rates import (
+    LoggedSeries,
+    LogRates,
+    decompose,
+    decompose_below_sparse,
+    log_rates,
+    variance_explained,
+)
 from jaxmort.core.model import Job, Steps
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.core.shape import Factor, numbered
@@ -17,6 +24,8 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.iteration import Status
 from jaxmort.models.bms.options import BmsOptions
 from jaxmort.models.lee_carter import labelled
+
+_Svd = Callable[[Sequence[LogRates], int, Executor | None], list[BilinearTerms]]
 
 
 class _Solved(NamedTuple):
@@ -31,8 +40,24 @@ def _prepare(job: Job, options: BmsOptions) -> LoggedSeries:
 def _solve(
     inputs: Sequence[LoggedSeries], options: BmsOptions, executor: Executor | None
 ) -> list[_Solved]:
+    """Noise at the oldest ages can give a b along which no k matches the deaths."""
+    outputs = _adjusted_terms(inputs, options, decompose, executor)
+    stuck = {
+        position: logged
+        for position, (logged, solved) in enumerate(zip(inputs, outputs, strict=True))
+        if logged.grid.n_sparse and solved.adjusted.status != Status.OK
+    }
+    retries = _adjusted_terms(list(stuck.values()), options, decompose_below_sparse, executor)
+    for position, retry in zip(stuck, retries, strict=True):
+        outputs[position] = retry
+    return outputs
+
+
+def _adjusted_terms(
+    inputs: Sequence[LoggedSeries], options: BmsOptions, svd: _Svd, executor: Executor | None
+) -> list[_Solved]:
     batch, grids = [logged.series for logged in inputs], [logged.grid for logged in inputs]
-    first_svds = decompose(grids, 1, executor)
+    first_svds = svd(grids, 1, executor)
     fits = adjust_index(batch, first_svds, "poisson", executor=executor)
     for term in range(1, options.terms):
         residuals = [
@@ -41,7 +66,7 @@ def _solve(
         ]
         fits = [
             fit._replace(b=np.vstack([fit.b, new.b]), k=np.vstack([fit.k, new.k]))
-            for fit, new in zip(fits, decompose(residuals, 1, executor), strict=True)
+            for fit, new in zip(fits, svd(residuals, 1, executor), strict=True)
         ]
         fits = adjust_index(batch, fits, "poisson", executor=executor, term=term)
     return list(map(_Solved, first_svds, fits))

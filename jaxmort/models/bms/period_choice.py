@@ -1,6 +1,7 @@
 """The first stage: the start year S from which k is most nearly a line."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxmort.core.model import Job, Steps
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.notes import caution
 from jaxmort.data.rounding import divide_up
+from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.iteration import Status
@@ -18,6 +20,7 @@ from jaxmort.kernels.period_search import LackOfFit, lack_of_fit
 from jaxmort.models.bms.options import BmsOptions
 
 _SEARCH = Batched(lack_of_fit, ("at", "at", "at", "t"), block=1)
+_LEAST_WEIGHT = 0.1
 _SHORTEST = caution("the chosen period is the shortest that min_years allows")
 
 
@@ -26,26 +29,60 @@ class _ChangePoint(NamedTuple):
     p_value: float
 
 
-def _prepare(job: Job, options: BmsOptions) -> LoggedSeries:
+class _Prepared(NamedTuple):
+    """`searched` is the series without the years that weigh next to nothing."""
+
+    series: Series
+    searched: LoggedSeries
+
+
+class _Misfit(NamedTuple):
+    searched: Series
+    kernel: LackOfFit
+
+
+def _prepare(job: Job, options: BmsOptions) -> _Prepared:
     least_periods = max(3, divide_up(options.min_years, job.series.years.step))
-    return log_rates(fitting.usable(job.series, counts=True, least_years=least_periods))
+    series, grid = log_rates(fitting.usable(job.series, counts=True, least_years=least_periods))
+    # The search takes a year in full or not at all.
+    firm = series.year_weight is not None and series.year_weight >= _LEAST_WEIGHT
+    if np.count_nonzero(firm) < least_periods:
+        return _Prepared(series, LoggedSeries(series, grid))
+    return _Prepared(series, log_rates(replace(series, weight=series.rate_weight * firm)))
 
 
 def _solve(
-    inputs: Sequence[LoggedSeries], options: BmsOptions, executor: Executor | None
-) -> list[LackOfFit]:
-    filled = without_gaps([logged.grid for logged in inputs], executor)
+    inputs: Sequence[_Prepared], options: BmsOptions, executor: Executor | None
+) -> list[_Misfit]:
+    """A search that noise at the oldest ages defeats is made again without them."""
+    misfits = _search([prepared.searched for prepared in inputs], options, executor)
+    stuck = {}
+    for position, ((_, (series, grid)), misfit) in enumerate(zip(inputs, misfits, strict=True)):
+        if grid.n_sparse and misfit.kernel.status.any():
+            stuck[position] = log_rates(series.window(slice(-grid.n_sparse)))
+    for position, retry in zip(
+        stuck, _search(list(stuck.values()), options, executor), strict=True
+    ):
+        misfits[position] = retry
+    return misfits
+
+
+def _search(
+    searched: list[LoggedSeries], options: BmsOptions, executor: Executor | None
+) -> list[_Misfit]:
+    filled = without_gaps([logged.grid for logged in searched], executor)
     items = [
         (*logged.series.counts, logs, logged.series.years.times)
-        for logged, logs in zip(inputs, filled, strict=True)
+        for logged, logs in zip(searched, filled, strict=True)
     ]
-    return _SEARCH(items, executor, criterion=options.criterion)
+    outputs = _SEARCH(items, executor, criterion=options.criterion)
+    return list(map(_Misfit, (logged.series for logged in searched), outputs))
 
 
-def _label(logged: LoggedSeries, misfit: LackOfFit, options: BmsOptions) -> SeriesFit:
+def _label(prepared: _Prepared, solved: _Misfit, options: BmsOptions) -> SeriesFit:
     """A result without a shape: the series on its chosen period, and the table of all periods."""
-    series, n_ages = logged.series, len(logged.series.ages)
-    with_data = np.flatnonzero(series.counts.exposure.any(axis=0))
+    series, (searched, misfit) = prepared.series, solved
+    n_ages, with_data = len(searched.ages), np.flatnonzero(searched.counts.exposure.any(axis=0))
     starts = with_data[:-2]
     n_years = len(with_data) - np.arange(len(starts))
     base, total = np.asarray(misfit.base[starts]), np.asarray(misfit.total[starts])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.shape import cohort_positions
+from jaxmort.core.shape import Shape, cohort_positions
 from jaxmort.models.cohort.declarations import Design
 
 _HIGHEST_DEGREE = 4
@@ -56,14 +56,26 @@ def _absorbable(design: Design, n_years: int) -> list[_Absorbable]:
     return moves
 
 
-def identify(design: Design, parameters: Parameters) -> Identified:
+def absorbed_degree(shape: Shape) -> int:
+    """The highest power of birth year that the constraints took out of a fit; -1 if none."""
+    if shape.cohort_loading is None:
+        return -1
+    design = Design(shape.loadings[0].T, shape.cohort_loading, bool(shape.level.any()), free=())
+    # A few years show which powers can be absorbed as well as all of them do.
+    return len(_absorbable.__wrapped__(design, 2 * _HIGHEST_DEGREE)) - 1
+
+
+def identify(
+    design: Design, parameters: Parameters, cohort_weight: np.ndarray | None = None
+) -> Identified:
     """Apply the constraints, with the fitted rates unchanged."""
     a, b, k, g = parameters.a, parameters.b.copy(), parameters.k.copy(), parameters.g
     years, n_constraints = ~np.isnan(k[0]), 0
     moves = [] if g is None else _absorbable(design, len(years))
     if g is not None and moves:
         powers, known = np.array([move.power for move in moves]), ~np.isnan(g)
-        amounts = np.linalg.lstsq(powers.T[known], g[known])[0]
+        root = np.ones(len(g)) if cohort_weight is None else np.sqrt(cohort_weight)
+        amounts = np.linalg.lstsq((powers * root).T[known], (g * root)[known])[0]
         g = g - amounts @ powers
         a = a + amounts @ np.array([move.a for move in moves])
         k[design.fixed] += np.tensordot(amounts, np.array([move.k for move in moves]), 1)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.core import fitting
 from jaxmort.core.model import Steps
 from jaxmort.core.series_fit import SeriesFit
-from jaxmort.core.shape import Shape, cohort_positions
+from jaxmort.core.shape import Shape, cohort_positions, cohort_weights
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
@@ -67,17 +67,25 @@ def _without_unusable_cohorts(series: Series, has_cohort: bool, clip: int) -> Se
     if (series.ages.widths[:-1] != series.years.step).any():
         raise DataError("cohorts need age groups as wide as the time step; select or group ages")
     deaths, exposure = map(_sum_by_cohort, series.counts)
-    present = np.flatnonzero(exposure)
-    unclipped = np.isin(np.arange(len(exposure)), present[clip : len(present) - clip])
-    deathless = unclipped & (deaths == 0) & has_cohort
-    kept = unclipped & ~deathless
-    if kept.sum() < _LEAST_COHORTS:
+    unclipped = _unclipped_share(series, exposure > 0, clip)
+    deathless = (unclipped > 0) & (deaths == 0) & has_cohort
+    kept = np.where(deathless, 0, unclipped)
+    if np.count_nonzero(kept) < _LEAST_COHORTS:
         raise DataError("under 5 cohorts are left; lower clip_cohorts, or give more data")
-    if kept.sum() == len(present):
+    if (kept[exposure > 0] == 1).all():
         return series
     kept_cells = kept[cohort_positions(len(series.ages), len(series.years))]
     series = replace(series, weight=kept_cells * (1.0 if series.weight is None else series.weight))
     return series.noted(_DEATHLESS) if deathless.any() else series
+
+
+def _unclipped_share(series: Series, present: np.ndarray, clip: int) -> np.ndarray:
+    """How much of each cohort is left. One seen only in a year of weight w counts as w cohorts."""
+    weights = cohort_weights(series)
+    size = present * (1.0 if weights is None else weights)
+    older, younger = np.cumsum(size), np.cumsum(size[::-1])[::-1]
+    left = np.clip(np.minimum(older, younger) - clip, 0, size)
+    return np.round(left / np.where(present, size, 1), 9)
 
 
 def _check_deaths(series: Series, design: Design, link: str) -> None:
@@ -114,7 +122,9 @@ def _label(prepared: _Prepared, end: End, options: CohortOptions) -> SeriesFit:
         remedy = "pass cohort_trend=False" if design.free else "clip more cohorts"
         why = f"did not converge; {remedy}, change the ages, or choose a simpler model"
         return replace(fitting.failed(series, why), stats={"deviance": 2 * end.value, **stats})
-    (a, b, k, g), n_constraints = identify(design, _unpadded(end, series, design))
+    (a, b, k, g), n_constraints = identify(
+        design, _unpadded(end, series, design), cohort_weights(series)
+    )
     n_age_functions = len(design.free) + int(design.static_age)
     n_params = len(a) * n_age_functions + int(np.isfinite(k).sum()) - n_constraints
     if g is not None:

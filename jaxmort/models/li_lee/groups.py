@@ -53,7 +53,7 @@ def align(group: Sequence[Series]) -> Aligned:
     shared = sorted(set.intersection(*years_of.values()))
     last = min(series.years.starts[-1] for series in years_of)
     members = [_on_shared_years(series, years, shared, last) for series, years in years_of.items()]
-    return Aligned(members, refusals)
+    return Aligned(_with_shared_weights(members), refusals)
 
 
 def _least_overlapping(years_of: dict[Series, set[int]]) -> Series:
@@ -72,19 +72,44 @@ def _on_shared_years(series: Series, years: set[int], shared: list[int], last: i
     return cut.noted(caution(f"fitted to the years that the group shares, {span}"))
 
 
-def pool(members: Sequence[Series], name: str, sex: str) -> Series:
-    """Summed counts, or the geometric mean of rates. A total beside its own sexes is not added."""
-    keys = {series.key for series in members}
-    members = [
+def _with_shared_weights(members: list[Series]) -> list[Series]:
+    """The group has one K, so a year counts for all as little as it does for any."""
+    weights = [series.year_weight for series in members if series.year_weight is not None]
+    if not weights:
+        return members
+    least, shared = np.min(weights, axis=0), []
+    for series in members:
+        current = 1.0 if series.year_weight is None else np.maximum(series.year_weight, 1e-300)
+        shared.append(replace(series, weight=series.rate_weight * least / current))
+    return shared
+
+
+def pooled_members(group: Sequence[Series]) -> list[Series]:
+    """A total beside its own sexes is not added again."""
+    keys = {series.key for series in group}
+    return [
         series
-        for series in members
+        for series in group
         if series.sex != "total"
         or not {(series.population, "female"), (series.population, "male")} <= keys
     ]
-    ages, years = members[0].ages, members[0].years
+
+
+def pool(members: Sequence[Series], name: str, sex: str) -> Series:
+    """Summed counts, or the geometric mean of rates, with the members' weight for each year."""
+    ages, years, year_weight = members[0].ages, members[0].years, members[0].year_weight
     if all(series.deaths is not None and series.given_rate is None for series in members):
-        return sum_series([replace(series, years=years) for series in members], name, sex)
-    grids = [log_rates(series).grid for series in members]
-    total = sum(grid.weight for grid in grids)
-    mean = sum(grid.values * grid.weight for grid in grids) / np.where(total > 0, total, np.nan)
-    return Series(name, sex, ages, years, given_rate=np.exp(mean))
+        pooled = sum_series([replace(series, years=years) for series in members], name, sex)
+        if year_weight is not None:
+            pooled = pooled.map_grids(lambda counts: counts / np.maximum(year_weight, 1e-300))
+    else:
+        total, log_sum = np.zeros((2, len(ages), len(years)))
+        for series, grid in map(log_rates, members):
+            rows = ages.lower.searchsorted(series.ages.lower)
+            total[rows] += grid.weight
+            log_sum[rows] += grid.values * grid.weight
+        mean = log_sum / np.where(total > 0, total, np.nan)
+        pooled = Series(name, sex, ages, years, given_rate=np.exp(mean))
+    if year_weight is None:
+        return pooled
+    return replace(pooled, weight=np.tile(year_weight, (len(ages), 1)))

@@ -1,7 +1,9 @@
 """The two stages together: a common factor for each group, then each series' own."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from jaxmort.core import fitting
 from jaxmort.core.fit_result import Fit
@@ -9,6 +11,7 @@ from jaxmort.core.index_adjustment import ADJUSTMENTS
 from jaxmort.core.log_rates import log_rates
 from jaxmort.core.model import Job, Model, Sample
 from jaxmort.core.options import Options
+from jaxmort.core.sampling_noise import noise_by_least_squares
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -17,7 +20,7 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.data.weights import Weights
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import align, pool, pool_key
+from jaxmort.models.li_lee.groups import align, pool, pool_key, pooled_members
 from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
 
 
@@ -54,15 +57,19 @@ def li_lee(
         if isinstance(logged, SeriesFit):
             parts.append(logged)
         else:
-            candidates.setdefault(pool_key(series, group), []).append(logged.series)
+            candidates.setdefault(pool_key(series, group), []).append(series)
     groups: dict[Key, list[Series]] = {}
     for key, batch in candidates.items():
         aligned = align(batch)
         parts += aligned.refusals
         if aligned.members:
             groups[key] = aligned.members
-    pools = [pool(batch, *key) for key, batch in groups.items()]
-    commons = _common_factors(pools, options, executor)
+    pooled = {key: pooled_members(batch) for key, batch in groups.items()}
+    pools = [pool(batch, *key) for key, batch in pooled.items()]
+    commons = [
+        replace(common, members=tuple(series.key for series in pooled[common.key]))
+        for common in _common_factors(pools, options, executor)
+    ]
     members = [
         Member(series, common)
         for batch, common in zip(groups.values(), commons, strict=True)
@@ -76,8 +83,11 @@ def li_lee(
 def _common_factors(
     pools: Sequence[Series], options: LiLeeOptions, executor: Executor | None = None
 ) -> list[SeriesFit]:
-    by_svd = lee_carter.LeeCarterOptions(method="svd", adjust=options.adjust)
-    return lee_carter.estimate([Job(series) for series in pools], by_svd, executor)
+    return lee_carter.estimate([Job(series) for series in pools], _by_svd(options), executor)
+
+
+def _by_svd(options: LiLeeOptions) -> lee_carter.LeeCarterOptions:
+    return lee_carter.LeeCarterOptions(method="svd", adjust=options.adjust)
 
 
 def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
@@ -92,4 +102,16 @@ def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     return chunks(OWN_FACTORS.run(members, options), len(fit))
 
 
-MODEL = Model(li_lee, _refit, coupled=lambda fit: True)
+def _index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
+    """K has the noise of the pool, and k that of the series."""
+    options, shape = LiLeeOptions.from_record(fit.options), part.fitted_shape
+    (common,) = (
+        pool for pool in fit.references if pool.key == pool_key(part.series, options.group)
+    )
+    noise = np.zeros((len(shape.years), 2, 2))
+    noise[:, :1, :1] = lee_carter.index_noise(common, _by_svd(options))
+    noise[:, 1:, 1:] = noise_by_least_squares(part, slice(1, 2))
+    return noise
+
+
+MODEL = Model(li_lee, _refit, coupled=lambda fit: True, index_noise=_index_noise)

@@ -27,12 +27,13 @@ class Member(NamedTuple):
 
 
 class _Prepared(NamedTuple):
-    """`remainder` is the log rates less B(x) K(t)."""
+    """`remainder` is the log rates less B(x) K(t), and `common_loadings` is B on its ages."""
 
     series: Series
     grid: LogRates
     remainder: LogRates
     common: SeriesFit
+    common_loadings: np.ndarray
 
 
 class _Solved(NamedTuple):
@@ -43,12 +44,15 @@ class _Solved(NamedTuple):
 
 
 def _prepare(member: Member, _: Options) -> _Prepared:
-    series, grid = log_rates(member.series)
     common = member.common.shape
     if common is None:
         raise DataError(f"the common factor failed: {member.common.status}")
-    shared = common.loadings[0] @ np.nan_to_num(common.index[0]).T
-    return _Prepared(series, grid, grid._replace(values=grid.values - shared), member.common)
+    # The pool lacks only the oldest ages, if a gap among them ended its table.
+    on_common_ages = member.series.between(ages=(0, common.ages.bounds[-1])) or member.series
+    series, grid = log_rates(on_common_ages)
+    loadings = common.loadings[0, common.ages.lower.searchsorted(series.ages.lower)]
+    remainder = grid._replace(values=grid.values - loadings @ np.nan_to_num(common.index[0]).T)
+    return _Prepared(series, grid, remainder, member.common, loadings)
 
 
 def _solve(inputs: Sequence[_Prepared], _: Options, executor: Executor | None) -> list[_Solved]:
@@ -67,7 +71,7 @@ def _label(prepared: _Prepared, solved: _Solved, _: Options) -> SeriesFit:
         series.ages,
         series.years,
         level=term.a[None],
-        loadings=np.column_stack([common.loadings[0], term.b[0]])[None],
+        loadings=np.column_stack([prepared.common_loadings, term.b[0]])[None],
         index=index[None],
         factors=(
             Factor(("K",), RandomWalk(), stream=prepared.common.series.name),
@@ -75,7 +79,8 @@ def _label(prepared: _Prepared, solved: _Solved, _: Options) -> SeriesFit:
         ),
         loading_names=("B", "b"),
     )
-    notes = prepared.grid.notes + fitting.gap_note(series, shape.observed)
+    notes = prepared.grid.notes + term.follower_notes(series.ages)
+    notes += fitting.gap_note(series, shape.observed)
     return SeriesFit(series, shape, notes=notes, stats=_statistics(prepared, solved, shape))
 
 
@@ -88,7 +93,8 @@ def _statistics(prepared: _Prepared, solved: _Solved, shape: Shape) -> Statistic
         "explained_augmented": remainder.values - solved.own_term.surface(),
         "explained_separate": grid.values - solved.separate.surface(),
     }
-    ar1 = Autoregression().estimate(History(shape.index[..., 1:], shape.years.times))
+    history = History(shape.index[..., 1:], shape.years.times, weight=prepared.series.year_weight)
+    ar1 = Autoregression().estimate(history)
     return {
         "n_params": 3 * len(shape.ages) + 2 * int(shape.observed.sum()) - 4,
         **{name: 1 - sum_of_squares(grid, left) / total for name, left in residuals.items()},

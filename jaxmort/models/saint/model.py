@@ -1,6 +1,9 @@
 """The two stages together: a trend for each sex, then every series' spread from it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from jaxmort.core import fitting
 from jaxmort.core.fit_result import Fit
@@ -11,12 +14,13 @@ from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_YEAR
 from jaxmort.data.series import Series
-from jaxmort.data.weights import Weights
+from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models.saint.options import SaintOptions
 from jaxmort.models.saint.reference import (
     adult_part,
     estimated_trends,
+    pooled_for,
     published_trends,
     reference_members,
 )
@@ -39,12 +43,16 @@ def saint(
     weights: Weights | None = None,
     exclude_years: Iterable[int] | None = None,
     executor: Executor | None = None,
+    rising_background: bool = False,
+    var_centre: bool = True,
 ) -> Fit:
     """Fit one trend for each sex, and every series' spread from it.
 
     `reference` is pooled by sex; "paper" takes the published trend, and None pools `data`.
     `regressors` replaces level, slope and curvature: a dict of functions of age. `cohort_knots`
     are birth years between which the log of a cohort factor is linear, and outside which it is 0.
+    Background mortality may grow only if `rising_background`. With `var_centre`, as in the paper,
+    the VAR is estimated about the spread's mean, and still reverts to zero.
     Tables of its own: trend, frailty, improvement, cohort_limit, var.
     """
     options = SaintOptions(
@@ -54,7 +62,10 @@ def saint(
         var_lags=checks.whole("var_lags", var_lags, 1, 10),
         var_mean=bool(var_mean),
         scale_by_dispersion=bool(scale_by_dispersion),
+        rising_background=bool(rising_background),
+        var_centre=bool(var_centre),
     )
+    exclude_years = list(excluded_years(exclude_years)) or None
     data = check_data(data).with_weights(weights, exclude_years)
     adults = [fitting.attempt(series, adult_part, series, min_age) for series in data]
     batch = [series for series in adults if isinstance(series, Series)]
@@ -67,10 +78,30 @@ def saint(
             members = reference_members(reference, min_age, exclude_years)
         trends = estimated_trends(members, {series.sex for series in batch}, options, executor)
         pools = {trend.key: trend for trend in trends.values() if trend.ok}
+        pools = {key: _with_members(trend, batch, members) for key, trend in pools.items()}
     jobs = [SpreadJob(series, trends[series.sex], regressors) for series in batch]
     spreads = iter(SPREADS.run(jobs, options, executor))
     parts = [next(spreads) if isinstance(entry, Series) else entry for entry in adults]
     return fitting.finish("saint", parts, options, pools.values())
+
+
+def _with_members(trend: SeriesFit, batch: list[Series], members: list[Series]) -> SeriesFit:
+    """The trend, naming the fitted series that went into its pool."""
+    pooled = {series.key: series for series in pooled_for(trend.series.sex, members)}
+    shared = [
+        series.key
+        for series in batch
+        if series.key in pooled and _has_same_deaths(series, pooled[series.key])
+    ]
+    return replace(trend, members=tuple(shared))
+
+
+def _has_same_deaths(series: Series, other: Series) -> bool:
+    """Whether the two agree where they overlap: a fund may go by the name of its country."""
+    ours, theirs = series.overlap(other), other.overlap(series)
+    if ours is None or theirs is None or ours.deaths is None or theirs.deaths is None:
+        return False
+    return np.array_equal(ours.deaths, theirs.deaths, equal_nan=True)
 
 
 def _checked_knots(cohort_knots: Iterable[int]) -> tuple[int, ...]:

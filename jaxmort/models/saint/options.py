@@ -14,10 +14,12 @@ class TrendSource(Options):
 
 @dataclass(frozen=True)
 class SaintOptions(TrendSource):
-    """The arguments of `saint`."""
+    """The arguments of `saint`. The last two defaults are those of fits saved in format 1."""
 
     min_age: int = 20
     var_lags: int = 1
     var_mean: bool = False
     scale_by_dispersion: bool = False
     cohort_knots: tuple[int, ...] | None = None
+    rising_background: bool = True
+    var_centre: bool = False

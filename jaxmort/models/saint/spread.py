@@ -26,6 +26,10 @@ _DRIFTS = caution(
     "the spread does not look stationary (least squares finds a root of 1 or more), "
     "yet the forecast pulls it back; consider var_mean=True or another reference"
 )
+_ERASED = caution(
+    "mortality has kept its distance from the trend, yet the forecast soon closes it; if it is "
+    "there to stay, as in a pension fund, pass var_mean=True"
+)
 
 
 class SpreadJob(NamedTuple):
@@ -93,7 +97,7 @@ def _label(prepared: _Prepared, solved: _Solved, options: SaintOptions) -> Serie
             caution(f"too few deaths for a spread in {years}: left out; use fewer regressors")
         )
     index = np.where(estimated[:, None], solved.spread, np.nan)
-    var = Autoregression(options.var_lags, options.var_mean)
+    var = Autoregression(options.var_lags, options.var_mean, centre=options.var_centre)
     shape = spread_shape(series, reference, regressors, index, var)
     return with_spread(series, shape, reference, notes)
 
@@ -134,13 +138,15 @@ def with_spread(
 ) -> SeriesFit:
     """The series' result, with its autoregression checked for stationarity."""
     var = autoregression_of(shape)
-    estimate = var.estimate(History(shape.index, shape.years.times))
+    estimate = var.estimate(History(shape.index, shape.years.times, weight=series.year_weight))
     root = float(largest_root(estimate.coefficients)[0])
     drifting = var.coefficients is None and _drifts(shape.index[0] - estimate.mean[0])
     if root >= 1:
         notes = [*notes, _DIVERGES]
     elif drifting:
         notes = [*notes, _DRIFTS]
+    elif var.centre and not var.mean and _stays_apart(series, shape):
+        notes = [*notes, _ERASED]
     n_params = int(np.isfinite(shape.index).sum()) + len(reference.tables["parameters"]["name"])
     stats = {
         "n_params": n_params,
@@ -151,6 +157,13 @@ def with_spread(
     return SeriesFit(
         series, shape, notes=(*reference.notes, *notes), stats=stats, tables=reference.tables
     )
+
+
+def _stays_apart(series: Series, shape: Shape) -> bool:
+    """Whether the spread, where the deaths are, has kept well to one side of zero."""
+    deaths = series.counts.deaths.sum(axis=1)
+    spread = shape.index[0, shape.observed] @ (deaths @ shape.loadings[0, : len(deaths)])
+    return bool(abs(spread.mean()) > max(2 * spread.std(), 0.05 * deaths.sum()))
 
 
 def _drifts(spread: np.ndarray) -> bool:

@@ -107,7 +107,9 @@ def var(part: SeriesFit, _: OptionRecord) -> Columns:
     """The autoregression: matrix (A1, A2..., omega or mean), row, column, value."""
     shape = part.fitted_shape
     names, dynamics = shape.index_names, autoregression_of(shape)
-    estimate = dynamics.estimate(History(shape.index, shape.years.times))
+    estimate = dynamics.estimate(
+        History(shape.index, shape.years.times, weight=part.series.year_weight)
+    )
     by_lag = np.split(estimate.coefficients[0], dynamics.lags, axis=1)
     matrices = {f"A{lag}": matrix for lag, matrix in enumerate(by_lag, 1)}
     matrices["omega"] = estimate.omega[0]

@@ -98,10 +98,10 @@ def _search(
         for pool, counts in zip(pools, data, strict=True)
         for start in pool.starts
     ]
-    ends = (
-        _Optimum(np.array(end.params), float(2 * end.value), not end.status)
-        for end in _FIT(descents, executor, first_age=first_age)
+    minima = _FIT(
+        descents, executor, first_age=first_age, rising_background=options.rising_background
     )
+    ends = (_Optimum(np.array(end.params), float(2 * end.value), not end.status) for end in minima)
     optima = [min((next(ends) for _ in pool.starts), key=_rank) for pool in pools]
     cold = [position for position, pool in enumerate(pools) if not pool.warm]
     items = [(*data[position], optima[position].theta, knots) for position in cold]
@@ -124,12 +124,14 @@ def _label(prepared: _Prepared, optimum: _Optimum, options: SaintOptions) -> Ser
         return fitting.failed(series, "the trend did not converge; give a larger reference")
     dispersion = optimum.deviance / (int(np.count_nonzero(series.counts.exposure)) - len(theta))
     errors = _errors(optimum, dispersion if options.scale_by_dispersion else 1.0)
-    trend = FrailtyTrend(theta[None], _knots(options), errors.covariance, f"trend {series.sex}")
+    stream, rising = f"trend {series.sex}", options.rising_background
+    trend = FrailtyTrend(theta[None], _knots(options), errors.covariance, stream, rising)
     names = [*TREND_PARAMETERS, *(f"cohort_{year}" for year in _inner_knots(options))]
     stats = {
         "trend_deviance": optimum.deviance,
         "dispersion": dispersion,
         "sigma_at_bound": bool(theta[_SIGMA] == 0),
+        "gamma2_at_bound": bool(theta[_GAMMA2] == 0),
     }
     return _trend_result(series, trend, names, errors, stats)
 
@@ -143,6 +145,9 @@ def _errors(optimum: _Optimum, scale: float) -> _Errors:
     if theta[_SIGMA] == 0:
         free[_SIGMA] = False
         notes.append(Note("sigma is at its bound of 0, so it has no Wald interval"))
+    if theta[_GAMMA2] == 0:
+        free[_GAMMA2] = False
+        notes.append(Note("gamma2 is at its bound of 0, so it has no Wald interval"))
     if not information[_GAMMA1, _GAMMA1] > 1:
         free[[_GAMMA1, _GAMMA2]] = False
         notes.append(Note("background mortality is too small to estimate: gamma has no interval"))

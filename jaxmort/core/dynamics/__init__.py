@@ -1,0 +1,14 @@
+"""How indexes move: each kind of dynamics turns a `History` into a `Process`.
+
+These estimates take microseconds, so they stay on the host and cost no compilation; ARIMA alone
+needs a kernel.
+"""
+
+from jaxmort.core.dynamics.arima import Arima
+from jaxmort.core.dynamics.autoregression import Autoregression, largest_root
+from jaxmort.core.dynamics.history import History
+from jaxmort.core.dynamics.random_walk import RandomWalk
+
+__all__ = ["Arima", "Autoregression", "Dynamics", "History", "RandomWalk", "largest_root"]
+
+Dynamics = RandomWalk | Autoregression | Arima
