@@ -11,7 +11,9 @@ from .data.targets import read_e0 as read_e0
 from .engine.settings import use_device as use_device
 from .forecasting.forecast_result import Forecast as Forecast
 from .forecasting.forecasts import forecast as forecast
+from .models.auto.model import auto as auto
 from .models.bms.model import booth_maindonald_smith as booth_maindonald_smith
+from .models.by_name import fit as fit
 from .models.cohort.declarations import CohortModel as CohortModel
 from .models.cohort.model import age_period_cohort as age_period_cohort
 from .models.decline_rotation import decline_rotation as decline_rotation
@@ -36,3 +38,4 @@ from .tables.life_tables import life_table as life_table
 from .validation.backtest_result import Backtest as Backtest
 from .validation.backtesting import backtest as backtest
 from .validation.bootstrapping import bootstrap as bootstrap
+from .validation.ensembles import ensemble as ensemble

@@ -4,7 +4,7 @@ The file is a zip. manifest.json holds the format version and the object as tagg
 are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format.
 
 Format 2 added fields to Autoregression, FrailtyTrend, Replicates and SeriesFit. Their defaults are
-what format 1 meant, so its files need no migration.
+what format 1 meant, so its files need no migration. It also added ChangingTrend and TabulatedTrend.
 """
 
 import dataclasses
@@ -18,12 +18,13 @@ from typing import IO, Any
 import numpy as np
 
 from jaxmort._version import __version__
-from jaxmort.core.dynamics import Arima, Autoregression, RandomWalk
+from jaxmort.core.dynamics import Arima, Autoregression, ChangingTrend, RandomWalk
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.series_fit import Replicates, SeriesFit
 from jaxmort.core.shape import Factor, Shape
 from jaxmort.core.status import OK, Failure, status_text
+from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.atomic import staged
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
@@ -42,6 +43,7 @@ _TYPES: dict[str, type] = {
     for kind in (
         *(Ages, Years, Series, MortalityData, Fit, SeriesFit, Replicates),
         *(Shape, Factor, RandomWalk, Autoregression, Arima, FrailtyTrend),
+        *(ChangingTrend, TabulatedTrend),
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}

@@ -62,6 +62,8 @@ def columns():
         jm.saint(data, "paper"),
         jm.li_lee(jm.example()),
         future.fit,
+        jm.auto(data),
+        jm.ensemble({"lc": fit}),
     ]
     tables = {
         f"{one.model}.{name}": getattr(one, name)

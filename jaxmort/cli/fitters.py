@@ -53,7 +53,7 @@ def _takes(function: Callable[..., Fit], name: str) -> bool:
 
 
 def _reference(session: Session, given: ModelOptions) -> MortalityData | str | None:
-    """SAINT's reference: the data in the files named, the word "paper", or None."""
+    """The reference: the data in the files named, the word "paper", or None."""
     if given.reference and given.reference != ["paper"]:
         inputs = replace(
             session.inputs,

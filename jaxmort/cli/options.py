@@ -103,13 +103,13 @@ class ModelOptions:
     criterion: Annotated[str | None, option("Model", "BMS: chi2 or deviance.")] = None
     choice: Annotated[str | None, option("Model", "BMS: minimum or change-point.")] = None
     reference: Annotated[
-        list[str] | None, option("Model", "SAINT: a path (repeatable), or paper.")
+        list[str] | None, option("Model", "auto, SAINT: a path (repeatable). SAINT: or paper.")
     ] = None
     reference_population: Annotated[
-        list[str] | None, option("Model", "SAINT: pool only these. Repeatable.")
+        list[str] | None, option("Model", "Pool only these of the reference. Repeatable.")
     ] = None
     reference_years: Annotated[
-        str | None, option("Model", "SAINT: the reference's years. Default: --years.")
+        str | None, option("Model", "The reference's years. Default: --years.")
     ] = None
     var_mean: Annotated[
         bool | None, option("Model", "SAINT: let the spread keep a mean.", "--var-mean")

@@ -13,15 +13,17 @@ COHORT_MODELS = ("cbd", "apc", "rh", "m6", "m7", "m8", "plat")
 
 # Each name, and the module under jaxmort.models that defines its MODEL.
 MODELS = {
+    "auto": "auto.model",
     "lee-carter": "lee_carter",
     "bms": "bms.model",
     "saint": "saint.model",
     "li-lee": "li_lee.model",
     **dict.fromkeys(COHORT_MODELS, "cohort.model"),
 }
-# Results that are not forecast, or that take their declaration from the user.
+# Results that are not forecast, or that take their declaration or members from the user.
 _OTHERS = {
     "age-period-cohort": "cohort.model",
+    "ensemble": "mixture",
     "li-vaupel": "li_vaupel",
     "decline-rotation": "decline_rotation",
     "linearity": "linearity",

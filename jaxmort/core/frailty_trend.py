@@ -32,6 +32,10 @@ class FrailtyTrend:
         rates = _RATES(items, window=window)
         return np.log([member[ages.lower, : len(years)] for member in rates])
 
+    def members(self, chosen: np.ndarray) -> "FrailtyTrend":
+        """The members at these positions."""
+        return replace(self, theta=self.theta[chosen])
+
     def sampled(self, rng: np.random.Generator, members: int) -> "FrailtyTrend":
         """Draws from the normal distribution of the estimator, where that is known."""
         theta = np.repeat(self.theta, members, axis=0)

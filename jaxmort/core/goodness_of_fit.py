@@ -137,7 +137,9 @@ def summary_row(part: SeriesFit) -> dict[str, str | float | None]:
     }
     notes = [*series.notes, *part.notes]
     if shape is not None and series.deaths is not None:
-        row |= _likelihood(series, shape, part.stats["n_params"])
+        row |= _likelihood(series, shape, part.stats.get("n_params", np.nan))
+        if "n_params" not in part.stats:
+            notes.append(Note("no count of parameters, so no aic or bic"))
     elif part.ok:
         notes.append(Note("no likelihood, so no deviance, aic or bic"))
     return {**row, **part.stats, "notes": join_notes(notes)}

@@ -96,14 +96,17 @@ class Model:
     `refit(fit, samples)` gives the parts of a fit to each sample. `coupled(fit)` says whether its
     series must be refitted together. `tables` derives the model's own tables on first access; the
     command line leaves the `bulky` ones unwritten. `index_noise(fit, part)` is the sampling
-    covariance of each year's indexes.
+    covariance of each year's indexes. `correlation` is that of a forecast which names none.
+    `no_bootstrap` tells the user why there is no `refit`. A model made of other fits has no `fit`.
     """
 
-    fit: Callable[..., Fit]
+    fit: Callable[..., Fit] | None
     refit: Refit | None = None
     coupled: Callable[[Fit], bool] = lambda fit: False
     tables: Mapping[str, DerivedTable] = field(default_factory=dict)
     bulky: tuple[str, ...] = ()
+    correlation: str = "independent"
+    no_bootstrap: str | None = None
     index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, part: noise_by_likelihood(part)
 
 
@@ -150,4 +153,5 @@ def fitter(name: str) -> Callable[..., Fit]:
     if name not in catalog.MODELS:
         raise DataError(f"Unknown model {name!r}. {suggest(name, catalog.MODELS)}")
     fit = model_of(name).fit
+    assert fit is not None, name
     return partial(fit, model=name) if name in catalog.COHORT_MODELS else fit

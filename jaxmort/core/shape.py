@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.core.dynamics import Dynamics, RandomWalk
 from jaxmort.core.frailty_trend import FrailtyTrend
+from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.series import Series
 from jaxmort.kernels.old_age import saturate
@@ -48,7 +49,7 @@ class Shape:
     loading_names: tuple[str, ...]
     cohort_loading: np.ndarray | None = None  # (age,)
     cohort: np.ndarray | None = None  # (member, cohort), oldest first
-    trend: FrailtyTrend | None = None
+    trend: FrailtyTrend | TabulatedTrend | None = None
     link: str = "log"
     rule: str = "un"
 
@@ -118,6 +119,10 @@ class Shape:
         years = self.years.extended(max(steps - len(self.years), 0))
         return self.level[..., None] + self.trend.log_rates(self.ages, years)[..., :steps]
 
+    def scatter(self, steps: int) -> np.ndarray | None:
+        """The sd of each cell's own error as (age, step), if the model has such errors."""
+        return self.trend.scatter_over(steps) if isinstance(self.trend, TabulatedTrend) else None
+
     def predictor(self, index: np.ndarray, cohort: np.ndarray | None) -> np.ndarray:
         """link(rate) as (member, age, step), for these indexes and cohort effects."""
         # NumPy's matrix product is slow for a single index.
@@ -143,7 +148,9 @@ class Shape:
             loadings=self.loadings[chosen],
             index=self.index[chosen],
             cohort=None if self.cohort is None else self.cohort[chosen],
-            trend=self.trend and replace(self.trend, theta=self.trend.theta[chosen]),
+            trend=self.trend.members(chosen)
+            if isinstance(self.trend, FrailtyTrend)
+            else self.trend,
         )
 
     def matches(self, other: "Shape") -> bool:
@@ -161,14 +168,17 @@ def stack(shapes: Sequence[Shape]) -> Shape:
     """Shapes that match, as the members of one."""
     first = shapes[0]
     cohorts = [shape.cohort for shape in shapes if shape.cohort is not None]
-    thetas = [shape.trend.theta for shape in shapes if shape.trend is not None]
+    thetas = [shape.trend.theta for shape in shapes if isinstance(shape.trend, FrailtyTrend)]
+    trend = first.trend
     return replace(
         first,
         level=np.concatenate([shape.level for shape in shapes]),
         loadings=np.concatenate([shape.loadings for shape in shapes]),
         index=np.concatenate([shape.index for shape in shapes]),
         cohort=np.concatenate(cohorts) if cohorts else None,
-        trend=first.trend and replace(first.trend, theta=np.concatenate(thetas)),
+        trend=replace(trend, theta=np.concatenate(thetas))
+        if isinstance(trend, FrailtyTrend)
+        else trend,
     )
 
 

@@ -62,12 +62,14 @@ class Batched(Generic[Output]):
     """A kernel, and the axes of each of its arguments: a for age, t for time, . for any other.
 
     Age and time are padded with zeros, which the kernel must treat as cells without weight.
-    Outputs keep the padding. `block` is how many series one call takes on a CPU.
+    Outputs keep the padding. `block` is how many series one call takes on a CPU, and
+    `vectorised` runs them side by side there too, which suits a kernel that never iterates.
     """
 
     kernel: Callable[..., Output]
     axes: tuple[Axes, ...]
     block: int = 16
+    vectorised: bool = False
 
     def __call__(
         self, items: Sequence[Arguments], executor: Executor | None = None, **static: Hashable
@@ -157,15 +159,15 @@ def _run_block(batched: Batched[Output], static: Static, block: _Block) -> list[
     whole_batch = SETTINGS.get().whole_batch
     # The number of rows is part of the compiled shape, so it takes only a few values.
     capacity = _next_power_of_two(count) if whole_batch else batched.block
-    stacks = []
+    side_by_side, stacks = whole_batch or batched.vectorised, []
     for position, shape in enumerate(block.shapes):
         stack = _stack([arrays[position] for arrays in block.series], shape, capacity)
-        if whole_batch:  # Spare rows are computed too, so they need a real problem.
+        if side_by_side:  # Spare rows are computed too, so they need a real problem.
             stack[count:] = stack[0]
         stacks.append(stack)
 
     arguments = jax.tree.unflatten(block.structure, stacks)
-    runner = _all_at_once if whole_batch else _one_by_one
+    runner = _all_at_once if side_by_side else _one_by_one
     output = call(runner, arguments, count, slot=block.slot, kernel=batched.kernel, static=static)
 
     output_stacks, output_structure = jax.tree.flatten(output)

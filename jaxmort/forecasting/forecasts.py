@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmort.core.dynamics import RandomWalk
 from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.model import model_of
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
@@ -72,8 +73,9 @@ def forecast(
     carries its replicates into the bands.
 
     `correlation` makes simulated series share their shocks as they did in the past: the "sexes" of
-    each population, or "all"; `simulate` takes None as "independent". `separate_noise` tells the
-    sampling noise in a small population's indexes from their true volatility, as a bootstrap does.
+    each population, or "all"; None is "all" for auto and ensembles, and otherwise "independent".
+    `separate_noise` tells the sampling noise in a small population's indexes from their true
+    volatility, as a bootstrap does.
     `summary.plausible` is False for a forecast that cannot be believed, with the cause in `notes`.
     """
     fit = check_fit(fit)
@@ -94,8 +96,8 @@ def forecast(
     # Short NumPy work gains nothing from threads.
     units = chunks([_job(fit, part, assumed) for part in fit], 16 if executor else len(fit))
     parts = [part for block in run_tasks(run, units, executor) for part in block]
-    if correlation in ("sexes", "all"):
-        parts = correlate(parts, correlation)
+    if (among := correlation or model_of(fit.model).correlation) != "independent":
+        parts = correlate(parts, among)
     if fitted := [part for part in parts if part.fit.ok]:
         report(part.report() for part in fitted)
     return Forecast(fit, tuple(parts), horizon, level, correlation)
@@ -147,7 +149,7 @@ def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
     if seed is None:
         return None
     copies, trend = fit.fitted_shape.members(np.zeros(PARAMETER_DRAWS, int)), fit.fitted_shape.trend
-    if trend is None:
+    if not isinstance(trend, FrailtyTrend):
         return copies
     return replace(copies, trend=trend.sampled(generator(seed, trend.stream), PARAMETER_DRAWS))
 

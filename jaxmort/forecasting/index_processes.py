@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.dynamics import Arima, Autoregression, Dynamics, History, RandomWalk
+from jaxmort.core.dynamics import Arima, Autoregression, ChangingTrend, History, RandomWalk
 from jaxmort.core.process import Process, matrix_root, side_by_side
 from jaxmort.core.shape import Factor, Shape, cohort_weights
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
 from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.true_volatility import autoregression_omega, walk_covariance
+
+# The dynamics that are estimated from an index's own history.
+Dynamics = RandomWalk | Autoregression | Arima
 
 
 class Estimation(NamedTuple):
@@ -52,6 +55,9 @@ def period_process(
         dynamics = factor.dynamics
         if isinstance(dynamics, RandomWalk) and assumed.period_order is not None:
             dynamics = Arima(assumed.period_order)
+        if isinstance(dynamics, ChangingTrend):
+            processes.append(dynamics.process(history))
+            continue
         if estimation.noise is None:
             if isinstance(dynamics, Autoregression) and estimation.rng is not None:
                 dynamics = dynamics.sampled(history, estimation.rng)

@@ -75,6 +75,8 @@ class StochasticFuture:
             variance += shape.cohort_loading[:, None] ** 2 * by_cohort[shape.cohort_position(steps)]
         if self.jump_off is not None:
             variance += np.outer(self.jump_off.sd**2, self.ahead(steps))
+        if (scatter := shape.scatter(steps)) is not None:
+            variance += scatter**2
         between = self.predictor(steps).var(axis=0) if n_members > 1 else 0
         return np.maximum(variance + between, 0)
 

@@ -39,10 +39,10 @@ class States(NamedTuple):
     first_draw: Array | int = 0  # The number, in each noise stream, of the shock in step `first`.
 
 
-class JumpNoise(NamedTuple):
-    """An error in each age's starting rate, which stays with a path in every drawn step."""
+class AgeNoise(NamedTuple):
+    """An error in each age's own rate: a path draws it once, and it has this size in each step."""
 
-    sd: Numbers  # (age,)
+    sd: Numbers  # (age, step)
     streams: Numbers  # (age,)
 
 
@@ -71,7 +71,7 @@ class Surface(NamedTuple):
     cohort: States | None = None
     cohort_shift: Array | int | None = None
     tail: Tail | None = None
-    jump_noise: JumpNoise | None = None
+    age_noise: AgeNoise | None = None
 
 
 class Rows(NamedTuple):
@@ -101,7 +101,7 @@ class _Drawn(NamedTuple):
 
     period: Float[Array, "step index path"]
     cohort: Float[Array, "cohort 1 path"] | None = None
-    jump: Float[Array, "age path"] | None = None
+    by_age: Float[Array, "age path"] | None = None
 
 
 def _rows_at(stack: Array, position: Numbers) -> list[Array]:
@@ -137,7 +137,7 @@ def draw_states(states: States, paths: Array) -> Float[Array, "step output path"
 
 def _rate_function(surface: Surface, drawn: _Drawn) -> RateFunction:
     """The rates under these draws."""
-    tail, (index, cohort, jump) = surface.tail, drawn
+    tail, (index, cohort, by_age) = surface.tail, drawn
 
     def rate(age: Numbers, step: Numbers, lines: Array | None = None) -> Array:
         offset = surface.offset[age, step]
@@ -146,8 +146,8 @@ def _rate_function(surface: Surface, drawn: _Drawn) -> RateFunction:
             assert surface.cohort_loading is not None and surface.cohort_shift is not None
             born = jnp.clip(step - age + surface.cohort_shift, 0, len(cohort) - 1)
             eta += surface.cohort_loading[age] * cohort[born, 0]
-        if jump is not None:
-            eta += jump[age] * (step >= surface.period.first)
+        if by_age is not None and surface.age_noise is not None:
+            eta += by_age[age] * surface.age_noise.sd[age, step]
         if tail is not None and lines is not None:
             eta += _combine(tail.basis[age][None], _rows_at(lines, step))[0]
         return saturate(eta, None if surface.saturation is None else surface.saturation[age])
@@ -244,9 +244,9 @@ def measure_paths(
 ) -> Float[Array, "row path"]:
     """Life expectancy, survival, an annuity or a rate, for each row on each numbered path."""
     cohort = None if surface.cohort is None else draw_states(surface.cohort, paths)
-    noise = surface.jump_noise
-    jump = None if noise is None else normals(noise.streams, paths) * noise.sd[:, None]
-    drawn = _Drawn(draw_states(surface.period, paths), cohort, jump)
+    noise = surface.age_noise
+    by_age = None if noise is None else normals(noise.streams, paths)
+    drawn = _Drawn(draw_states(surface.period, paths), cohort, by_age)
     return _measure_rows(surface, drawn, rows, groups, measure)
 
 

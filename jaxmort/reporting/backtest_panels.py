@@ -45,6 +45,12 @@ def mean_scores(result: Backtest, key: Key | None = None) -> list[Panel]:
             y_label="Share of cells",
         ),
         _Score(
+            scores,
+            "e65_coverage",
+            title=f"Coverage of {100 * result.level:g}% bands, life expectancy at 65",
+            y_label="Share of forecasts",
+        ),
+        _Score(
             stability,
             "log_rate_sd",
             title="Disagreement between fits",

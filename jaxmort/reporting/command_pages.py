@@ -127,6 +127,7 @@ def backtest_page(result: Backtest, n_details: int) -> Page:
         "coverage_with_noise": "Coverage",
         "e0_error": "e0 error",
         "e65_error": "e65 error",
+        "e65_coverage": "e65 coverage",
     }
     more_tables = {}
     failed = result.summary[result.summary["status"] != OK]

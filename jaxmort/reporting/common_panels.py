@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxmort.core.fit_result import Fit, check_fit
 from jaxmort.core.shape import Shape
+from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError, muted
@@ -77,6 +78,8 @@ def parameters(fit: Fit) -> list[Panel]:
     """Each estimated parameter along its axis. Age functions that the model fixes are left out."""
     shape = check_fit(fit).parts[0].shape
     has_trend = shape is not None and shape.trend is not None
+    if shape is not None and isinstance(shape.trend, TabulatedTrend):
+        return _departures(fit)
     panels = []
     for axis, x_label in _AXIS_LABELS.items():
         table = fit.table(f"by_{axis}")
@@ -91,6 +94,16 @@ def parameters(fit: Fit) -> list[Panel]:
             y_label = "Log rate" if name == "a" else "Parameter value"
             panels.append(Panel(title, x_label, y_label, [line]))
     return panels
+
+
+def _departures(fit: Fit) -> list[Panel]:
+    """For a model that tabulates its central path: the one index that its bands come from."""
+    by_year, by_age = fit.by_year, fit.by_age
+    past, reach = [Line(by_year["year"], by_year["k"])], [Line(by_age["age"], by_age["b"])]
+    return [
+        Panel("Departure from a steady pace: k", YEAR, "Log rate", past),
+        Panel("How a departure moves each age: b", AGE, "Relative to k", reach),
+    ]
 
 
 def _value_columns(table: pd.DataFrame) -> list[str]:

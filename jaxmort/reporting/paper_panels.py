@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxmort.core.fit_result import Fit
 from jaxmort.projection.projection_result import Projection
+from jaxmort.reporting.auto_panels import assumed_improvement
 from jaxmort.reporting.charts import AGE, BORN, GREY, RATE, YEAR, Line, Panel, colour
 from jaxmort.reporting.table_charts import (
     ages_to_follow,
@@ -124,7 +125,8 @@ def _decline_rotation(fit: Fit) -> list[Panel]:
 # A fit has a paper's figures if it has the table, or the summary column, that they are drawn from.
 _FIGURES: dict[str, Callable[[Fit], list[Panel]]] = {
     "periods": _bms,
-    "improvement": _saint,
+    "trend": _saint,
+    "borrowed": assumed_improvement,
     "sigma2": _li_vaupel,
     "gains": _linearity,
     "declines": _decline_rotation,

@@ -30,7 +30,7 @@ def fit_polynomials(job: PathJob, inputs: PathInputs) -> Polynomials | None:
     """
     surface, rows, groups, window = inputs
     period, measure = job.future.period, job.measure.name
-    one_index = period.outputs == 1 and surface.cohort is None and surface.jump_noise is None
+    one_index = period.outputs == 1 and surface.cohort is None and surface.age_noise is None
     one_year = not np.ptp(rows.step, axis=1).any()
     if measure == "rates" or not (one_index and one_year):
         return None

@@ -13,7 +13,7 @@ from jaxmort.data.rounding import round_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.streams import stream
 from jaxmort.forecasting.stochastic_future import StochasticFuture
-from jaxmort.kernels.paths import JumpNoise, Rows, States, Surface, Tail
+from jaxmort.kernels.paths import AgeNoise, Rows, States, Surface, Tail
 from jaxmort.kernels.survival import Intervals
 from jaxmort.simulation.measures import Measure
 from jaxmort.tables.lexis_rows import LexisRows
@@ -81,15 +81,26 @@ def path_inputs(job: PathJob) -> PathInputs:
         )
     if closure is not None:
         surface = _closed(surface, closure, link or 0.0, rows, window)
-    if future.jump_off is not None and future.jump_off.sd.any():
-        sd = future.jump_off.sd[: None if closure is None else closure.first]
-        streams = [stream(job.seed, *job.key, "jump-off", age) for age in ages.bounds]
-        noise = JumpNoise(np.pad(sd, (0, len(ages) - len(sd))), np.array(streams, np.uint64))
-        surface = surface._replace(jump_noise=noise)
+    surface = surface._replace(age_noise=_age_noise(job, closure, ages, window))
     _, sex = job.key
     return PathInputs(
         surface, _kernel_rows(job, ages, window), groups_of(ages, sex, job.rule), window
     )
+
+
+def _age_noise(job: PathJob, closure: Closure | None, ages: Ages, window: range) -> AgeNoise | None:
+    """That of an observed jump-off; and for single rates, their scatter about the indexes."""
+    future = job.future
+    variance = np.zeros((len(future.shape.ages), window.stop))
+    if future.jump_off is not None:
+        variance += np.outer(future.jump_off.sd**2, future.ahead(window.stop))
+    if job.measure.name == "rates" and (scatter := future.shape.scatter(window.stop)) is not None:
+        variance += scatter**2
+    if not variance.any():
+        return None
+    sd = np.sqrt(variance[: None if closure is None else closure.first, window.start :])
+    streams = [stream(job.seed, *job.key, "age", age) for age in ages.bounds]
+    return AgeNoise(np.pad(sd, ((0, len(ages) - len(sd)), (0, 0))), np.array(streams, np.uint64))
 
 
 def _compiled_size(size: int) -> int:

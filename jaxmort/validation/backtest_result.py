@@ -17,6 +17,7 @@ _RANKED = (
     "e0_error",
     "e65_error",
 )
+_OF_BANDS = ("e0_coverage", "e0_interval_score", "e65_coverage", "e65_interval_score")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,7 @@ class Backtest(Printable):
         scores = self.common_scores
         means = scores[list(_RANKED)].abs().groupby(scores["model"]).mean()
         table = means.assign(n_cases=scores.groupby("model").size()).sort_values("log_rate_rmse")
+        table = table.join(scores[list(_OF_BANDS)].groupby(scores["model"]).mean())
         return table.reset_index().assign(rank=range(1, len(table) + 1))[["rank", "model", *table]]
 
     def _title(self) -> str:

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from jaxmort.core.levels import normal_quantile
 from jaxmort.core.model import fitter
 from jaxmort.core.status import Failure, SeriesReport, report, status_text
 from jaxmort.data import checks
@@ -20,6 +19,7 @@ from jaxmort.validation.predictions import (
     Fitter,
     ForecastArguments,
     Prediction,
+    Request,
     Run,
     Trial,
     age_groups,
@@ -51,7 +51,8 @@ def backtest(
 
     A model is a function of data, or a name as on the command line. `window` is the years fitted
     (None: all), or a list of them to compare. A reference population is cut to the same years.
-    Series are scored on the ages that all the models forecast.
+    Series are scored on the ages that all the models forecast. A model that raises is recorded
+    as failed in `summary`, and the others go on.
     """
     data, fitters = check_data(data), _fitters(models)
     origins = checks.wholes("origins", origins, 0, MAX_YEAR)
@@ -73,8 +74,8 @@ def backtest(
         for length in sorted(windows)
     ]
     trials = [Trial(run, fitters[run.model], known_data(data, run)) for run in runs]
-    # Every fit is carried to one last year, so that their forecasts can be compared.
-    attempt = partial(predict, origins[-1] + horizon, dict(forecast_options or {}))
+    request = Request(origins[-1] + horizon, horizon, level, dict(forecast_options or {}))
+    attempt = partial(predict, request)
     if executor is None:
         outcomes = _in_turn(attempt, trials)
     else:
@@ -116,7 +117,7 @@ def _in_turn(attempt: Callable[[Trial], _Outcomes], trials: list[Trial]) -> Iter
 def _scored(
     data: MortalityData, outcomes: Mapping[Run, _Outcomes], horizon: int, level: float
 ) -> Backtest:
-    expectancy_of, z = expectancies(data), normal_quantile(level)
+    expectancy_of = expectancies(data)
     last_origin = max(run.origin for run in outcomes)
     scores, summary, disagreement, reports = [], [], [], []
     for series in data:
@@ -135,7 +136,7 @@ def _scored(
             elif not groups:
                 failure = _NO_AGES
             else:
-                columns = score(actual, result, run.origin, horizon, z)
+                columns = score(actual, result, run.origin, horizon, level)
                 scores.append((series.key, {**run._asdict(), **columns}))
             summary.append((series.key, {**run._asdict(), "status": status_text(failure)}))
             reports.append(SeriesReport(f"{series.name} ({run.model}, {run.origin})", failure))

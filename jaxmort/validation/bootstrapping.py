@@ -56,8 +56,9 @@ def bootstrap(
     fit = check_fit(fit)
     replicates = checks.whole("replicates", replicates, 2, MAX_REPLICATES)
     kind, seed = checks.choice("kind", kind, ("poisson", "residual")), checks.seed(seed)
-    if model_of(fit.model).refit is None:
-        raise DataError(f"A {fit.model} result is descriptive, and has no bootstrap.")
+    if (model := model_of(fit.model)).refit is None:
+        descriptive = f"A {fit.model} result is descriptive, and has no bootstrap."
+        raise DataError(model.no_bootstrap or descriptive)
     sizes = (len(part.series.ages) + len(part.series.years) for part in fit)
     if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
         raise DataError(

@@ -16,8 +16,10 @@ from jaxmort.data.errors import MUTED, DataError, muted
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import PROGRESS
+from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.kernels.old_age import saturate
+from jaxmort.simulation.monte_carlo import simulate
 from jaxmort.tables.life_tables import life_expectancy
 from jaxmort.tables.rate_sources import RateSource
 
@@ -28,6 +30,7 @@ AgeGroup = tuple[int, float]
 # Life expectancy in each year, by starting age.
 Expectancies = dict[int, np.ndarray]
 SCORED_AGES = (0, 65)
+_PATHS = 2000
 
 
 class Run(NamedTuple):
@@ -51,8 +54,20 @@ class Trial(NamedTuple):
     known: list[Series]
 
 
+class Request(NamedTuple):
+    """Every fit is forecast to one last year, so that they can be compared; `horizon` is scored."""
+
+    last_year: int
+    horizon: int
+    level: float
+    arguments: ForecastArguments
+
+
 class Prediction(NamedTuple):
-    """One series' forecast: moments on the link's scale as (age, year), and life expectancies."""
+    """One series' forecast: moments on the link's scale as (age, year), and life expectancies.
+
+    `expectancy_bands` are as (lower and upper, year), with NaN in years that are not scored.
+    """
 
     groups: list[AgeGroup]
     years: np.ndarray
@@ -60,6 +75,7 @@ class Prediction(NamedTuple):
     sd: np.ndarray
     link: str
     expectancy: Expectancies
+    expectancy_bands: Expectancies
 
     def rates(self, groups: list[AgeGroup], shift: float = 0) -> np.ndarray:
         """The rates of these groups, `shift` standard deviations from the centre."""
@@ -84,32 +100,33 @@ def known_data(data: MortalityData, run: Run) -> list[Series]:
     return known
 
 
-def predict(
-    last_year: int, arguments: ForecastArguments, trial: Trial
-) -> Mapping[Key, Prediction | Failure]:
-    """Each series' forecast up to `last_year`, or why it has none."""
+def predict(request: Request, trial: Trial) -> Mapping[Key, Prediction | Failure]:
+    """Each series' forecast, or why it has none."""
     if not trial.known:
         return {}
     try:
-        return copy_context().run(_fit_and_forecast, last_year, arguments, trial)
+        return copy_context().run(_fit_and_forecast, request, trial)
     except DataError as error:
         return {series.key: Failure.bad_input(str(error).rstrip(".")) for series in trial.known}
 
 
-def _fit_and_forecast(
-    last_year: int, arguments: ForecastArguments, trial: Trial
-) -> dict[Key, Prediction | Failure]:
+def _fit_and_forecast(request: Request, trial: Trial) -> dict[Key, Prediction | Failure]:
     """Runs in a context of its own, so these settings end with it."""
     origin = trial.run.origin
     KNOWN_YEARS.set((trial.run.first_year, origin))
     MUTED.set(True)
     PROGRESS.set(None)
-    fit = check_fit(trial.fitter(MortalityData(tuple(trial.known))))
+    try:
+        fit = check_fit(trial.fitter(MortalityData(tuple(trial.known))))
+    except DataError:
+        raise
+    except Exception as error:  # A user's model may raise anything, and the others must finish.
+        raise DataError(f"the model raised {type(error).__name__}: {error}") from error
     if any(part.series.years.starts[-1] > origin for part in (*fit.parts, *fit.references)):
         raise DataError("the model used data from after the origin; fit the data that it is given")
-    horizon = last_year - min(part.series.years.starts[-1] for part in fit)
-    future = forecast(fit, horizon, **arguments)
-    expectancy_of = expectancies(future)
+    horizon = request.last_year - min(part.series.years.starts[-1] for part in fit)
+    future = forecast(fit, horizon, **request.arguments)
+    expectancy_of, bands_of = expectancies(future), _expectancy_bands(future, origin, request)
     return {
         part.key: part.failure
         or Prediction(
@@ -118,9 +135,25 @@ def _fit_and_forecast(
             *part.moments(),
             link=part.best_estimate.shape.link,
             expectancy=expectancy_of.get(part.key, {}),
+            expectancy_bands=bands_of.get(part.key, {}),
         )
         for part in future
     }
+
+
+def _expectancy_bands(future: Forecast, origin: int, request: Request) -> dict[Key, Expectancies]:
+    """Simulated bands of e0 and e65, for the series whose tables have those ages."""
+    years_of = {part.key: part.years for part in future if part.ok}
+    ahead = {year for years in years_of.values() for year in years.tolist()}
+    scored = sorted(year for year in ahead if origin < year <= origin + request.horizon)
+    by_series: dict[Key, Expectancies] = {}
+    for age in SCORED_AGES:
+        with suppress(DataError):
+            paths = simulate(future, age=age, years=scored, paths=_PATHS, level=request.level)
+            for key, rows in paths.summary.groupby(["population", "sex"]):
+                bands = rows.set_index("year")[["lower", "upper"]].reindex(years_of[key])
+                by_series.setdefault(key, {})[age] = bands.to_numpy().T
+    return by_series
 
 
 def expectancies(source: RateSource) -> dict[Key, Expectancies]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.levels import normal_quantile
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Columns
 from jaxmort.validation.predictions import (
@@ -56,9 +57,11 @@ def _mean_over_ages(values: np.ndarray, where: np.ndarray) -> np.ndarray:
     return (values * where).sum(axis=0) / np.where(where.any(axis=0), where.sum(axis=0), np.nan)
 
 
-def score(actual: Actual, predicted: Prediction, origin: int, horizon: int, z: float) -> Columns:
+def score(
+    actual: Actual, predicted: Prediction, origin: int, horizon: int, level: float
+) -> Columns:
     """The scores in each year within the horizon that has data."""
-    series = actual.series
+    series, z = actual.series, normal_quantile(level)
     years, in_data, in_forecast = np.intersect1d(
         series.years.first, predicted.years, return_indices=True
     )
@@ -91,15 +94,26 @@ def score(actual: Actual, predicted: Prediction, origin: int, horizon: int, z: f
         "log_rate_bias": _mean_over_ages(error, positive),
         "log_rate_rmse": np.sqrt(_mean_over_ages(error**2, positive)),
     }
+    of_bands = {}
     for age in SCORED_AGES:
+        seen, band = np.full(len(years), np.nan), np.full((2, len(years)), np.nan)
         if age in actual.expectancy and age in predicted.expectancy:
-            gap = predicted.expectancy[age][in_forecast] - actual.expectancy[age][in_data]
+            seen = actual.expectancy[age][in_data]
+            gap = predicted.expectancy[age][in_forecast] - seen
+            if age in predicted.expectancy_bands:
+                band = predicted.expectancy_bands[age][:, in_forecast]
+            if np.isnan(band).any():
+                notes.append(f"e{age} could not be simulated")
             if np.isnan(gap).any():
                 notes.append(f"no life table from age {age} in some years")
         else:
             gap = np.full(len(years), np.nan)
             notes.append(f"no life table from age {age}")
         scores[f"e{age}_error"] = gap
+        outside = np.maximum(np.maximum(band[0] - seen, seen - band[1]), 0)
+        of_bands[f"e{age}_coverage"] = 1 - np.sign(outside)
+        # The interval score of Gneiting and Raftery (2007).
+        of_bands[f"e{age}_interval_score"] = band[1] - band[0] + 2 / (1 - level) * outside
     if not positive.any(axis=0).all():
         notes.append("some years have no deaths")
     return {
@@ -108,6 +122,7 @@ def score(actual: Actual, predicted: Prediction, origin: int, horizon: int, z: f
         "coverage_with_noise": coverage_with_noise,
         "crps": _mean_over_ages(gaussian_crps(error, sd), positive),
         "n_cells": used.sum(axis=0),
+        **of_bands,
         "notes": "; ".join(notes),
     }
 

@@ -20,6 +20,7 @@ KERNELS = {
     *("trend_rates", "improvement_rates", "invert_frailty", "old_age_surface", "poisson_kannisto"),
     *("gompertz_expectancy", "solve_index", "fit_arima", "table", "expectancy"),
     *("measure_paths", "measure_members", "measure_nodes", "interpolate_paths"),
+    *("recent_course", "pooled_trend"),
 }
 
 
@@ -30,6 +31,7 @@ def results():
     few = {"years": 2015, "paths": 33_000}
     return [
         fit.by_year.k,
+        jm.auto(grouped).improvement.improvement,
         *(jm.lee_carter(grouped, "svd", adjust=to).by_year.k for to in ("deaths", "e0")),
         jm.booth_maindonald_smith(grouped).periods.R,
         jm.forecast(jm.age_period_cohort(adults(), "m6", clip_cohorts=3), 5).rates.upper,

@@ -7,7 +7,6 @@ import pytest
 import jaxmort as jm
 from jaxmort import plot
 from jaxmort.core.catalog import MODELS
-from jaxmort.core.model import fitter
 from tests.support import adults, lenient
 
 pytestmark = lenient
@@ -15,7 +14,7 @@ pytestmark = lenient
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_analysis(name, tmp_path):
-    fit = fitter(name)(adults())
+    fit = jm.fit(adults(), name)
     assert (fit.summary.status == "ok").all()
     for table in map(fit.table, fit.table_names):
         assert list(table.columns[:2]) == ["population", "sex"]
@@ -33,9 +32,14 @@ def test_every_analysis(name, tmp_path):
     )
     assert jm.extend_ages(future).rates.age.max() == 130
 
-    resampled = jm.bootstrap(fit, 8, "residual")
-    assert (resampled.summary.n_replicates >= 6).all()
-    assert (resampled.intervals.se > 0).any()
+    if name == "auto":
+        with pytest.raises(jm.DataError, match="needs no bootstrap"):
+            jm.bootstrap(fit)
+        resampled = fit
+    else:
+        resampled = jm.bootstrap(fit, 8, "residual")
+        assert (resampled.summary.n_replicates >= 6).all()
+        assert (resampled.intervals.se > 0).any()
     uncertain = jm.forecast(resampled, 8)
     value = jm.simulate(uncertain, "annuity", 65, years=2013, paths=400, interest=0.03).summary
     assert value["median"].between(11, 19).all()
@@ -48,6 +52,15 @@ def test_every_analysis(name, tmp_path):
     assert (jm.backtest(adults(), [name], 2007, 5).scores.query("horizon == 1").G2 < 0.1).all()
     assert len(plot.draw(resampled, sex="male").axes) >= 3
     assert name in repr(fit)
+
+
+def test_a_model_by_name_takes_its_own_options_only():
+    by_name = jm.fit(adults(), "lee-carter", method="svd")
+    pd.testing.assert_frame_equal(by_name.by_age, jm.lee_carter(adults(), "svd").by_age)
+    with pytest.raises(jm.DataError, match="lee-carter"):
+        jm.fit(adults(), "leecarter")
+    with pytest.raises(jm.DataError, match=r"m7 has no option 'clip_cohort'.*clip_cohorts"):
+        jm.fit(adults(), "m7", clip_cohort=3)
 
 
 @pytest.mark.parametrize("describe", [jm.li_vaupel, jm.linearity, jm.decline_rotation])

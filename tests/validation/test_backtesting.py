@@ -77,3 +77,35 @@ def test_ranking_and_stability_use_the_cases_that_models_share():
 def test_models_that_share_a_name_are_refused():
     with pytest.raises(jm.DataError, match="same name"):
         jm.backtest(women(), [partial(jm.lee_carter), partial(jm.lee_carter, terms=2)], 2000)
+
+
+def test_bands_of_life_expectancy_are_scored_by_their_definitions():
+    result = jm.backtest(women(), {"lc": jm.lee_carter}, 1990, 22, level=0.8)
+    future = jm.forecast(jm.lee_carter(women(years=(1974, 1990))), 22, level=0.8)
+    for age in (0, 65):
+        band = jm.simulate(future, age=age, paths=2000).summary
+        seen = jm.life_expectancy(women(years=(1991, 2012)), age).ex
+        inside = seen.between(band.lower, band.upper)
+        penalty = (band.lower - seen).clip(lower=0) + (seen - band.upper).clip(lower=0)
+        assert 0 < inside.mean() < 1
+        np.testing.assert_array_equal(result.scores[f"e{age}_coverage"], inside)
+        np.testing.assert_allclose(
+            result.scores[f"e{age}_interval_score"], band.upper - band.lower + 10 * penalty
+        )
+        assert result.ranking[f"e{age}_coverage"].item() == pytest.approx(inside.mean())
+
+
+def test_scores_that_the_ages_rule_out_have_a_cause():
+    scores = jm.backtest(adults(), "lee-carter", 2005, 3).scores
+    assert scores.e0_coverage.isna().all()
+    assert scores.notes.str.contains("no life table from age 0").all()
+    assert scores.e65_interval_score.notna().all()
+
+
+def test_a_model_that_raises_is_recorded_while_the_others_finish():
+    with pytest.warns(jm.DataWarning, match="ZeroDivisionError"):
+        result = jm.backtest(women(), {"lc": jm.lee_carter, "mine": lambda _: 1 / 0}, 2005, 3)
+    status = result.summary.set_index("model").status
+    assert status["lc"] == "ok"
+    assert status["mine"] == "the model raised ZeroDivisionError: division by zero"
+    assert list(result.ranking.model) == ["lc"]

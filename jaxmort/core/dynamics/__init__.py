@@ -6,9 +6,18 @@ needs a kernel.
 
 from jaxmort.core.dynamics.arima import Arima
 from jaxmort.core.dynamics.autoregression import Autoregression, largest_root
+from jaxmort.core.dynamics.changing_trend import ChangingTrend
 from jaxmort.core.dynamics.history import History
 from jaxmort.core.dynamics.random_walk import RandomWalk
 
-__all__ = ["Arima", "Autoregression", "Dynamics", "History", "RandomWalk", "largest_root"]
+__all__ = [
+    "Arima",
+    "Autoregression",
+    "ChangingTrend",
+    "Dynamics",
+    "History",
+    "RandomWalk",
+    "largest_root",
+]
 
-Dynamics = RandomWalk | Autoregression | Arima
+Dynamics = RandomWalk | Autoregression | Arima | ChangingTrend

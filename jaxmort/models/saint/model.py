@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxmort.core import fitting
+from jaxmort.core.backtest_years import reference_series
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.model import Job, Model, Sample
 from jaxmort.core.series_fit import SeriesFit
@@ -22,7 +24,6 @@ from jaxmort.models.saint.reference import (
     estimated_trends,
     pooled_for,
     published_trends,
-    reference_members,
 )
 from jaxmort.models.saint.regressors import Regressors
 from jaxmort.models.saint.spread import SPREADS, SpreadJob
@@ -75,7 +76,9 @@ def saint(
     else:
         members = batch
         if reference is not None:
-            members = reference_members(reference, min_age, exclude_years)
+            members = reference_series(
+                reference, exclude_years, partial(adult_part, min_age=min_age)
+            )
         trends = estimated_trends(members, {series.sex for series in batch}, options, executor)
         pools = {trend.key: trend for trend in trends.values() if trend.ok}
         pools = {key: _with_members(trend, batch, members) for key, trend in pools.items()}

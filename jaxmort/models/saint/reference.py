@@ -1,6 +1,6 @@
 """Which trend serves each sex: that of a pooled reference population, or the published one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from jaxmort.core import fitting
 from jaxmort.core.backtest_years import KNOWN_YEARS
 from jaxmort.core.model import Job
 from jaxmort.core.series_fit import SeriesFit
-from jaxmort.data.dataset import MortalityData, check_data
-from jaxmort.data.errors import DataError, by_cause, warn
+from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import SEXES, Series, sum_series
@@ -33,25 +32,6 @@ def adult_part(series: Series, min_age: int) -> Series:
     if series.ages.is_open:
         notes.append(Note(f"the open group {series.ages.label(-1)} was left out"))
     return fitting.usable(adult.noted(*notes), counts=True, least_years=1)
-
-
-def reference_members(
-    reference: MortalityData, min_age: int, exclude_years: Iterable[int] | None
-) -> list[Series]:
-    """The usable series of a reference, on the years that a backtest allows."""
-    members, refusals = [], []
-    for series in check_data(reference, "reference").with_weights(None, exclude_years):
-        if (known := series.between(years=KNOWN_YEARS.get())) is None:
-            continue
-        try:
-            members.append(adult_part(known, min_age))
-        except DataError as error:
-            refusals.append((series.name, str(error)))
-    if not members:
-        raise DataError(f"The reference has no usable series in these years. {by_cause(refusals)}")
-    if refusals:
-        warn(f"Left out of the reference: {by_cause(refusals)}.")
-    return members
 
 
 def pool(members: Sequence[Series], sex: str) -> Series:

@@ -56,7 +56,7 @@ class _Solved(NamedTuple):
 
 def _prepare(job: SpreadJob, _: SaintOptions) -> _Prepared:
     shape = job.reference.shape
-    if shape is None or shape.trend is None:
+    if shape is None or not isinstance(shape.trend, FrailtyTrend):
         raise DataError(f"no trend for this sex: {job.reference.status}")
     regressors = evaluate_regressors(job.regressors, job.series.ages)
     return _Prepared(job.series, job.reference, shape.trend, regressors)

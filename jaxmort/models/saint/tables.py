@@ -29,7 +29,7 @@ class _Surface(NamedTuple):
 
 def _trend_of(part: SeriesFit) -> FrailtyTrend:
     frailty_trend = part.fitted_shape.trend
-    assert frailty_trend is not None
+    assert isinstance(frailty_trend, FrailtyTrend)
     return frailty_trend
 
 

@@ -1,0 +1,63 @@
+"""Whittaker-Henderson smoothing along the first axis, for any number of curves at once.
+
+The smooth curve z minimises sum w (y - z)^2 + z' P z. P is banded, so the solution is two scans.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxmort.kernels.array_types import Numbers
+
+
+class _Row(NamedTuple):
+    """A row of P + W = L D L': its pivot, the two entries below it, and the forward solution."""
+
+    pivot: Array
+    first: Array
+    second: Array
+    forward: Array
+
+
+def roughness(x: np.ndarray, order: int) -> np.ndarray:
+    """P for the integral of a squared first or second derivative, as (point, band).
+
+    The bands are the diagonal and the two above it. Runs on the host.
+    """
+    derivative, widths = np.diff(np.eye(len(x)), axis=0) / np.diff(x)[:, None], np.diff(x)
+    if order == 2:
+        widths = (x[2:] - x[:-2]) / 2
+        derivative = np.diff(derivative, axis=0) / widths[:, None]
+    penalty = np.pad(derivative.T * widths @ derivative, ((0, 0), (0, 2)))
+    return np.column_stack([np.diagonal(penalty, band) for band in range(3)])
+
+
+def smooth(
+    y: Float[Array, "point *curve"], weight: Float[Array, "point *curve"], penalty: Numbers
+) -> Float[Array, "point *curve"]:
+    """`penalty` is (point, band), with any further axes broadcast against those of the curves."""
+
+    def eliminate(
+        above: tuple[_Row, _Row], row: tuple[Array, ...]
+    ) -> tuple[tuple[_Row, _Row], _Row]:
+        (last, before), (right, diagonal, bands) = above, row
+        pivot = diagonal + bands[0] - last.first**2 * last.pivot - before.second**2 * before.pivot
+        # A point that nothing informs, such as padding, comes out as 0.
+        pivot = jnp.maximum(pivot, 1e-9)
+        first = (bands[1] - last.first * last.second * last.pivot) / pivot
+        forward = right - last.first * last.forward - before.second * before.forward
+        current = _Row(pivot, first, bands[2] / pivot, forward)
+        return (current, last), current
+
+    def substitute(below: tuple[Array, Array], row: _Row) -> tuple[tuple[Array, Array], Array]:
+        following, after = below
+        value = row.forward / row.pivot - row.first * following - row.second * after
+        return (value, following), value
+
+    zero = jnp.zeros_like(y[0])
+    empty = _Row(zero, zero, zero, zero)
+    _, rows = lax.scan(eliminate, (empty, empty), (weight * y, weight, jnp.asarray(penalty)))
+    return lax.scan(substitute, (zero, zero), rows, reverse=True)[1]

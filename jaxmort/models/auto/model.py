@@ -1,0 +1,153 @@
+"""The stages together: each series' course, the pool's, the forecast, and its uncertainty."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from operator import methodcaller
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.backtest_years import reference_series
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import Model
+from jaxmort.core.options import Options
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.weights import Weights, excluded_years
+from jaxmort.engine.batching import Batched
+from jaxmort.engine.tasks import Executor
+from jaxmort.kernels.pooled_trend import pooled_trend
+from jaxmort.kernels.recent_course import Past, recent_course
+from jaxmort.models.auto.central_paths import CentralPath, keep_sexes_apart
+from jaxmort.models.auto.error_sizes import PastErrors, dynamics_of, past_errors
+from jaxmort.models.auto.inputs import Prepared, prepare
+from jaxmort.models.auto.labelling import label
+from jaxmort.models.auto.pooling import Member, Pools, led_by_the_best, member_of
+from jaxmort.models.auto.shock_years import without_shocks
+
+_AXIS = ("a", "a", "a.", "a.", "a.")
+_PASTS = Batched(recent_course, ("at", "at", "at", _AXIS, "t", "a", None), vectorised=True)
+_OUTLOOKS = Batched(pooled_trend, ("a.", "a.", _AXIS), 8, vectorised=True)
+# The model checks itself from every third of the last 24 years.
+_CHECK_EVERY, _CHECKS = 3, 8
+
+
+@dataclass(frozen=True)
+class AutoOptions(Options):
+    """Where the series borrowed from: the "data" themselves, or a reference that was "given"."""
+
+    reference: str = "data"
+
+
+class _Batch(NamedTuple):
+    """The series to forecast, and those that they borrow from if these are others."""
+
+    targets: list[Prepared]
+    lenders: list[Prepared] | None
+
+
+def auto(
+    data: MortalityData,
+    reference: MortalityData | None = None,
+    *,
+    weights: Weights | None = None,
+    exclude_years: Iterable[int] | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """The recommended model. It needs no options, and sets shock years aside by itself.
+
+    Each series starts from its own smoothed rates, and takes most of its trend from a pool: the
+    `reference`, or all of `data` if that is None. The more populations, the better it forecasts.
+    A series that is not part of a given reference, such as a pension fund, keeps its overall
+    gap to it. Table of its own: `improvement`, the yearly rates that it assumes, by their source.
+    """
+    exclude_years = list(excluded_years(exclude_years)) or None
+    weighted = check_data(data).with_weights(weights, exclude_years)
+    attempts = [fitting.attempt(series, prepare, series) for series in weighted]
+    targets = [entry for entry in attempts if isinstance(entry, Prepared)]
+    lenders = None if reference is None else reference_series(reference, exclude_years, prepare)
+    fits = iter(_estimate(_without_shocks(targets, lenders), executor) if targets else ())
+    parts = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
+    return fitting.finish("auto", parts, AutoOptions("data" if reference is None else "given"))
+
+
+def _without_shocks(targets: list[Prepared], lenders: list[Prepared] | None) -> _Batch:
+    calm = without_shocks([*targets, *(lenders or ())])
+    return _Batch(calm[: len(targets)], None if lenders is None else calm[len(targets) :])
+
+
+def _checked_origins(targets: Sequence[Prepared]) -> np.ndarray:
+    """The earlier origins that the model is checked from."""
+    lasts = sorted(prepared.origin for prepared in targets)
+    step = max(_CHECK_EVERY, *(prepared.series.years.step for prepared in targets))
+    return lasts[len(lasts) // 2] - step * np.arange(_CHECKS, 0, -1)
+
+
+def _pasts(batch: Sequence[Prepared], origins: np.ndarray, executor: Executor | None) -> list[Past]:
+    items = [
+        (
+            prepared.deaths,
+            prepared.exposure,
+            prepared.weight,
+            prepared.axis._replace(cohort_place=np.empty((0, 0))),
+            prepared.times,
+            origins,
+            float(prepared.series.years.step),
+        )
+        for prepared in batch
+    ]
+    return _PASTS(items, executor)
+
+
+def _carry_forward(
+    targets: Sequence[tuple[Member, Past]],
+    pools: Pools,
+    origins: np.ndarray,
+    checks: np.ndarray,
+    executor: Executor | None,
+) -> list[tuple[CentralPath, PastErrors]]:
+    """Each series' forecast, and the errors that it would have made from the `checks`."""
+    items, own_shares = [], []
+    for member, past in targets:
+        prepared = member.prepared
+        columns = origins.searchsorted([*checks, prepared.origin])
+        course = jax.tree.map(methodcaller("take", columns, axis=1), past.course)
+        items.append((course, pools.borrowed_by(member, columns), prepared.axis))
+        own_shares.append(pools.own_share(prepared.series.key, columns[-1]))
+    results = []
+    for (member, past), (_, pool, _), outlook, own_share in zip(
+        targets, items, _OUTLOOKS(items, executor), own_shares, strict=True
+    ):
+        path = CentralPath.of(member.prepared, past, outlook, pool, own_share)
+        level, earlier = path.ahead[:, 0], np.asarray(outlook.earlier)
+        results.append((path, past_errors(member.prepared, past, level, earlier, checks)))
+    return results
+
+
+def _estimate(batch: _Batch, executor: Executor | None) -> list[SeriesFit]:
+    targets, checks = batch.targets, _checked_origins(batch.targets)
+    origins = np.union1d(checks, [prepared.origin for prepared in targets])
+    everyone = [*targets, *(batch.lenders or ())]
+    pasts = _pasts(everyone, origins, executor)
+    members = [
+        member_of(prepared, past.course, origins)
+        for prepared, past in zip(everyone, pasts, strict=True)
+    ]
+    lenders = members if batch.lenders is None else members[len(targets) :]
+    own = list(zip(members[: len(targets)], pasts, strict=False))
+    results = _carry_forward(own, led_by_the_best(lenders), origins, checks, executor)
+    paths, records = zip(*results, strict=True)
+    dynamics = dynamics_of(records, [prepared.series.years.step for prepared in targets])
+    return [
+        label(*estimates, n_lenders=len(lenders))
+        for estimates in zip(keep_sexes_apart(paths), records, dynamics, strict=True)
+    ]
+
+
+MODEL = Model(
+    auto,
+    correlation="all",
+    no_bootstrap="auto needs no bootstrap: its bands are sized on its own past errors. Drop it.",
+)

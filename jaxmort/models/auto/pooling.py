@@ -1,0 +1,160 @@
+"""Average the courses of a pool's members, and put them on the ages of each series that borrows."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.grids import Ages
+from jaxmort.data.tidy_tables import Key
+from jaxmort.kernels.pooled_trend import Pool
+from jaxmort.kernels.recent_course import Course
+from jaxmort.models.auto.inputs import Prepared, age_axis
+
+# A member with so many deaths a year counts half as much as the largest.
+_HALF_WEIGHT_DEATHS = 2000
+# And so does one whose log rates are this far above the leaders'.
+_HALF_WEIGHT_LAG = 0.2
+# A member counts from its fifth year on, fully from its fifteenth, and fades once its data end.
+_FIRST_YEARS, _STALE_HALF_LIFE = (4, 14), 5
+# In the end all ages improve as these have, tapering to 0 as log rates rise from about -3 to 0.
+_PACE_AGES, _TAPER = (40, 90), 3
+# The coming decades improve faster than the past ones by this share, but at this pace at most.
+_QUICKENING, _TOP_PACE = 0.3, 0.02
+_LEVEL, _RECENT, _LONG = range(3)
+# The positions of some origins.
+Columns = np.ndarray | slice
+
+
+class Member(NamedTuple):
+    """A series' curves as (curve, age, origin), and its weight at each (age, origin)."""
+
+    prepared: Prepared
+    curves: np.ndarray
+    weight: np.ndarray
+
+
+def member_of(prepared: Prepared, course: Course, origins: np.ndarray) -> Member:
+    """Countries count about alike, so that the largest does not set the trend for all."""
+    cells = np.s_[: len(prepared.series.ages), : len(origins)]
+    curves = np.array([course.level[cells], course.recent_slope[cells], course.long_slope[cells]])
+    times = prepared.times[prepared.observed]
+    deaths = prepared.deaths[:, prepared.observed][:, -5:].sum(axis=0).mean()
+    size = deaths / (deaths + _HALF_WEIGHT_DEATHS * prepared.series.years.step)
+    seasoned = np.interp(np.minimum(origins, times[-1]) - times[0], _FIRST_YEARS, (1e-3, 1))
+    fresh = (origins >= times[2]) * 0.5 ** (np.maximum(origins - times[-1], 0) / _STALE_HALF_LIFE)
+    # At the oldest ages, only members that have deaths there count.
+    informed = np.asarray(course.profile.weight[cells])
+    old = prepared.axis.age[:, None] > 85
+    weight = size * seasoned * fresh * np.where(old, informed / (informed + 50), 1)
+    return Member(prepared, curves, weight)
+
+
+class Pools:
+    """The weighted sums over some members, kept by their sex and ages."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members = {member.prepared.series.key: member for member in members}
+        self.sums: dict[tuple[str, bool, Ages], np.ndarray] = {}
+        for prepared, curves, weight in members:
+            series = prepared.series
+            sexes = {(series.population, "female"), (series.population, "male")}
+            repeats = series.sex == "total" and sexes <= self.members.keys()
+            weighted = np.concatenate([curves * weight, weight[None]])
+            group = series.sex, repeats, series.ages
+            self.sums[group] = self.sums.get(group, 0) + weighted
+        self.total_weight = np.sum([member.weight.max(axis=0) for member in members], axis=0)
+        self.on_ages: dict[tuple[Ages, str | None], tuple[np.ndarray, np.ndarray]] = {}
+
+    def own_share(self, key: Key, origin: int) -> float:
+        """The weight of this series among the members, at the origin with that position."""
+        if key not in self.members:
+            return 0.0
+        own = self.members[key].weight[:, origin].max()
+        return float(own / max(self.total_weight[origin], 1e-300))
+
+    def excess(self, member: Member) -> np.ndarray:
+        """At each origin: how far its log rates lie above its sex's, where its deaths fall."""
+        gap = member.curves[_LEVEL] - self._means(member, member.prepared.series.sex)[_LEVEL]
+        deaths = member.prepared.deaths.sum(axis=1)
+        return deaths @ gap / deaths.sum()
+
+    def borrowed_by(self, member: Member, origins: Columns) -> Pool:
+        """Where the pool has nothing, the series' own course stands in."""
+        series = member.prepared.series
+        both = self._means(member, None, origins)
+        has_sex = any(sex == series.sex for sex, _, _ in self.sums)
+        own_sex = self._means(member, series.sex, origins) if has_sex else both
+        age, widths = member.prepared.axis.age, np.minimum(series.ages.widths, 5)
+        depth = np.clip(-both[_LEVEL] / _TAPER, 0, 1.5)
+        taper = depth - np.maximum(depth - 0.5, 0) ** 2 / 2  # Rounded, so that it leaves no kink.
+        adult = (age > _PACE_AGES[0]) & (age < _PACE_AGES[1])
+        in_pace = (widths * adult if widths @ adult >= 10 else widths)[:, None]
+        pace = (in_pace * both[_LONG]).sum(axis=0) / np.maximum((in_pace * taper).sum(axis=0), 1e-9)
+        quickening = np.minimum(_QUICKENING, _TOP_PACE / np.maximum(-pace, 1e-9) - 1)
+        return Pool(
+            long_slope=both[_LONG],
+            quickening=quickening * np.minimum(both[_LONG], 0),
+            ultimate_slope=np.minimum(pace, 0) * taper,
+            recent_slope=both[_RECENT],
+            level=both[_LEVEL],
+            sex_recent_slope=own_sex[_RECENT],
+            sex_level=own_sex[_LEVEL],
+            converges=np.full_like(taper, series.key in self.members),
+        )
+
+    def _on_ages(self, ages: Ages, sex: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """The mean curves, and where they have any members."""
+        if (ages, sex) not in self.on_ages:
+            by_group = [
+                _interpolation(source, ages) @ sums
+                for (its_sex, repeats, source), sums in self.sums.items()
+                if (its_sex == sex if sex else not repeats)
+            ]
+            sums = np.sum(by_group, axis=0)
+            covered = sums[-1] > 1e-12
+            self.on_ages[ages, sex] = sums[:-1] / np.where(covered, sums[-1], 1), covered
+        return self.on_ages[ages, sex]
+
+    def _means(self, member: Member, sex: str | None, origins: Columns = slice(None)) -> np.ndarray:
+        """The curves of one sex, or with None of both, on the member's ages."""
+        ages = member.prepared.series.ages
+        means, covered = (table[..., origins] for table in self._on_ages(ages, sex))
+        if covered.all():
+            return means
+        own = member.curves[..., origins]
+        # Beyond the pool's ages, its gap to the series stays as it is at the nearest one.
+        gap, rows = np.where(covered, means - own, 0), np.arange(len(ages))[:, None]
+        youngest, oldest = covered.argmax(axis=0), len(ages) - 1 - covered[::-1].argmax(axis=0)
+        return own + np.take_along_axis(gap, np.clip(rows, youngest, oldest)[None], axis=1)
+
+
+def led_by_the_best(members: Sequence[Member]) -> Pools:
+    """Pools in which a member counts less, the further it lags behind the leading quarter.
+
+    Those behind catch up with the leaders; the leaders do not fall back to meet them.
+    """
+    everyone = Pools(members)
+    excess = np.array([everyone.excess(member) for member in members])
+    present = np.array([member.weight.any(axis=0) for member in members])
+    # An origin that is earlier than all the data has no members, and is never used.
+    known = np.where(present | ~present.any(axis=0), excess, np.nan)
+    behind = np.maximum(excess - np.nanquantile(known, 0.25, axis=0), 0)
+    shares = np.maximum(0.5 ** ((behind / _HALF_WEIGHT_LAG) ** 2), 1e-3)
+    return Pools(
+        [
+            member._replace(weight=member.weight * share)
+            for member, share in zip(members, shares, strict=True)
+        ]
+    )
+
+
+@lru_cache(maxsize=1024)
+def _interpolation(source: Ages, target: Ages) -> np.ndarray:
+    """The matrix that takes a curve from one grid to another; 0 beyond the first one's ages."""
+    if source == target:
+        return np.eye(len(target))
+    ours, theirs = age_axis(target).stretched, age_axis(source).stretched
+    place = np.interp(ours, theirs, np.arange(len(source)), left=-2, right=-2)
+    return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(source)))), 0)

@@ -1,0 +1,24 @@
+"""Fit any forecasting model by the name that the commands use."""
+
+import inspect
+from typing import Any
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import fitter
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError, suggest
+
+
+def fit(data: MortalityData, name: str = "auto", **options: Any) -> Fit:
+    """`name` is auto, lee-carter, bms, li-lee, saint, cbd, apc, rh, m6, m7, m8 or plat.
+
+    `options` go to the model's own function, such as `jm.lee_carter`.
+    """
+    if not isinstance(name, str):
+        raise DataError(f'name must be a model\'s name, as in jm.fit(data, "auto"), not {name!r}.')
+    function = fitter(name)
+    known = [own for own in inspect.signature(function).parameters if own not in ("data", "model")]
+    for option in options:
+        if option not in known:
+            raise DataError(f"{name} has no option {option!r}. {suggest(option, known)}")
+    return function(data, **options)

@@ -1,0 +1,144 @@
+"""Combine any fits into one, with given weights or those that a backtest earns them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.backtest_years import KNOWN_YEARS
+from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.options import Options
+from jaxmort.core.overall_index import age_importance
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data.errors import DataError, listing, muted
+from jaxmort.data.notes import caution
+from jaxmort.data.series import Series
+from jaxmort.forecasting.forecasts import forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.models.mixture import MemberPath, mixture
+from jaxmort.validation.backtest_result import Backtest
+from jaxmort.validation.predictions import age_groups
+
+MemberWeights: TypeAlias = Mapping[str, float] | Backtest | None
+_YEARS_AHEAD = 110
+# The first of these that the backtest has for every member sets the weights.
+_ERRORS = ("e0_error", "e65_error", "log_rate_rmse")
+
+
+@dataclass(frozen=True)
+class EnsembleOptions(Options):
+    """Each member's name and weight."""
+
+    weights: dict[str, float]
+
+
+def ensemble(fits: Mapping[str, Fit], weights: MemberWeights = None) -> Fit:
+    """A fit whose forecast log rates are the weighted mean of those of `fits`, at their defaults.
+
+    `weights` are equal, or given by name, or a backtest of models with the same names, which
+    weights each by the inverse of its mean squared error in life expectancy. The bands hold the
+    members' own uncertainty and their disagreement. It covers the ages and years that they share.
+    Table of its own: `weights`, for each series and member.
+    """
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, str) for one in fits):
+        raise DataError('fits must map names to fits, as {"lc": jm.lee_carter(data), ...}.')
+    shares = _shares(list(fits), weights)
+    with muted():
+        futures = {
+            name: {part.key: part for part in forecast(check_fit(fit), _YEARS_AHEAD)}
+            for name, fit in fits.items()
+            if shares[name] > 0
+        }
+    everyone = {key: part.series for own in futures.values() for key, part in own.items()}
+    parts = []
+    for key, series in everyone.items():
+        members = {name: own[key] for name, own in futures.items() if key in own}
+        parts.append(fitting.attempt(series, _combined, members, shares))
+    return fitting.finish("ensemble", parts, EnsembleOptions(shares))
+
+
+def _shares(names: list[str], weights: MemberWeights) -> dict[str, float]:
+    if isinstance(weights, Backtest):
+        weights = _earned(names, weights)
+    elif weights is None:
+        weights = dict.fromkeys(names, 1.0)
+    if not isinstance(weights, Mapping) or set(weights) != set(names):
+        raise DataError(f"weights must be a backtest, or a weight for each of {listing(names)}.")
+    usable = all(isinstance(one, Real) and 0 <= float(one) < np.inf for one in weights.values())
+    if not usable or not any(weights.values()):
+        raise DataError("weights must be finite numbers, none negative and not all 0.")
+    return {name: float(weights[name] / sum(weights.values())) for name in names}
+
+
+def _earned(names: list[str], backtest: Backtest) -> dict[str, float]:
+    """Inverse mean squared errors (Bates and Granger 1969), on the cases that all completed."""
+    scores = backtest.common_scores
+    if unscored := sorted(set(names) - set(scores["model"])):
+        raise DataError(f"The backtest has no scores for {listing(unscored)}. Use the same names.")
+    if (known := KNOWN_YEARS.get()) is not None and scores["year"].max() > known[1]:
+        raise DataError(
+            "the weights were earned after the origin; backtest the data that are given"
+        )
+    squares = (scores[list(_ERRORS)] ** 2).groupby(scores["model"]).mean().loc[names]
+    errors = squares.dropna(axis=1).iloc[:, 0]
+    return {name: 1 / max(errors[name], 1e-300) for name in names}
+
+
+def _combined(members: Mapping[str, SeriesForecast], shares: Mapping[str, float]) -> SeriesFit:
+    usable = {name: part for name, part in members.items() if part.ok}
+    if not usable:
+        raise DataError("; ".join(f"{name}: {part.status}" for name, part in members.items()))
+    series = _shared_cells([part.series for part in usable.values()])
+    weights = np.array([shares[name] for name in usable])
+    weights /= weights.sum()
+    notes = []
+    if absent := [name for name, share in shares.items() if share > 0 and name not in usable]:
+        notes.append(caution(f"{listing(absent)} gave no forecast, so the others share its weight"))
+    if doubted := [name for name, part in usable.items() if part.verdict.doubt is not None]:
+        notes.append(
+            caution(f"it includes {listing(doubted)}, whose own forecast is not plausible")
+        )
+    if any(part.series.ages != series.ages for part in usable.values()):
+        notes.append(caution(f"the members share only ages {series.ages}"))
+    fit = mixture(series, [_path(part, series) for part in usable.values()], weights)
+    table = {"member": np.array(list(usable), dtype=object), "weight": weights}
+    return replace(fit, notes=tuple(notes), tables={"weights": table})
+
+
+def _shared_cells(members: list[Series]) -> Series:
+    """The first member's data, on the age groups and the last years that all have."""
+    first = members[0]
+    n_years = min(len(series.years) for series in members)
+    if any(series.years.starts[-n_years:] != first.years.starts[-n_years:] for series in members):
+        ends = listing(sorted({series.years.starts[-1] for series in members}))
+        raise DataError(f"the members' periods differ, or end apart ({ends}); fit the same years")
+    shared = set.intersection(*(set(age_groups(series)) for series in members))
+    rows = [row for row, group in enumerate(age_groups(first)) if group in shared]
+    if len(rows) < 2 or rows[-1] - rows[0] >= len(rows):
+        raise DataError("the members' age groups differ; fit them to the same ones")
+    return first.window(slice(rows[0], rows[-1] + 1), slice(-n_years, None))
+
+
+def _path(part: SeriesForecast, series: Series) -> MemberPath:
+    """The member's forecast on the series' ages and years."""
+    future, n_fitted, length = part.best_estimate, len(part.series.years), len(part.timeline)
+    shape, first_row = future.shape, part.series.ages.bounds.index(series.ages.bounds[0])
+    rows, years = slice(first_row, first_row + len(series.ages)), np.s_[-len(series.years) :]
+    fitted = np.log(shape.rates(future.predictor(n_fitted)[0, rows, years]))
+    _, *bands = part.bands(1.0)
+    ahead, lower, upper = (np.log(rates[rows]) for rates in bands)
+    sd = (upper - lower) / 2
+
+    # How closely the period indexes make each age follow the average that life expectancy follows.
+    loadings, covariance = shape.loadings[0, rows], future.period.covariance(length)[0, n_fitted:]
+    overall = age_importance(ahead[:, 0], series.ages) @ loadings
+    age_variance = np.einsum("ai,sij,aj->as", loadings, covariance, loadings)
+    scale = np.sqrt(np.maximum(age_variance * (overall @ covariance @ overall), 1e-300))
+    correlation = loadings @ (covariance @ overall).T / scale
+    scatter = shape.scatter(length)
+    own = 0 if scatter is None else scatter[rows, n_fitted:]
+    common_sd = correlation * np.sqrt(np.maximum(sd**2 - own**2, 0))
+    return MemberPath(np.hstack([fitted, ahead]), sd, common_sd, shape.observed[years])

@@ -1,0 +1,205 @@
+from jaxmort.core.dynamics import ChangingTrend, History
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from jaxmort.kernels.smoothing import roughness, smooth
+from tests.support import ABRIDGED, grid, hmd, joined, lenient, needs_shared, remade, women
+
+AGES, YEARS = np.arange(100), np.arange(1974, 2013)
+
+
+def gompertz(name, pace=0.015, level=0.0, people=1e5, years=YEARS, sex="female", seed=0):
+    """Poisson deaths about rates that fall at one pace."""
+    rate = np.exp(level - 10 + 0.09 * AGES[:, None] - pace * (years - 2012))
+    exposure = np.full(rate.shape, people)
+    deaths = np.random.default_rng(seed).poisson(rate * exposure)
+    return jm.from_arrays(deaths, exposure, ages=AGES, years=years, population=name, sex=sex)
+
+
+def e0(fit, year=2040, age=0):
+    return jm.life_expectancy(jm.forecast(fit), age, years=year).ex.to_numpy()
+
+
+def log_rates(fit, horizon=100):
+    rates = jm.forecast(fit, horizon).rates
+    return [np.log(grid(rows)) for _, rows in rates.groupby(["population", "sex"], sort=False)]
+
+
+def test_the_smoother_solves_its_least_squares_problem(x64):
+    rng = np.random.default_rng(0)
+    y, weight = rng.normal(size=12), rng.uniform(size=12)
+    second_differences = np.diff(np.eye(12), 2, axis=0)
+    exact = np.linalg.solve(
+        np.diag(weight) + 7 * second_differences.T @ second_differences, weight * y
+    )
+    np.testing.assert_allclose(smooth(y, weight, 7 * roughness(np.arange(12.0), 2)), exact)
+
+
+def test_it_finds_a_known_level_and_pace():
+    fit = jm.auto(gompertz("A", 0.01, people=1e7))
+    np.testing.assert_allclose(
+        log_rates(fit)[0][30:90, 0], -10 + 0.09 * AGES[30:90] - 0.01, atol=0.02
+    )
+    first_year = fit.improvement.query("year == 2013 and 30 <= age < 90")
+    np.testing.assert_allclose(first_year.long_run, 1.3 * 0.01, atol=0.0005)
+    assert fit.summary[["borrowed", "n_shock_years"]].iloc[0].tolist() == [0, 0]
+
+
+def test_its_reasons_add_up_to_its_forecast():
+    fit = jm.auto(jm.example())
+    table = fit.improvement.query("sex == 'male'")
+    sources = table[["long_run", "pool_momentum", "own_momentum", "convergence"]]
+    np.testing.assert_allclose(sources.sum(axis=1), table.improvement, atol=1e-12)
+    men = log_rates(fit)[1]
+    np.testing.assert_allclose(table.query("year == 2022").improvement, men[:, 8] - men[:, 9])
+    assert list(fit.summary.borrowed) == pytest.approx([0.5, 0.5], abs=0.01)  # From each other.
+
+
+def test_a_century_ahead_rates_are_smooth_and_the_sexes_in_order():
+    hers, his = log_rates(jm.auto(jm.example()))
+    assert (his > hers).all()
+    assert (his - hers)[:, -1].max() < (his - hers)[:, 0].max()
+    assert np.diff(his[35:], axis=0).min() > 0
+    bends, usual = (
+        np.abs(np.diff(rates[35:95], 2, axis=0)).max(axis=0)
+        for rates in (his, log_rates(jm.lee_carter(jm.example()))[1])
+    )
+    assert bends[-1] < bends[0] < usual[0] / 2
+
+
+def test_populations_neither_cross_nor_drift_apart():
+    data = joined(gompertz("A", 0.025, -0.2), gompertz("B", 0.01, 0.2, seed=1))
+    leader, laggard = log_rates(jm.auto(data))
+    gap = (laggard - leader)[30:90]
+    assert gap.min() > 0
+    assert gap[:, -1].mean() < gap[:, 0].mean()
+
+
+def test_leaders_do_not_fall_back_to_meet_laggards():
+    leaders = joined(*(gompertz(f"A{seed}", seed=seed) for seed in range(3)))
+    laggards = joined(*(gompertz(f"B{seed}", 0, 0.8, seed=seed) for seed in range(3)))
+    assert e0(jm.auto(joined(leaders, laggards)))[0] == pytest.approx(
+        e0(jm.auto(leaders))[0], abs=0.1
+    )
+
+
+def test_a_fund_takes_its_references_trend_and_keeps_its_gap():
+    country = gompertz("Country", people=1e6)
+    fund = gompertz("Fund", level=-0.3, people=500, years=YEARS[-6:]).select(ages=(55, 95))
+    fit = jm.auto(fund, country)
+    gap = log_rates(fit)[0] - log_rates(jm.auto(country))[0][55:96]
+    assert gap[:, 0].mean() == pytest.approx(-0.3, abs=0.1)
+    assert gap[:, 40].mean() == pytest.approx(-0.3, abs=0.15)
+    assert fit.summary.borrowed[0] > 0.8
+
+
+@pytest.mark.parametrize("shocked", [[2011, 2012], [2009, 2010], [1990]])
+def test_shock_years_are_set_aside_and_named(shocked):
+    (series,) = calm = gompertz("A")
+    hit = remade(series, deaths=series.deaths * np.where(np.isin(YEARS, shocked), 1.25, 1))
+    with pytest.warns(jm.DataWarning, match=f"shock years: {'-'.join(map(str, shocked))}\\."):
+        fit = jm.auto(hit)
+    assert e0(fit) == pytest.approx(e0(jm.auto(calm)), abs=0.2)
+
+
+def test_a_lasting_rise_is_no_shock():
+    (series,) = gompertz("A", pace=0)
+    risen = remade(series, deaths=series.deaths * np.where(YEARS > 2000, 1.25, 1))
+    assert jm.auto(risen).summary.n_shock_years[0] == 0
+
+
+def test_grouped_ages_periods_and_rates_alone_give_the_same_forecast():
+    (series,) = women()
+    usual = e0(jm.auto(women()))
+
+    def in_fives(cells):
+        return cells[:, 4:].reshape(-1, 7, 5).sum(axis=2)
+
+    periods = jm.from_arrays(
+        in_fives(series.deaths),
+        in_fives(series.exposure),
+        ages=[series.ages.label(at) for at in range(len(series.ages))],
+        years=[f"{year}-{year + 4}" for year in range(1978, 2012, 5)],
+        sex="female",
+    )
+    assert e0(jm.auto(women().group_ages([*ABRIDGED, 90, 95]))) == pytest.approx(usual, abs=0.6)
+    assert e0(jm.auto(remade(series, rate=series.rate))) == pytest.approx(usual, abs=0.3)
+    assert e0(jm.auto(periods), 2038) == pytest.approx(usual, abs=1)
+
+
+@lenient
+def test_ragged_series_are_pooled_and_a_bad_one_fails_alone():
+    data = joined(
+        gompertz("Whole"),
+        gompertz("Early", years=YEARS[:25], seed=1),
+        gompertz("Late", years=YEARS[-4:], seed=2),
+        gompertz("Old", seed=3).select(ages=(60, 95)),
+        gompertz("Short", years=YEARS[-2:]),
+    )
+    fit = jm.auto(data)
+    status = fit.summary.set_index("population").status
+    assert "too few years" in status.pop("Short")
+    assert (status == "ok").all()
+    assert np.ptp(e0(fit, age=65)) < 0.6
+
+
+def test_nothing_after_the_origin_reaches_it_by_its_reference():
+    (series,) = women()
+    altered = remade(series, deaths=series.deaths * np.where(series.years.first > 2000, 3, 1))
+    scores = [
+        jm.backtest(women(), {"auto": lambda data, pool=pool: jm.auto(data, pool)}, 2000, 5).scores
+        for pool in (women(), altered)
+    ]
+    pd.testing.assert_frame_equal(*scores)
+
+
+@lenient
+def test_bands_follow_past_errors_and_allow_for_a_new_trend():
+    (series,) = steady = gompertz("A", people=1e7)
+    turning = remade(series, deaths=series.deaths * np.exp(0.15 * np.sin((YEARS - 1974) / 6)))
+    fits = jm.auto(steady), jm.auto(turning)
+    calm, unsure = (
+        jm.simulate(jm.forecast(fit), "annuity", 65, years=2020, interest=0.03).summary.sd[0]
+        for fit in fits
+    )
+    assert unsure > 2 * calm
+    assert fits[1].summary.slope_error[0] > 2 * fits[0].summary.slope_error[0]
+
+
+def test_the_variance_that_is_sized_is_that_of_the_paths():
+    trend = ChangingTrend(volatility=0.02, level_error=0.01, slope_error=0.005, persistence=0.9)
+    rng, n_paths, variances = np.random.default_rng(0), 100_000, []
+    k, slope = rng.normal(0, [[0.01], [0.005]], (2, n_paths))
+    for shock in rng.normal(size=(30, n_paths)):
+        k, slope = k + slope + 0.02 * shock, 0.9 * slope + 0.005 * np.sqrt(1 - 0.81) * shock
+        variances.append(k.var())
+    process = trend.process(History(np.zeros((1, 3, 1)), np.arange(4.0)))
+    np.testing.assert_allclose(trend.variance(30), variances, rtol=0.02)
+    np.testing.assert_allclose(trend.variance(30), process.covariance(33)[0, 3:, 0, 0])
+
+
+def test_the_sexes_share_their_shocks():
+    draws = jm.simulate(jm.forecast(jm.auto(jm.example())), years=2040, keep_draws=True).draws
+    assert np.corrcoef(draws)[0, 1] > 0.4
+
+
+@needs_shared
+@lenient
+def test_the_pandemic_hardly_moves_it():
+    data = hmd("DNK", "ESP", "ITA", "SWE", "USA")
+    before, after = (e0(jm.auto(data.select(years=(1960, end))), 2050) for end in (2019, 2021))
+    assert np.median(np.abs(after - before)) < 0.5
+
+
+@needs_shared
+@lenient
+def test_it_beats_lee_carter_with_bands_that_hold():
+    data = hmd("AUS", "CHE", "DNK", "ESP", "FRATNP", "ITA", "NLD", "SWE")
+    data = data.select(sex=["female", "male"], years=(1940, 2019)).group_ages(range(101))
+    result = jm.backtest(data, ["auto", "lee-carter"], [1982, 1992, 2002], window=40)
+    ours, theirs = (result.ranking.set_index("model").loc[name] for name in ("auto", "lee-carter"))
+    assert ours.e0_error < 0.7 * theirs.e0_error
+    assert ours.e65_error < 0.7 * theirs.e65_error
+    assert ours.e0_coverage > 0.9
