@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxmort forecast --out out
+	$(BIN)/jaxmort forecast --model auto --out out
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2

@@ -1,4 +1,4 @@
-"""Time and memory at ten times the usual size."""
+"""Time and memory on all of the data, and at ten times the usual size."""
 
 import tempfile
 from functools import partial
@@ -11,7 +11,7 @@ import pandas as pd
 import jaxmort as jm
 from bench.against_numpy import countries
 from bench.against_pystmomo import command
-from bench.harness import Race, workload
+from bench.harness import Race, hmd, workload
 
 
 def _all_ok(summary: pd.DataFrame, _: Any) -> str:
@@ -39,6 +39,15 @@ def command_10x(folder: Path) -> Race:
     copies = _copies(folder, 10)
     run = command(Path(copies.name))
     return Race(lambda: copies and run(), None, _all_ok, runs=1)
+
+
+@workload("auto")
+def auto(folder: Path) -> Race:
+    """All of the HMD as it comes, against our own Lee-Carter."""
+    data = hmd(folder)
+    fit_auto, fit_lee_carter = partial(jm.auto, data), partial(jm.lee_carter, data)
+    fit_lee_carter()  # It compiles for every length of series, which is no part of this race.
+    return Race(fit_auto, fit_lee_carter, lambda fit, _: _all_ok(fit.summary, None), runs=7)
 
 
 def paths(count: int, _: Path) -> Race:

@@ -23,17 +23,19 @@ ONLY_MARKED = ("m6", "m7", "m8")
 Range = tuple[int, int]
 
 
-def saint_alone(data: jm.MortalityData) -> list[jm.Fit]:
-    return [jm.saint(data.select(name)) for name in data.populations]
+def each_alone(model: Callable[[jm.MortalityData], jm.Fit], data: jm.MortalityData) -> list[jm.Fit]:
+    return [model(data.select(name)) for name in data.populations]
 
 
 MODELS: dict[str, tuple[Callable[[jm.MortalityData], jm.Fit | list[jm.Fit]], Range]] = {
+    "auto": (jm.auto, ALL_AGES),
+    "auto-alone": (partial(each_alone, jm.auto), ALL_AGES),
     "lee-carter": (jm.lee_carter, ALL_AGES),
     "bms": (jm.booth_maindonald_smith, ALL_AGES),
     "li-lee": (jm.li_lee, ALL_AGES),
     "li-lee-sexes": (partial(jm.li_lee, group="population"), ALL_AGES),
     "saint": (jm.saint, ADULTS),
-    "saint-alone": (saint_alone, ADULTS),
+    "saint-alone": (partial(each_alone, jm.saint), ADULTS),
     **{
         name: (partial(jm.age_period_cohort, model=name), PENSIONERS)
         for name in ("cbd", "apc", "m6", "m7", "m8", "plat")
