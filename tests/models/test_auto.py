@@ -1,9 +1,9 @@
-from jaxmort.core.dynamics import ChangingTrend, History
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.core.dynamics import ChangingTrend, History
 from jaxmort.kernels.smoothing import roughness, smooth
 from tests.support import ABRIDGED, grid, hmd, joined, lenient, needs_shared, remade, women
 
