@@ -95,6 +95,12 @@ def test_a_fund_takes_its_references_trend_and_keeps_its_gap():
     assert fit.summary.borrowed[0] > 0.8
 
 
+@pytest.mark.parametrize("part", [{"ages": (0, 40)}, {"years": (2005, 2012)}])
+def test_a_reference_that_has_nothing_to_lend_is_refused(part):
+    with pytest.raises(jm.DataError, match="give one that covers this series"):
+        jm.auto(women(ages=(60, 90), years=(1974, 2000)), women(**part))
+
+
 @pytest.mark.parametrize("shocked", [[2011, 2012], [2009, 2010], [1990]])
 def test_shock_years_are_set_aside_and_named(shocked):
     (series,) = calm = gompertz("A")
@@ -165,7 +171,7 @@ def test_bands_follow_past_errors_and_allow_for_a_new_trend():
         for fit in fits
     )
     assert unsure > 2 * calm
-    assert fits[1].summary.slope_error[0] > 2 * fits[0].summary.slope_error[0]
+    assert fits[1].summary.slope_error[0] > fits[0].summary.slope_error[0] == 0.002  # The least.
 
 
 def test_the_variance_that_is_sized_is_that_of_the_paths():

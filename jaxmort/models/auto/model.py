@@ -15,6 +15,8 @@ from jaxmort.core.model import Model
 from jaxmort.core.options import Options
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError
+from jaxmort.data.series import Series
 from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
@@ -65,12 +67,28 @@ def auto(
     """
     exclude_years = list(excluded_years(exclude_years)) or None
     weighted = check_data(data).with_weights(weights, exclude_years)
-    attempts = [fitting.attempt(series, prepare, series) for series in weighted]
-    targets = [entry for entry in attempts if isinstance(entry, Prepared)]
     lenders = None if reference is None else reference_series(reference, exclude_years, prepare)
+    attempts = [fitting.attempt(series, _prepare_target, series, lenders) for series in weighted]
+    targets = [entry for entry in attempts if isinstance(entry, Prepared)]
     fits = iter(_estimate(_without_shocks(targets, lenders), executor) if targets else ())
     parts = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
     return fitting.finish("auto", parts, AutoOptions("data" if reference is None else "given"))
+
+
+def _prepare_target(series: Series, lenders: list[Prepared] | None) -> Prepared:
+    prepared = prepare(series)
+    if lenders is not None and not any(_can_lend(lender, prepared) for lender in lenders):
+        raise DataError(
+            f"the reference has none of ages {prepared.series.ages}, or under three periods up to "
+            f"{prepared.series.years.starts[prepared.last]}; give one that covers this series"
+        )
+    return prepared
+
+
+def _can_lend(lender: Prepared, target: Prepared) -> bool:
+    youngest, oldest = lender.axis.age[[0, -1]]
+    shares_ages = ((target.axis.age >= youngest) & (target.axis.age <= oldest)).any()
+    return bool(shares_ages and lender.times[lender.observed][2] <= target.origin)
 
 
 def _without_shocks(targets: list[Prepared], lenders: list[Prepared] | None) -> _Batch:
