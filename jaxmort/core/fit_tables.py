@@ -116,7 +116,7 @@ def _fitted(part: SeriesFit, shape: Shape) -> Columns:
 def _walk_parameters(part: SeriesFit) -> Columns:
     """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
     shape, weight, rows = part.fitted_shape, part.series.year_weight, []
-    freedom = np.sum(shape.observed * (1 if weight is None else weight)) - 2
+    freedom = shape.year_weights(part.series).sum() - 2
     sides = np.array([-Z95, Z95])
     for factor, columns in shape.factor_columns():
         if not isinstance(factor.dynamics, RandomWalk) or freedom < 1:

@@ -97,6 +97,10 @@ class Shape:
         """The position of the last year that has an estimate."""
         return int(np.flatnonzero(self.observed)[-1])
 
+    def year_weights(self, series: Series) -> np.ndarray:
+        """How much each of the series' years counts; 0 where there is no estimate."""
+        return self.observed * (1.0 if series.year_weight is None else series.year_weight)
+
     def factor_columns(self) -> Iterator[tuple[Factor, slice]]:
         """Each factor, and its place among the indexes."""
         start = 0

@@ -1,6 +1,6 @@
 """One population and sex: an age-by-year grid of rates, with counts where they are known."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -227,6 +227,12 @@ def join_years(axes: Sequence[Years]) -> Years:
             raise DataError(f"the periods from {start} and {following} overlap; use one time step")
         widths |= dict.fromkeys(range(start + step, following - step + 1, step), step)
     return years_from_widths(widths)
+
+
+def repeats_its_sexes(series: Series, keys: Container[tuple[str, str]]) -> bool:
+    """Whether it is a total whose two sexes are among `keys`: a pool would hold it twice."""
+    sexes = ((series.population, sex) for sex in ("female", "male"))
+    return series.sex == "total" and all(key in keys for key in sexes)
 
 
 def sum_series(members: Sequence[Series], population: str, sex: str) -> Series:

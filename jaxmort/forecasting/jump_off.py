@@ -33,7 +33,7 @@ class JumpOff(NamedTuple):
 
 def jump_off_shares(series: Series, shape: Shape) -> np.ndarray:
     """Each year's share in the jump-off: the last takes its weight, and leaves the rest."""
-    weight = shape.observed * (1.0 if series.year_weight is None else series.year_weight)
+    weight = shape.year_weights(series)
     left_by_later_years = np.cumprod(np.append(1, 1 - weight[:0:-1]))[::-1]
     shares = weight * left_by_later_years
     return shares / shares.sum()

@@ -92,9 +92,7 @@ def _remedy(future: StochasticFuture) -> str:
 
 
 def _trusted_years(series: Series, future: StochasticFuture) -> np.ndarray:
-    return (
-        future.shape.observed * (1.0 if series.year_weight is None else series.year_weight) >= 0.5
-    )
+    return future.shape.year_weights(series) >= 0.5
 
 
 def _course(future: StochasticFuture, steps: int) -> _Course:

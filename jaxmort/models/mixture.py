@@ -5,16 +5,14 @@ the members' own, plus their disagreement. What the ages have in common goes int
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
 from jaxmort.core.model import Model
-from jaxmort.core.overall_index import age_importance, detrended
+from jaxmort.core.overall_index import age_importance, detrended, index_about
 from jaxmort.core.series_fit import SeriesFit
-from jaxmort.core.shape import Factor, Shape
 from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.series import Series
 
@@ -58,11 +56,8 @@ def mixture(series: Series, members: Sequence[MemberPath], weights: np.ndarray) 
     by_index = dynamics.variance(unobserved + len(index_variance))[unobserved:]
     scatter = np.sqrt(np.maximum(variance - np.outer(loading**2, by_index), 0))
     central[:, :n_years] -= np.outer(loading, np.nan_to_num(index))
-    shape = Shape.of_terms(
-        series, np.zeros(len(loading)), [loading], [index], (Factor(("k",), dynamics),)
-    )
     trend = TabulatedTrend(central, np.pad(scatter, ((0, 0), (n_years, 0))))
-    return SeriesFit(series, replace(shape, trend=trend))
+    return SeriesFit(series, index_about(series, trend, loading, index, dynamics))
 
 
 def _matching_walk(variance: np.ndarray, unobserved: int) -> ChangingTrend:

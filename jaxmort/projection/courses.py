@@ -70,7 +70,7 @@ def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Co
         )
     ages, b, k = shape.ages, shape.loadings[0, :, 0], np.nan_to_num(shape.index[0, :, 0])
     if choices.jump_off == "mean":
-        weights = shape.observed * (1.0 if series.year_weight is None else series.year_weight)
+        weights = shape.year_weights(series)
     else:
         weights = jump_off_shares(series, shape)
     log_rates, notes = shape.level[0] + b * np.average(k, weights=weights), []

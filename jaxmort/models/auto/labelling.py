@@ -5,9 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
-from jaxmort.core.overall_index import detrended
+from jaxmort.core.overall_index import detrended, index_about
 from jaxmort.core.series_fit import SeriesFit, StoredTable
-from jaxmort.core.shape import Factor, Shape
 from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.grids import Years
 from jaxmort.data.notes import Note, caution
@@ -30,15 +29,8 @@ def label(
     past -= np.outer(record.loading, np.nan_to_num(index[: prepared.last + 1]))
     growth = scatter_growth(years_ahead) * (years_ahead > 0)
     scatter = np.outer(np.sqrt(scatter_by_age(record, series.ages)), np.sqrt(growth))
-    shape = Shape(
-        series.ages,
-        series.years,
-        level=np.zeros((1, len(series.ages))),
-        loadings=record.loading[None, :, None],
-        index=index[None, :, None],
-        factors=(Factor(("k",), dynamics),),
-        loading_names=("b",),
-        trend=TabulatedTrend(np.hstack([past, future]), scatter),
+    shape = index_about(
+        series, TabulatedTrend(np.hstack([past, future]), scatter), record.loading, index, dynamics
     )
     notes: tuple[Note, ...] = ()
     if prepared.shocks.any():

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -43,13 +42,6 @@ class AutoOptions(Options):
     reference: str = "data"
 
 
-class _Batch(NamedTuple):
-    """The series to forecast, and those that they borrow from if these are others."""
-
-    targets: list[Prepared]
-    lenders: list[Prepared] | None
-
-
 def auto(
     data: MortalityData,
     reference: MortalityData | None = None,
@@ -70,7 +62,7 @@ def auto(
     lenders = None if reference is None else reference_series(reference, exclude_years, prepare)
     attempts = [fitting.attempt(series, _prepare_target, series, lenders) for series in weighted]
     targets = [entry for entry in attempts if isinstance(entry, Prepared)]
-    fits = iter(_estimate(_without_shocks(targets, lenders), executor) if targets else ())
+    fits = iter(_estimate(targets, lenders, executor) if targets else ())
     parts = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
     return fitting.finish("auto", parts, AutoOptions("data" if reference is None else "given"))
 
@@ -89,11 +81,6 @@ def _can_lend(lender: Prepared, target: Prepared) -> bool:
     youngest, oldest = lender.axis.age[[0, -1]]
     shares_ages = ((target.axis.age >= youngest) & (target.axis.age <= oldest)).any()
     return bool(shares_ages and lender.times[lender.observed][2] <= target.origin)
-
-
-def _without_shocks(targets: list[Prepared], lenders: list[Prepared] | None) -> _Batch:
-    calm = without_shocks([*targets, *(lenders or ())])
-    return _Batch(calm[: len(targets)], None if lenders is None else calm[len(targets) :])
 
 
 def _checked_origins(targets: Sequence[Prepared]) -> np.ndarray:
@@ -144,16 +131,19 @@ def _carry_forward(
     return results
 
 
-def _estimate(batch: _Batch, executor: Executor | None) -> list[SeriesFit]:
-    targets, checks = batch.targets, _checked_origins(batch.targets)
+def _estimate(
+    batch: list[Prepared], reference: list[Prepared] | None, executor: Executor | None
+) -> list[SeriesFit]:
+    everyone = without_shocks([*batch, *(reference or ())])
+    targets = everyone[: len(batch)]
+    checks = _checked_origins(targets)
     origins = np.union1d(checks, [prepared.origin for prepared in targets])
-    everyone = [*targets, *(batch.lenders or ())]
     pasts = _pasts(everyone, origins, executor)
     members = [
         member_of(prepared, past.course, origins)
         for prepared, past in zip(everyone, pasts, strict=True)
     ]
-    lenders = members if batch.lenders is None else members[len(targets) :]
+    lenders = members if reference is None else members[len(targets) :]
     own = list(zip(members[: len(targets)], pasts, strict=False))
     results = _carry_forward(own, led_by_the_best(lenders), origins, checks, executor)
     paths, records = zip(*results, strict=True)

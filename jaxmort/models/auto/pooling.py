@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.data.grids import Ages
+from jaxmort.data.series import repeats_its_sexes
 from jaxmort.data.tidy_tables import Key
 from jaxmort.kernels.pooled_trend import Pool
 from jaxmort.kernels.recent_course import Course
@@ -59,10 +60,8 @@ class Pools:
         self.sums: dict[tuple[str, bool, Ages], np.ndarray] = {}
         for prepared, curves, weight in members:
             series = prepared.series
-            sexes = {(series.population, "female"), (series.population, "male")}
-            repeats = series.sex == "total" and sexes <= self.members.keys()
             weighted = np.concatenate([curves * weight, weight[None]])
-            group = series.sex, repeats, series.ages
+            group = series.sex, repeats_its_sexes(series, self.members), series.ages
             self.sums[group] = self.sums.get(group, 0) + weighted
         self.total_weight = np.sum([member.weight.max(axis=0) for member in members], axis=0)
         self.on_ages: dict[tuple[Ages, str | None], tuple[np.ndarray, np.ndarray]] = {}

@@ -11,7 +11,7 @@ from jaxmort.core.fitting import refused
 from jaxmort.core.log_rates import log_rates
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.notes import caution
-from jaxmort.data.series import Series, sum_series
+from jaxmort.data.series import Series, repeats_its_sexes, sum_series
 from jaxmort.data.tidy_tables import Key
 
 _LEAST_SHARED_YEARS = 10
@@ -87,12 +87,7 @@ def _with_shared_weights(members: list[Series]) -> list[Series]:
 def pooled_members(group: Sequence[Series]) -> list[Series]:
     """A total beside its own sexes is not added again."""
     keys = {series.key for series in group}
-    return [
-        series
-        for series in group
-        if series.sex != "total"
-        or not {(series.population, "female"), (series.population, "male")} <= keys
-    ]
+    return [series for series in group if not repeats_its_sexes(series, keys)]
 
 
 def pool(members: Sequence[Series], name: str, sex: str) -> Series:
