@@ -9,8 +9,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
-    """Commands under test never touch the user's own cache."""
-    os.environ["JAXMORT_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """The workers share a store that starts empty, and never touch the user's own."""
+    folder = tmp_path_factory.getbasetemp()
+    shared = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["JAXMORT_CACHE_DIR"] = os.environ.get("JAXMORT_TEST_CACHE", str(shared / "cache"))
 
 
 @pytest.fixture

@@ -49,9 +49,7 @@ def test_commands_in_the_manual(line, tmp_path):
     if OWN_DATA.search(line):
         for source in (SHARED / "data/hmd", *(SHARED / "data/wpp2019").iterdir()):
             (tmp_path / source.name).symlink_to(source)
-    result = CliRunner().invoke(
-        app, [*shlex.split(line, comments=True), "--no-cache"], catch_exceptions=False
-    )
+    result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert re.search(r"(\d+) of \1 ok", result.output)
 
@@ -91,4 +89,4 @@ def test_a_model_takes_one_file_and_one_line(tmp_path, monkeypatch):
     line = re.search(r'^    ("parallel": .*),$', guide.read_text(), re.MULTILINE)[1]
     monkeypatch.setitem(MODELS, *eval(f"{{{line}}}").popitem())
     test_every_model.test_every_analysis("parallel", tmp_path)
-    assert CliRunner().invoke(app, ["forecast", "--model", "parallel", "--no-cache"]).exit_code == 0
+    assert CliRunner().invoke(app, ["forecast", "--model", "parallel"]).exit_code == 0

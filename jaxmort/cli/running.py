@@ -56,11 +56,10 @@ def _read_compute_write(command: str, arguments: Arguments, stderr: Console) -> 
         # These need JAX, so at the top of the file they would hold up the reading.
         from jaxmort.cli import cluster, terminal, writing
         from jaxmort.cli.commands import COMMANDS
-        from jaxmort.engine.cache import enable_cache
-        from jaxmort.engine.settings import use_device
+        from jaxmort.engine.settings import Settings, applied, use_device
         from jaxmort.engine.tasks import PROGRESS
 
-        session.cache = enable_cache() if running.cache else None
+        stack.enter_context(applied(Settings(cache=running.cache)))
         stack.enter_context(use_device(running.device))
         progress_token = PROGRESS.set(advance)
         stack.callback(PROGRESS.reset, progress_token)
@@ -128,12 +127,6 @@ def _warnings_as_notes(session: Session) -> Iterator[None]:
         file: TextIO | None = None,
         line: str | None = None,
     ) -> None:
-        if session.cache is not None:
-            # This needs JAX, which has loaded by the time that there is a cache.
-            from jaxmort.engine.cache import discard_damaged
-
-            if discard_damaged(session.cache, str(message)):
-                return
         session.say(str(message))
 
     with warnings.catch_warnings():

@@ -1,7 +1,6 @@
 """What a command may use as it runs, and what it leaves for the report."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -25,7 +24,6 @@ class Session:
     inputs: Inputs
     details: int
     executor: "Executor | None" = None
-    cache: Path | None = None
     messages: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
 

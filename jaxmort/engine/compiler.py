@@ -1,13 +1,17 @@
 """Compile a kernel once, and call it in float64 without touching JAX's global settings."""
 
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import TypeAlias, TypeVar
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
+from jaxmort.engine import store
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.kernels.array_types import PyTree
 
@@ -24,6 +28,7 @@ _CPU_OPTIONS = {
 }
 # The options that this release of XLA turned out not to know.
 _refused: set[str] = set()
+MOST_IN_MEMORY = 256
 
 
 @contextmanager
@@ -33,18 +38,63 @@ def float64() -> Iterator[None]:
         yield
 
 
-@cache
-def _jitted(
-    function: Callable[..., PyTree], static: Static, options: tuple[str, ...]
-) -> Callable[..., PyTree]:
-    """The function with its static arguments bound, to be compiled with the named options."""
+class Signature(NamedTuple):
+    """All that one compilation is for. `arrays` has the shape and the type of each argument."""
 
-    def bound(*arguments: PyTree) -> PyTree:
-        return function(*arguments, **dict(static))
+    function: Callable[..., PyTree]
+    static: Static
+    structure: PyTreeDef
+    arrays: tuple[tuple[tuple[int, ...], np.dtype | type], ...]
+    device: jax.Device
+    options: tuple[str, ...]
 
-    bound.__name__ = function.__name__  # JAX names the compiled program after it.
-    compiler_options = {name: _CPU_OPTIONS[name] for name in options}
-    return jax.jit(bound, compiler_options=compiler_options or None)
+    def jitted(self) -> jax.stages.Wrapped:
+        """The function with its static arguments bound."""
+
+        def bound(*arguments: PyTree) -> PyTree:
+            return self.function(*arguments, **dict(self.static))
+
+        bound.__name__ = self.function.__name__  # JAX names the compiled program after it.
+        options = {name: _CPU_OPTIONS[name] for name in self.options}
+        return jax.jit(bound, compiler_options=options or None)
+
+    def description(self) -> str | None:
+        """The same in every process; None if it names code whose changes the store cannot see."""
+        functions = [self.function, *(value for _, value in self.static if callable(value))]
+        names = [f"{code.__module__}.{getattr(code, '__name__', '')}" for code in functions]
+        if not all(name.startswith(store.PACKAGES) for name in names):
+            return None
+        values = [(name, value) for name, value in self.static if not callable(value)]
+        device = self.device.id, self.device.device_kind, self.device.client.platform_version
+        return repr((names, values, self.structure, self.arrays, device, self.options))
+
+
+class _Executable:
+    """Loaded or compiled by the first thread that needs it, while any others wait."""
+
+    def __init__(self, signature: Signature) -> None:
+        self.signature, self.lock = signature, threading.Lock()
+        self.compiled: Compiled | None = None
+
+    def __call__(self, *arguments: PyTree) -> PyTree:
+        with self.lock:
+            if self.compiled is None:
+                self.compiled = self._obtain(arguments)
+        return self.compiled(*arguments)
+
+    def _obtain(self, arguments: tuple[PyTree, ...]) -> Compiled:
+        description = self.signature.description() if SETTINGS.get().cache else None
+        entry = None if description is None else store.entry_for(description)
+        if entry is not None and (stored := store.load(entry, self.signature.device)) is not None:
+            return stored
+        compiled = self.signature.jitted().lower(*arguments).compile()
+        if entry is not None:
+            store.save(entry, compiled)
+        return compiled
+
+
+_executable = lru_cache(MOST_IN_MEMORY)(_Executable)
+_LOOKING_UP = threading.Lock()
 
 
 def place(arguments: Placed, slot: int = 0) -> Placed:
@@ -65,10 +115,15 @@ def call(
     options: tuple[str, ...] = ()
     if settings.on_cpu:
         options = tuple(name for name in _CPU_OPTIONS if name not in _refused)
-    compiled = _jitted(function, tuple(static.items()), options)
+    device = devices[slot % len(devices)]
+    leaves, structure = jax.tree.flatten(arguments)
+    arrays = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+    signature = Signature(function, tuple(static.items()), structure, arrays, device, options)
+    with _LOOKING_UP:
+        executable = _executable(signature)
     try:
-        with float64(), jax.default_device(devices[slot % len(devices)]):
-            return jax.tree.map(np.asarray, compiled(*arguments))
+        with float64(), jax.default_device(device):
+            return jax.tree.map(np.asarray, executable(*arguments))
     except jax.errors.JaxRuntimeError as error:
         # XLA's options come and go between releases, and none of them affects a result.
         unknown = {name for name in options if name in str(error)}

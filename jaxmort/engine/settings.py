@@ -12,10 +12,14 @@ from jaxmort.data.errors import DataError
 
 
 class Settings(NamedTuple):
-    """None leaves the device to JAX, and the strategy to the device."""
+    """None leaves the device to JAX, and the strategy to the device.
+
+    `cache` is whether compiled kernels are kept on disk.
+    """
 
     device: str | None = None
     strategy: str | None = None
+    cache: bool = True
 
     def devices(self) -> list[jax.Device]:
         """The devices to run on."""
@@ -51,8 +55,16 @@ def use_device(device: str | None = None, strategy: str | None = None) -> Iterat
     settings = Settings(
         checks.choice("device", device, (None, "cpu", "gpu")),
         checks.choice("strategy", strategy, (None, "blocks", "whole")),
+        SETTINGS.get().cache,
     )
     settings.devices()
+    with applied(settings):
+        yield
+
+
+@contextmanager
+def applied(settings: Settings) -> Iterator[None]:
+    """Run the calls in this block under these settings."""
     token = SETTINGS.set(settings)
     try:
         yield

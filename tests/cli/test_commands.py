@@ -22,7 +22,7 @@ QUICK = ["--horizon", "8", "--paths", "200"]
 
 def run(out, *arguments):
     return CliRunner().invoke(
-        app, [*map(str, arguments), "--out", str(out), "--no-cache"], catch_exceptions=False
+        app, [*map(str, arguments), "--out", str(out)], catch_exceptions=False
     )
 
 
@@ -211,7 +211,7 @@ def test_the_cache_survives_damage_and_being_unwritable_and_can_be_off(tmp_path)
     expected = table(cache, "--no-cache")
     assert not cache.exists()
     assert table(cache) == table(cache) == expected
-    entries = list(cache.glob(f"{jm.__version__}-*/*"))
+    entries = list(cache.glob("kernels/*"))
     assert entries
     for entry in entries:
         entry.write_bytes(b"damaged")

@@ -14,6 +14,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.engine import batching, compiler
+from tests.engine import two_devices
 from tests.support import ROOT, adults, joined, lenient, remade, women
 
 pytestmark = lenient
@@ -57,11 +58,12 @@ def test_batched_equals_one_by_one(method):
     )
 
 
-def test_a_second_call_and_a_ragged_batch_compile_nothing(compilations):
+def test_a_second_call_and_a_ragged_batch_compile_nothing(compilations, monkeypatch):
     def run(data):
         jm.simulate(jm.forecast(jm.lee_carter(data.select(ages=(30, 99))), 21), age=65, paths=300)
 
-    compiler._jitted.cache_clear()
+    monkeypatch.setenv("JAXMORT_CACHE", "0")
+    compiler._executable.cache_clear()
     run(women())
     first = len(compilations)
     run(women())
@@ -126,14 +128,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
         future = jm.forecast(jm.lee_carter(women()))
         many = partial(jm.simulate, future, paths=400_000)
         assert_same([many(executor=client).summary], [many().summary])
-        options = ["--scheduler", cluster.scheduler_address, "--no-cache", "--out", str(tmp_path)]
+        options = ["--scheduler", cluster.scheduler_address, "--out", str(tmp_path)]
         app(["forecast", "--horizon", "8", *options], standalone_mode=False)
         assert list(pd.read_csv(tmp_path / "summary.csv").status) == ["ok", "ok"]
 
 
-def test_the_gpu_strategy_on_two_host_devices_agrees_and_lowers_for_cuda():
+@lenient
+def test_the_gpu_strategy_on_two_host_devices_agrees_and_lowers_for_cuda(tmp_path):
+    pd.to_pickle(two_devices.results(), tmp_path / "expected")
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    command = [sys.executable, "-m", "tests.engine.two_devices"]
+    command = [sys.executable, "-m", "tests.engine.two_devices", tmp_path / "expected"]
     done = subprocess.run(command, env=os.environ | flags, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
 

@@ -1,9 +1,10 @@
 """Run as a script, since the number of devices is fixed when JAX starts.
 
-Runs every kernel under the strategy for GPUs, compares the results with the CPU's own strategy,
-and lowers each call that was made for CUDA.
+Runs every kernel under the strategy for GPUs, compares the results with those in the file that
+is named, and lowers each call that was made for CUDA.
 """
 
+import sys
 import warnings
 
 import jax
@@ -52,21 +53,20 @@ def results():
 
 def main():
     warnings.simplefilter("ignore", jm.DataWarning)
-    expected, jitted, calls, devices = results(), compiler._jitted, {}, set()
+    expected, calls, devices = pd.read_pickle(sys.argv[1]), {}, set()
+    executable_for = compiler._executable
 
-    def recording(function, static, options):
+    def recording(signature):
         def run(*arguments):
-            output = jitted(function, static, options)(*arguments)
-            calls[dict(static).get("kernel", function).__name__] = (
-                jitted(function, static, ()),
-                arguments,
-            )
+            output = executable_for(signature)(*arguments)
+            kernel = dict(signature.static).get("kernel", signature.function)
+            calls[kernel.__name__] = signature._replace(options=()).jitted(), arguments
             devices.update(jax.tree.leaves(output)[0].devices())
             return output
 
         return run
 
-    compiler._jitted = recording
+    compiler._executable = recording
     with jm.use_device("cpu", "whole"):
         for ours, theirs in zip(results(), expected, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
