@@ -146,6 +146,9 @@ def _next_power_of_two(number: int) -> int:
 def _stack(arrays: list[ArrayLike], shape: Shape, capacity: int) -> np.ndarray:
     """A row for each array, padded with zeros to `shape`. Spare rows are left unset."""
     stack = _aligned((capacity, *shape), np.asarray(arrays[0]).dtype)
+    if all(np.shape(array) == shape for array in arrays):
+        np.stack(arrays, out=stack[: len(arrays)], casting="unsafe")
+        return stack
     stack[: len(arrays)] = 0
     for row, array in enumerate(arrays):
         corner: tuple[int | slice, ...] = (row, *map(slice, np.shape(array)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.dynamics import RandomWalk
+from jaxmort.core.dynamics import ChangingTrend, RandomWalk
 from jaxmort.core.fit_result import Fit, check_fit
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.model import model_of
@@ -166,6 +166,8 @@ def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]
         notes.append(_NOISE_TWICE)
     if assumed.period_order is not None and assumed.separate_noise:
         notes.append(caution("separate_noise has no effect on an ARIMA; drop period_order"))
+    if assumed.separate_noise and isinstance(shape.factors[0].dynamics, ChangingTrend):
+        notes.append(caution("separate_noise has no effect, as this model allows for noise itself"))
     # A time series carries on a trend of degree d, and the random walk is one with d = 1.
     carried = min(1, assumed.cohort_order[1], (assumed.period_order or (0, 1, 0))[1])
     if absorbed_degree(shape) > carried:

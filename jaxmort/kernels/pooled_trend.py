@@ -36,6 +36,10 @@ OWN_COHORT, OWN_YOUNG = 0.8, 0.4
 COHORT_GAP = 0.45
 # The shares that never close of a lag behind the pool, and that do close of the sexes' gap.
 LASTING_LAG, SEX_GAP = 0.45, 0.2
+# In the end all ages improve as these have, tapering to 0 as log rates rise from about -3 to 0.
+PACE_AGES, TAPER = (40, 90), 3
+# The coming decades improve faster than the past ones by this share, but at this pace at most.
+QUICKENING, TOP_PACE = 0.3, 0.02
 YEARS_AHEAD, YEARS_CHECKED = 112, 15
 YEARS_EXPLAINED = (1, 5, 10, 20, 30, 50, 100)
 
@@ -43,18 +47,15 @@ YEARS_EXPLAINED = (1, 5, 10, 20, 30, 50, 100)
 class Pool(NamedTuple):
     """What a series borrows, on its ages and as (age, origin): from both sexes, and from its own.
 
-    `quickening` adds to the long-run slope at first, and fades as momentum does.
     `converges` is 0 for a series that keeps its overall gap to the pool, and otherwise 1.
     """
 
-    long_slope: Numbers
-    quickening: Numbers
-    ultimate_slope: Numbers
-    recent_slope: Numbers
     level: Numbers
-    sex_recent_slope: Numbers
+    recent_slope: Numbers
+    long_slope: Numbers
     sex_level: Numbers
-    converges: Numbers
+    sex_recent_slope: Numbers
+    converges: Numbers  # (origin,)
 
 
 class Parts(NamedTuple):
@@ -67,11 +68,10 @@ class Parts(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Log rates from the last origin on, the parts of their change, and earlier forecasts."""
+    """Log rates from the last origin on, and the parts of their change."""
 
     ahead: Float[Array, "age ahead"]
     reasons: Parts  # Each is (age, YEARS_EXPLAINED).
-    earlier: Float[Array, "origin ahead age"]
 
 
 class _Drivers(NamedTuple):
@@ -104,6 +104,17 @@ def _rising(age: Array, ages: tuple[float, float]) -> Float[Array, "age 1"]:
     return jnp.clip((age[:, None] - ages[0]) / (ages[1] - ages[0]), 0, 1)
 
 
+def _long_run(pool: Pool, axis: AgeAxis) -> tuple[Curves, Curves]:
+    """What adds to the long-run slope at first, and fades as momentum does; and its last value."""
+    depth = jnp.clip(-pool.level / TAPER, 0, 1.5)
+    taper = depth - jnp.maximum(depth - 0.5, 0) ** 2 / 2  # Rounded, so that it leaves no kink.
+    adult = axis.widths * (axis.age > PACE_AGES[0]) * (axis.age < PACE_AGES[1])
+    in_pace = jnp.where(adult.sum() >= 10, adult, axis.widths)
+    pace = in_pace @ pool.long_slope / jnp.maximum(in_pace @ taper, 1e-9)
+    quickening = jnp.minimum(QUICKENING, TOP_PACE / jnp.maximum(-pace, 1e-9) - 1)
+    return quickening * jnp.minimum(pool.long_slope, 0), jnp.minimum(pace, 0) * taper
+
+
 def _drivers(course: Course, pool: Pool, axis: AgeAxis) -> _Drivers:
     age, level, weight = jnp.asarray(axis.age), _level(course, pool, axis), course.profile.weight
     common = jnp.clip(pool.recent_slope, -FASTEST, 0) - pool.long_slope
@@ -119,8 +130,7 @@ def _drivers(course: Course, pool: Pool, axis: AgeAxis) -> _Drivers:
     return _Drivers(
         level,
         jnp.asarray(pool.long_slope),
-        jnp.asarray(pool.quickening),
-        jnp.asarray(pool.ultimate_slope),
+        *_long_run(pool, axis),
         pool_by_cohort=adult * (lasting + of_sex),
         pool_by_age=(1 - adult) * (common + OWN_YOUNG * of_sex),
         own_by_cohort=adult * OWN_COHORT * own,
@@ -158,13 +168,15 @@ def _changes(drivers: _Drivers, axis: AgeAxis, years: int) -> Parts:
     )
 
 
-def pooled_trend(course: Course, pool: Pool, axis: AgeAxis) -> Outlook:
-    """The last origin is the forecast's own; the others are those that it is checked from."""
+def pooled_trend(
+    course: Course, pool: Pool, axis: AgeAxis
+) -> tuple[Outlook, Float[Array, "origin ahead age"]]:
+    """The forecast from the last origin, and the first years of those from the others."""
     drivers = _drivers(course, pool, axis)
     before = _Drivers(*(curves[:, :-1] for curves in drivers))
     now = _Drivers(*(curves[:, -1:] for curves in drivers))
     earlier = before.level + sum(_changes(before, axis, YEARS_CHECKED))
-    parts = [jnp.pad(part[..., 0].T, ((0, 0), (1, 0))) for part in _changes(now, axis, YEARS_AHEAD)]
+    parts = [jnp.pad(part[..., 0], ((1, 0), (0, 0))) for part in _changes(now, axis, YEARS_AHEAD)]
     shown = np.array(YEARS_EXPLAINED)
-    reasons = Parts(*(part[:, shown] - part[:, shown - 1] for part in parts))
-    return Outlook(now.level + sum(parts), reasons, earlier.transpose(2, 0, 1))
+    reasons = Parts(*((part[shown] - part[shown - 1]).T for part in parts))
+    return Outlook((now.level.T + sum(parts)).T, reasons), earlier.transpose(2, 0, 1)

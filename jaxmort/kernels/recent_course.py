@@ -33,6 +33,7 @@ class AgeAxis(NamedTuple):
     """
 
     age: Numbers  # (age,)
+    widths: Numbers  # (age,), at most 5
     stretched: Numbers  # (age,)
     slope_penalty: Numbers  # (age, band)
     curve_penalty: Numbers  # (age, band)
@@ -57,11 +58,19 @@ class Course(NamedTuple):
     level: Curves
 
 
+class Cells(NamedTuple):
+    """Each cell's own log rate, the variance that chance gives it, and its weight."""
+
+    observed: Grid
+    noise: Grid
+    weight: Grid
+
+
 class Past(NamedTuple):
-    """A smooth surface of log rates, each cell's own log rate, and the course from each origin."""
+    """A smooth surface of log rates, the cells about it, and the course from each origin."""
 
     surface: Grid
-    observed: Grid
+    cells: Cells
     course: Course
 
 
@@ -133,4 +142,5 @@ def recent_course(
     shape = smooth(carried(profile, long_slope), profile.weight, penalty)
     departure = carried(recent, (recent_slope + long_slope) / 2) - shape
     level = shape + smooth(departure, recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
-    return Past(surface, observed, Course(recent, profile, recent_slope, long_slope, level))
+    cells = Cells(observed, (weight > 0) / jnp.maximum(expected, 1e-9), weight)
+    return Past(surface, cells, Course(recent, profile, recent_slope, long_slope, level))

@@ -40,24 +40,23 @@ def smooth(
 ) -> Float[Array, "point *curve"]:
     """`penalty` is (point, band), with any further axes broadcast against those of the curves."""
 
-    def eliminate(
-        above: tuple[_Row, _Row], row: tuple[Array, ...]
-    ) -> tuple[tuple[_Row, _Row], _Row]:
-        (last, before), (right, diagonal, bands) = above, row
+    # Each step reads and writes one array, since every further one costs XLA a call of its own.
+    def eliminate(above: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        last, before = (_Row(*earlier) for earlier in above)
+        (right, diagonal), bands = row
         pivot = diagonal + bands[0] - last.first**2 * last.pivot - before.second**2 * before.pivot
         # A point that nothing informs, such as padding, comes out as 0.
         pivot = jnp.maximum(pivot, 1e-9)
         first = (bands[1] - last.first * last.second * last.pivot) / pivot
         forward = right - last.first * last.forward - before.second * before.forward
-        current = _Row(pivot, first, bands[2] / pivot, forward)
-        return (current, last), current
+        current = jnp.stack(_Row(pivot, first, bands[2] / pivot, forward))
+        return jnp.stack([current, above[0]]), current
 
-    def substitute(below: tuple[Array, Array], row: _Row) -> tuple[tuple[Array, Array], Array]:
-        following, after = below
+    def substitute(below: tuple[Array, Array], stacked: Array) -> tuple[tuple[Array, Array], Array]:
+        (following, after), row = below, _Row(*stacked)
         value = row.forward / row.pivot - row.first * following - row.second * after
         return (value, following), value
 
-    zero = jnp.zeros_like(y[0])
-    empty = _Row(zero, zero, zero, zero)
-    _, rows = lax.scan(eliminate, (empty, empty), (weight * y, weight, jnp.asarray(penalty)))
+    zero, data = jnp.zeros_like(y[0]), jnp.stack([weight * y, weight], axis=1)
+    _, rows = lax.scan(eliminate, jnp.zeros((2, 4, *zero.shape)), (data, jnp.asarray(penalty)))
     return lax.scan(substitute, (zero, zero), rows, reverse=True)[1]

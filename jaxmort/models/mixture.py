@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
 from jaxmort.core.model import Model
-from jaxmort.core.overall_index import age_importance, detrended, index_about
+from jaxmort.core.overall_index import detrended, index_about
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.series import Series
+from jaxmort.kernels.forecast_errors import age_importance
 
 # The index's age pattern is that of so many years ahead, and its variance is matched over so many.
 _PATTERN_YEARS, _MATCHED_YEARS = 25, 50
@@ -41,7 +42,7 @@ def mixture(series: Series, members: Sequence[MemberPath], weights: np.ndarray) 
     apart = (log_rates - central)[..., n_years:]
     variance = np.tensordot(weights, sd**2 + apart**2, 1)
 
-    importance = age_importance(central[:, n_years - 1], series.ages)
+    importance = age_importance(central[:, n_years - 1], series.ages.widths)
     with_index = np.tensordot(
         weights, sum(part * (importance @ part)[:, None] for part in (common_sd, apart)), 1
     )

@@ -11,13 +11,13 @@ from jaxmort.core import fitting
 from jaxmort.core.backtest_years import KNOWN_YEARS
 from jaxmort.core.fit_result import Fit, check_fit
 from jaxmort.core.options import Options
-from jaxmort.core.overall_index import age_importance
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.errors import DataError, listing, muted
 from jaxmort.data.notes import caution
 from jaxmort.data.series import Series
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.kernels.forecast_errors import age_importance
 from jaxmort.models.mixture import MemberPath, mixture
 from jaxmort.validation.backtest_result import Backtest
 from jaxmort.validation.predictions import age_groups
@@ -134,7 +134,7 @@ def _path(part: SeriesForecast, series: Series) -> MemberPath:
 
     # How closely the period indexes make each age follow the average that life expectancy follows.
     loadings, covariance = shape.loadings[0, rows], future.period.covariance(length)[0, n_fitted:]
-    overall = age_importance(ahead[:, 0], series.ages) @ loadings
+    overall = age_importance(ahead[:, 0], series.ages.widths) @ loadings
     age_variance = np.einsum("ai,sij,aj->as", loadings, covariance, loadings)
     scale = np.sqrt(np.maximum(age_variance * (overall @ covariance @ overall), 1e-300))
     correlation = loadings @ (covariance @ overall).T / scale

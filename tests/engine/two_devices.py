@@ -21,7 +21,7 @@ KERNELS = {
     *("trend_rates", "improvement_rates", "invert_frailty", "old_age_surface", "poisson_kannisto"),
     *("gompertz_expectancy", "solve_index", "fit_arima", "table", "expectancy"),
     *("measure_paths", "measure_members", "measure_nodes", "interpolate_paths"),
-    *("recent_course", "pooled_trend"),
+    *("recent_course", "checked_trend"),
 }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.kernels.pooled_trend import Outlook, Pool
+from jaxmort.kernels.pooled_trend import Outlook
 from jaxmort.kernels.recent_course import Past
 from jaxmort.models.auto.inputs import Prepared
 
@@ -30,7 +30,12 @@ class CentralPath(NamedTuple):
 
     @classmethod
     def of(
-        cls, prepared: Prepared, past: Past, outlook: Outlook, pool: Pool, own_share: float
+        cls,
+        prepared: Prepared,
+        past: Past,
+        outlook: Outlook,
+        sex_excess: np.ndarray,
+        own_share: float,
     ) -> "CentralPath":
         """The kernels' output without its padding."""
         n_ages, n_years = prepared.weight.shape
@@ -40,7 +45,7 @@ class CentralPath(NamedTuple):
             surface=np.asarray(past.surface[:n_ages, :n_years]),
             ahead=np.asarray(outlook.ahead[:n_ages]),
             reasons={name: np.asarray(part[:n_ages]) for name, part in reasons.items()},
-            sex_excess=np.subtract(pool.sex_level, pool.level)[:, -1],
+            sex_excess=sex_excess,
             own_share=own_share,
         )
 

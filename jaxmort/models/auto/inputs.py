@@ -45,7 +45,7 @@ class Prepared:
         """The position of the last year that has weight."""
         return int(np.flatnonzero(self.observed)[-1])
 
-    @property
+    @cached_property
     def origin(self) -> float:
         """The time of that year, from which the forecast starts."""
         return float(self.times[self.last])
@@ -109,4 +109,5 @@ def age_axis(ages: Ages) -> AgeAxis:
         age[-1] = ages.bounds[-1] + np.interp(ages.bounds[-1], _OPEN_FROM, _LIVES_ON)
     stretched = age + 12 * np.log(age)
     place = np.interp(age[:, None] - np.arange(1, YEARS_AHEAD + 1), age, np.arange(len(age)))
-    return AgeAxis(age, stretched, roughness(stretched, 1), roughness(stretched, 2), place)
+    penalties = roughness(stretched, 1), roughness(stretched, 2)
+    return AgeAxis(age, np.minimum(ages.widths, 5), stretched, *penalties, place)

@@ -10,9 +10,10 @@ from jaxmort.core.series_fit import SeriesFit, StoredTable
 from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data.grids import Years
 from jaxmort.data.notes import Note, caution
+from jaxmort.kernels.forecast_errors import PastErrors, scatter_growth
 from jaxmort.kernels.pooled_trend import YEARS_AHEAD, YEARS_EXPLAINED
 from jaxmort.models.auto.central_paths import CentralPath
-from jaxmort.models.auto.error_sizes import PastErrors, scatter_by_age, scatter_growth
+from jaxmort.models.auto.error_sizes import scatter_by_age
 
 
 def label(
@@ -25,12 +26,13 @@ def label(
     # The fitted rates lead up to the level that the forecast starts from.
     past = path.surface[:, : prepared.last + 1]
     past = past + (path.ahead[:, :1] - past[:, -1:]) * 0.25 ** -years_ahead[: prepared.last + 1]
-    index = detrended(record.past_index, prepared.times)
-    past -= np.outer(record.loading, np.nan_to_num(index[: prepared.last + 1]))
+    index = detrended(np.asarray(record.past_index), prepared.times)
+    loading = np.asarray(record.loading)
+    past -= loading[:, None] * np.where(prepared.observed, index, 0)[: prepared.last + 1]
     growth = scatter_growth(years_ahead) * (years_ahead > 0)
     scatter = np.outer(np.sqrt(scatter_by_age(record, series.ages)), np.sqrt(growth))
     shape = index_about(
-        series, TabulatedTrend(np.hstack([past, future]), scatter), record.loading, index, dynamics
+        series, TabulatedTrend(np.hstack([past, future]), scatter), loading, index, dynamics
     )
     notes: tuple[Note, ...] = ()
     if prepared.shocks.any():

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from operator import methodcaller
 
-import jax
 import numpy as np
 
 from jaxmort.core import fitting
@@ -19,18 +17,19 @@ from jaxmort.data.series import Series
 from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.pooled_trend import pooled_trend
+from jaxmort.kernels.forecast_errors import Calendar, PastErrors, checked_trend
 from jaxmort.kernels.recent_course import Past, recent_course
 from jaxmort.models.auto.central_paths import CentralPath, keep_sexes_apart
-from jaxmort.models.auto.error_sizes import PastErrors, dynamics_of, past_errors
+from jaxmort.models.auto.error_sizes import dynamics_of, without_padding
 from jaxmort.models.auto.inputs import Prepared, prepare
 from jaxmort.models.auto.labelling import label
 from jaxmort.models.auto.pooling import Member, Pools, led_by_the_best, member_of
 from jaxmort.models.auto.shock_years import without_shocks
 
-_AXIS = ("a", "a", "a.", "a.", "a.")
+_AXIS = ("a", "a", "a", "a.", "a.", "a.")
 _PASTS = Batched(recent_course, ("at", "at", "at", _AXIS, "t", "a", None), vectorised=True)
-_OUTLOOKS = Batched(pooled_trend, ("a.", "a.", _AXIS), 8, vectorised=True)
+_POOL, _CALENDAR = ("aa", "aa", "aa", "aa", "aa", "a"), ("t", None, None, None)
+_OUTLOOKS = Batched(checked_trend, (None, _POOL, _AXIS, None, _CALENDAR), 8, vectorised=True)
 # The model checks itself from every third of the last 24 years.
 _CHECK_EVERY, _CHECKS = 3, 8
 
@@ -114,20 +113,22 @@ def _carry_forward(
     executor: Executor | None,
 ) -> list[tuple[CentralPath, PastErrors]]:
     """Each series' forecast, and the errors that it would have made from the `checks`."""
-    items, own_shares = [], []
+    items = []
     for member, past in targets:
         prepared = member.prepared
-        columns = origins.searchsorted([*checks, prepared.origin])
-        course = jax.tree.map(methodcaller("take", columns, axis=1), past.course)
-        items.append((course, pools.borrowed_by(member, columns), prepared.axis))
-        own_shares.append(pools.own_share(prepared.series.key, columns[-1]))
+        own_origins = np.append(checks, prepared.origin)
+        step, columns = float(prepared.series.years.step), origins.searchsorted(own_origins)
+        calendar = Calendar(prepared.times, step, own_origins, columns)
+        items.append((past.course, pools.borrowed_by(member), prepared.axis, past.cells, calendar))
     results = []
-    for (member, past), (_, pool, _), outlook, own_share in zip(
-        targets, items, _OUTLOOKS(items, executor), own_shares, strict=True
+    for (member, past), (_, pool, _, _, calendar), (outlook, record) in zip(
+        targets, items, _OUTLOOKS(items, executor), strict=True
     ):
-        path = CentralPath.of(member.prepared, past, outlook, pool, own_share)
-        level, earlier = path.ahead[:, 0], np.asarray(outlook.earlier)
-        results.append((path, past_errors(member.prepared, past, level, earlier, checks)))
+        prepared, now = member.prepared, int(calendar.columns[-1])
+        sex_excess = np.subtract(pool.sex_level[:, now], pool.level[:, now])
+        own_share = pools.own_share(prepared.series.key, now)
+        path = CentralPath.of(prepared, past, outlook, sex_excess, own_share)
+        results.append((path, without_padding(record, prepared)))
     return results
 
 

@@ -19,13 +19,7 @@ _HALF_WEIGHT_DEATHS = 2000
 _HALF_WEIGHT_LAG = 0.2
 # A member counts from its fifth year on, fully from its fifteenth, and fades once its data end.
 _FIRST_YEARS, _STALE_HALF_LIFE = (4, 14), 5
-# In the end all ages improve as these have, tapering to 0 as log rates rise from about -3 to 0.
-_PACE_AGES, _TAPER = (40, 90), 3
-# The coming decades improve faster than the past ones by this share, but at this pace at most.
-_QUICKENING, _TOP_PACE = 0.3, 0.02
 _LEVEL, _RECENT, _LONG = range(3)
-# The positions of some origins.
-Columns = np.ndarray | slice
 
 
 class Member(NamedTuple):
@@ -63,6 +57,7 @@ class Pools:
             weighted = np.concatenate([curves * weight, weight[None]])
             group = series.sex, repeats_its_sexes(series, self.members), series.ages
             self.sums[group] = self.sums.get(group, 0) + weighted
+        self.sexes = {sex for _, sex in self.members}
         self.total_weight = np.sum([member.weight.max(axis=0) for member in members], axis=0)
         self.on_ages: dict[tuple[Ages, str | None], tuple[np.ndarray, np.ndarray]] = {}
 
@@ -79,35 +74,25 @@ class Pools:
         deaths = member.prepared.deaths.sum(axis=1)
         return deaths @ gap / deaths.sum()
 
-    def borrowed_by(self, member: Member, origins: Columns) -> Pool:
+    def borrowed_by(self, member: Member) -> Pool:
         """Where the pool has nothing, the series' own course stands in."""
         series = member.prepared.series
-        both = self._means(member, None, origins)
-        has_sex = any(sex == series.sex for sex, _, _ in self.sums)
-        own_sex = self._means(member, series.sex, origins) if has_sex else both
-        age, widths = member.prepared.axis.age, np.minimum(series.ages.widths, 5)
-        depth = np.clip(-both[_LEVEL] / _TAPER, 0, 1.5)
-        taper = depth - np.maximum(depth - 0.5, 0) ** 2 / 2  # Rounded, so that it leaves no kink.
-        adult = (age > _PACE_AGES[0]) & (age < _PACE_AGES[1])
-        in_pace = (widths * adult if widths @ adult >= 10 else widths)[:, None]
-        pace = (in_pace * both[_LONG]).sum(axis=0) / np.maximum((in_pace * taper).sum(axis=0), 1e-9)
-        quickening = np.minimum(_QUICKENING, _TOP_PACE / np.maximum(-pace, 1e-9) - 1)
+        both = self._means(member, None)
+        own_sex = self._means(member, series.sex) if series.sex in self.sexes else both
         return Pool(
-            long_slope=both[_LONG],
-            quickening=quickening * np.minimum(both[_LONG], 0),
-            ultimate_slope=np.minimum(pace, 0) * taper,
-            recent_slope=both[_RECENT],
             level=both[_LEVEL],
-            sex_recent_slope=own_sex[_RECENT],
+            recent_slope=both[_RECENT],
+            long_slope=both[_LONG],
             sex_level=own_sex[_LEVEL],
-            converges=np.full_like(taper, series.key in self.members),
+            sex_recent_slope=own_sex[_RECENT],
+            converges=np.full(both.shape[2], float(series.key in self.members)),
         )
 
     def _on_ages(self, ages: Ages, sex: str | None) -> tuple[np.ndarray, np.ndarray]:
         """The mean curves, and where they have any members."""
         if (ages, sex) not in self.on_ages:
             by_group = [
-                _interpolation(source, ages) @ sums
+                _regridded(sums, source, ages)
                 for (its_sex, repeats, source), sums in self.sums.items()
                 if (its_sex == sex if sex else not repeats)
             ]
@@ -116,13 +101,13 @@ class Pools:
             self.on_ages[ages, sex] = sums[:-1] / np.where(covered, sums[-1], 1), covered
         return self.on_ages[ages, sex]
 
-    def _means(self, member: Member, sex: str | None, origins: Columns = slice(None)) -> np.ndarray:
+    def _means(self, member: Member, sex: str | None) -> np.ndarray:
         """The curves of one sex, or with None of both, on the member's ages."""
         ages = member.prepared.series.ages
-        means, covered = (table[..., origins] for table in self._on_ages(ages, sex))
+        means, covered = self._on_ages(ages, sex)
         if covered.all():
             return means
-        own = member.curves[..., origins]
+        own = member.curves
         # Beyond the pool's ages, its gap to the series stays as it is at the nearest one.
         gap, rows = np.where(covered, means - own, 0), np.arange(len(ages))[:, None]
         youngest, oldest = covered.argmax(axis=0), len(ages) - 1 - covered[::-1].argmax(axis=0)
@@ -149,11 +134,13 @@ def led_by_the_best(members: Sequence[Member]) -> Pools:
     )
 
 
+def _regridded(curves: np.ndarray, source: Ages, target: Ages) -> np.ndarray:
+    return curves if source == target else _interpolation(source, target) @ curves
+
+
 @lru_cache(maxsize=1024)
 def _interpolation(source: Ages, target: Ages) -> np.ndarray:
     """The matrix that takes a curve from one grid to another; 0 beyond the first one's ages."""
-    if source == target:
-        return np.eye(len(target))
     ours, theirs = age_axis(target).stretched, age_axis(source).stretched
     place = np.interp(ours, theirs, np.arange(len(source)), left=-2, right=-2)
     return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(source)))), 0)
