@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxmort as jm
-from bench import against_numpy, against_pystmomo, growth  # noqa: F401 - they register workloads
+from bench import against_numpy, against_pystmomo, funds, growth  # noqa: F401 - they register
 from bench.harness import WORKLOADS, measure
 
 

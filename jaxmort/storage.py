@@ -3,8 +3,9 @@
 The file is a zip. manifest.json holds the format version and the object as tagged JSON; its arrays
 are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format.
 
-Format 2 added fields to Autoregression, FrailtyTrend, Replicates and SeriesFit. Their defaults are
-what format 1 meant, so its files need no migration. It also added ChangingTrend and TabulatedTrend.
+Format 2 added fields to Autoregression, Fit, FrailtyTrend, Replicates and SeriesFit. Their defaults
+are what format 1 meant, so its files need no migration. It also added ChangingTrend and
+TabulatedTrend.
 """
 
 import dataclasses

@@ -20,7 +20,7 @@ from jaxmort.cli.options import Arguments, Running
 from jaxmort.cli.session import Session
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError, DataWarning, import_extra
-from jaxmort.reporting.text import Setting, printable
+from jaxmort.data.text import Setting, printable
 
 # These fit every age, so without --ages they sum the thin oldest ones.
 _SUM_OLDEST_AGES = ("forecast", "backtest", "linearity")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from jaxmort.cli.options import Inputs
-from jaxmort.reporting.text import printable
+from jaxmort.data.text import printable
 
 if TYPE_CHECKING:  # The engine imports JAX, which is to load while the files are read.
     from jaxmort.engine.tasks import Executor

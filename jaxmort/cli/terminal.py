@@ -10,9 +10,9 @@ from rich.text import Text
 
 from jaxmort.cli.outcome import Outcome
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
+from jaxmort.data.text import printable
 from jaxmort.reporting.html_report import cell_text, numeric_columns, problems_first
 from jaxmort.reporting.statuses import is_marked
-from jaxmort.reporting.text import printable
 
 _MOST_ROWS = 8
 _FEWEST_COLUMNS = 3

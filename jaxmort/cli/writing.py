@@ -10,10 +10,10 @@ from pathlib import Path
 from jaxmort._version import __version__
 from jaxmort.cli.options import Running
 from jaxmort.cli.outcome import Outcome
-from jaxmort.cli.table_formats import WRITERS
 from jaxmort.data.atomic import staged
+from jaxmort.data.text import Setting
 from jaxmort.reporting.html_report import render
-from jaxmort.reporting.text import Setting
+from jaxmort.writers.table_formats import WRITERS
 
 
 def write(

@@ -1,6 +1,6 @@
 """What every model returns: a `Fit`, with one `SeriesFit` for each series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,13 +20,15 @@ class Fit(Printable):
     """A fitted batch. Tables are built on first access, and hold the series whose status is "ok".
 
     Every model has summary, by_age, by_year, by_cohort, parameters and fitted; `table_names`
-    lists these and its own. `references` are fits to pooled populations that the series lean on.
+    lists these and its own. `references` are fits to pooled populations that the series lean on;
+    auto keeps only their data. An ensemble has its members as `components`.
     """
 
     model: str
     parts: tuple[SeriesFit, ...]
     options: OptionRecord = field(default_factory=dict)
     references: tuple[SeriesFit, ...] = ()
+    components: Mapping[str, "Fit"] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.parts)

@@ -23,6 +23,7 @@ from jaxmort.core.fitting import attempt, finish
 from jaxmort.core.options import Options
 from jaxmort.core.sampling_noise import noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.shape import Shape
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.series import Series
@@ -87,6 +88,9 @@ class Steps(Generic[JobT, OptionsT, InputT, OutputT]):
 # A sample lines up with a fit's parts, and then with its references.
 Sample = Sequence[Series]
 Refit = Callable[[Fit, Sequence[Sample]], list[list[SeriesFit]]]
+# From a series' fit, its data with one more year, and that year's deaths as (path, age): a shape
+# with a member for each path, and which of those converged.
+UpdateAtOnce = Callable[[SeriesFit, Series, np.ndarray], tuple[Shape, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,10 @@ class Model:
     command line leaves the `bulky` ones unwritten. `index_noise(fit, part)` is the sampling
     covariance of each year's indexes. `correlation` is that of a forecast which names none.
     `no_bootstrap` tells the user why there is no `refit`. A model made of other fits has no `fit`.
+
+    The one-year view refits to samples that have one more year, by `update` or else by `refit`.
+    `lenders(fit)` are fits to those of its references that gain a year too, and follow its parts
+    in each sample. If `updates_at_once(fit)`, `update_at_once` takes their place, for speed.
     """
 
     fit: Callable[..., Fit] | None
@@ -108,6 +116,10 @@ class Model:
     correlation: str = "independent"
     no_bootstrap: str | None = None
     index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, part: noise_by_likelihood(part)
+    update: Refit | None = None
+    lenders: Callable[[Fit], Sequence[SeriesFit]] = lambda fit: ()
+    updates_at_once: Callable[[Fit], bool] = lambda fit: False
+    update_at_once: UpdateAtOnce | None = None
 
 
 def fit_each(

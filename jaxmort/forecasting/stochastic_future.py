@@ -85,6 +85,15 @@ class StochasticFuture:
         rates, closure = self.shape.rates(self.predictor(steps)[0]), self.closure
         return rates if closure is None else closure.apply(rates)
 
+    def rates_of_members(self, steps: range) -> np.ndarray:
+        """Each member's central rates on the closed table, as (age, step, member)."""
+        predictor = self.predictor(steps.stop)[..., steps.start :].transpose(1, 2, 0)
+        rates, closure = self.shape.rates(np.ascontiguousarray(predictor)), self.closure
+        if closure is None:
+            return rates
+        closed = closure.apply(rates.reshape(len(rates), -1), np.repeat(steps, len(self.shape)))
+        return closed.reshape(-1, *rates.shape[1:])
+
 
 def stochastic_future(
     series: Series, shape: Shape, assumed: Assumptions, estimation: Estimation | None = None

@@ -169,6 +169,23 @@ def poisson_lee_carter(
     return LeeCarter(*state, (support * free).astype(int), status, steps)
 
 
+def update_lee_carter(
+    deaths: Grid, exposure: Grid, start: Terms, year: Array, news: Float[Array, "path age"]
+) -> LeeCarter:
+    """A Poisson fit for each path, with its deaths in the column `year`."""
+
+    def refit(column: Array) -> LeeCarter:
+        expected = exposure[:, year, None] * jnp.exp(start.a[:, None])
+        k, _ = poisson_indexes(
+            column[:, None], expected, start.b, start.k[:, year, None], tolerance=1e-3
+        )
+        near = start._replace(k=lax.dynamic_update_slice_in_dim(start.k, k, year, 1))
+        grid = jnp.where(jnp.arange(deaths.shape[1]) == year, column[:, None], deaths)
+        return poisson_lee_carter(grid, exposure, near, terms=len(start.b))
+
+    return lax.map(refit, news)
+
+
 def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool = True) -> LeeCarter:
     """Least squares on log rates (Lee and Carter 1992).
 

@@ -77,7 +77,9 @@ class Surface(NamedTuple):
 class Rows(NamedTuple):
     """What to measure. Row r starts at age group start[r], and meets group j in step[r, j].
 
-    Payments fall in the years [begin, end) from the start; survival is to year `end`.
+    Payments fall in the years [begin, end) from the start; survival is to year `end`. If they are
+    not yearly at one rate, `by_year` has their value in each year from the start: that for one who
+    is alive as it begins, and what surviving it adds.
     """
 
     start: Numbers  # (row,)
@@ -87,6 +89,7 @@ class Rows(NamedTuple):
     discount: Array | float
     begin: Array | float
     end: Numbers  # (row,)
+    by_year: Numbers | None = None  # (year, 2)
 
 
 class _Draws(NamedTuple):
@@ -96,7 +99,7 @@ class _Draws(NamedTuple):
     outputs: Float[Array, "step output path"]
 
 
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     """All that is random in some paths."""
 
     period: Float[Array, "step index path"]
@@ -135,7 +138,15 @@ def draw_states(states: States, paths: Array) -> Float[Array, "step output path"
     return lax.fori_loop(states.first, step_count, advance, _Draws(start, known)).outputs
 
 
-def _rate_function(surface: Surface, drawn: _Drawn) -> RateFunction:
+def draw_all(surface: Surface, paths: Array) -> Drawn:
+    """All that is random in each numbered path."""
+    cohort = None if surface.cohort is None else draw_states(surface.cohort, paths)
+    noise = surface.age_noise
+    by_age = None if noise is None else normals(noise.streams, paths)
+    return Drawn(draw_states(surface.period, paths), cohort, by_age)
+
+
+def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
     """The rates under these draws."""
     tail, (index, cohort, by_age) = surface.tail, drawn
 
@@ -165,6 +176,23 @@ def _rate_function(surface: Surface, drawn: _Drawn) -> RateFunction:
     return lambda age, step: rate(age, step, lines)
 
 
+def _one_year(by_year: Numbers, year: Array, survive: Array, later: Array) -> Array:
+    """The value today of the payments from this year on, for one who is alive as it begins."""
+    return by_year[year, 0] + survive * (by_year[year, 1] + later)
+
+
+def _year_by_year(
+    by_year: Numbers, survive: Array, elapsed: Array, span: Array, later: Array
+) -> Array:
+    """`_one_year` through a group of ages with this yearly survival, as far as payments go."""
+    first, stop = elapsed.astype(int), jnp.minimum(elapsed + span, len(by_year)).astype(int)
+
+    def step_back(done: Array, later: Array) -> Array:
+        return _one_year(by_year, stop - 1 - done, survive, later)
+
+    return lax.fori_loop(0, stop - first, step_back, jnp.broadcast_to(later, survive.shape))
+
+
 def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure: str) -> Array:
     """The measure for one row, by a recursion from the open group down to the starting age.
 
@@ -186,6 +214,8 @@ def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure
         until = jnp.clip(end - elapsed, 0, span)
         if measure == "survival":
             return survive ** (until / width) * later
+        if rows.by_year is not None:
+            return _year_by_year(rows.by_year, survive ** (1 / width), elapsed, span, later)
         gain, factor = annuity_through(survive, width, rows.discount, wait, until - wait)
         return gain + factor * later
 
@@ -204,6 +234,8 @@ def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure
         elapsed = rows.lower[age] - rows.lower[start]
         if measure == "survival":
             return jnp.where(elapsed < rows.end[row], survive, 1) * later
+        if rows.by_year is not None:
+            return _one_year(rows.by_year, elapsed.astype(int), survive, later)
         payment = (elapsed >= rows.begin) & (elapsed < rows.end[row])  # 1 or 0.
         return payment + rows.discount * survive * later
 
@@ -225,12 +257,12 @@ def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure
 
 def _measure_rows(
     surface: Surface,
-    drawn: _Drawn,
+    drawn: Drawn,
     rows: Rows,
     groups: Intervals,
     measure: str,
 ) -> Array:
-    rate = _rate_function(surface, drawn)
+    rate = rate_function(surface, drawn)
 
     def measure_row(row: Array, values: Array) -> Array:
         return put_row(values, row, _walk(rate, rows, row, groups, measure))
@@ -243,18 +275,11 @@ def measure_paths(
     surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
 ) -> Float[Array, "row path"]:
     """Life expectancy, survival, an annuity or a rate, for each row on each numbered path."""
-    cohort = None if surface.cohort is None else draw_states(surface.cohort, paths)
-    noise = surface.age_noise
-    by_age = None if noise is None else normals(noise.streams, paths)
-    drawn = _Drawn(draw_states(surface.period, paths), cohort, by_age)
-    return _measure_rows(surface, drawn, rows, groups, measure)
+    return _measure_rows(surface, draw_all(surface, paths), rows, groups, measure)
 
 
-def measure_members(
-    surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
-) -> Float[Array, "member row path"]:
-    """`measure_paths` for several members: `paths` and the parameters gain a leading axis."""
-    # The axis that vmap runs over, for each field. In `Surface`, the default of None is shared.
+def member_axes(surface: Surface) -> PyTree:
+    """For `jax.vmap`: 0 in the fields that have an axis of members, and None in the others."""
     by_member: PyTree = 0
     shared: PyTree = None
     state_axes = States(
@@ -268,24 +293,30 @@ def measure_members(
         first=shared,
         first_draw=shared,
     )
-    surface_axes = Surface(
+    return Surface(
         offset=by_member,
         loadings=by_member,
         period=state_axes,
         cohort=None if surface.cohort is None else state_axes,
     )
 
+
+def measure_members(
+    surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
+) -> Float[Array, "member row path"]:
+    """`measure_paths` for several members: `paths` and the parameters gain a leading axis."""
+
     def measure_member(member: Surface, member_paths: Array) -> Array:
         return measure_paths(member, rows, groups, member_paths, measure=measure)
 
-    return jax.vmap(measure_member, (surface_axes, by_member))(surface, paths)
+    return jax.vmap(measure_member, (member_axes(surface), 0))(surface, paths)
 
 
 def measure_nodes(
     surface: Surface, rows: Rows, groups: Intervals, nodes: Array, *, measure: str
 ) -> Float[Array, "row node"]:
     """The measure where a model's only index takes the values `nodes`, given as (step, node)."""
-    return _measure_rows(surface, _Drawn(nodes[:, None]), rows, groups, measure)
+    return _measure_rows(surface, Drawn(nodes[:, None]), rows, groups, measure)
 
 
 class FirstGroup(NamedTuple):

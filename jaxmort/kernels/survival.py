@@ -144,6 +144,12 @@ def _backwards(gain: Array, factor: Array, last: Array) -> Array:
     return jnp.concatenate([values, last[None]])
 
 
+def chance_to_survive(mx: Schedules, groups: Intervals) -> Schedules:
+    """For one who enters each group, were it closed."""
+    survive, _ = pass_through(*_columns(mx, groups))
+    return survive
+
+
 def expectancy(mx: Schedules, groups: Intervals) -> Schedules:
     """Remaining life expectancy at the start of every group."""
     survive, lived = pass_through(*_columns(mx, groups))

@@ -1,7 +1,7 @@
 """Lee and Carter (1992): log m(x, t) = a(x) + b(x) k(t), with k a random walk with drift."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.core.index_adjustment import ADJUSTMENTS, adjust_index
 from jaxmort.core.log_rates import LogRates, decompose, log_rates, variance_explained, without_gaps
 from jaxmort.core.model import Job, Model, Steps, refit_each
+from jaxmort.core.next_year import as_start
 from jaxmort.core.options import Options
 from jaxmort.core.sampling_noise import noise_by_least_squares, noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit, Statistics
@@ -20,17 +21,19 @@ from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.notes import Note, caution
+from jaxmort.data.rounding import round_up
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.weights import Weights
 from jaxmort.engine.batching import Batched
+from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter
+from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter, update_lee_carter
 from jaxmort.kernels.iteration import Status
 from jaxmort.kernels.survival import RULES
 
 _POISSON = Batched(poisson_lee_carter, ("at", "at", ("a", ".a", ".t")))
 _UN = Batched(un_lee_carter, ("at", "at"), block=64)
-_SAFE_SUPPORT = 8
+_SAFE_SUPPORT, _PATHS_COMPILED = 8, 128
 
 
 @dataclass(frozen=True)
@@ -281,10 +284,33 @@ def index_noise(part: SeriesFit, options: LeeCarterOptions) -> np.ndarray:
     return noise_by_least_squares(part) if by_least_squares else noise_by_likelihood(part)
 
 
+def _updates_at_once(fit: Fit) -> bool:
+    options = LeeCarterOptions.from_record(fit.options)
+    is_plain = options == LeeCarterOptions(terms=options.terms, adjust_rule=options.adjust_rule)
+    # An age whose b is held at 0 takes the retries of the usual route.
+    return is_plain and all(part.fitted_shape.loadings.all() for part in fit)
+
+
+def _update_at_once(
+    part: SeriesFit, series: Series, deaths: np.ndarray
+) -> tuple[Shape, np.ndarray]:
+    start = as_start(part)
+    known, exposure = series.counts
+    weight = 1.0 if series.weight is None else series.weight[:, -1]
+    news = np.where(exposure[:, -1] > 0, deaths * weight, 0)
+    filled = np.resize(news, (round_up(len(news), _PATHS_COMPILED), news.shape[1]))
+    fits = call(update_lee_carter, known, exposure, _terms_of(start), len(series.years) - 1, filled)
+    a, b, k, _, status, _ = (np.asarray(stack)[: len(news)] for stack in fits)
+    index = np.where(start.fitted_shape.observed[:, None], k.mT, np.nan)
+    return replace(start.fitted_shape, level=a, loadings=b.mT, index=index), status == Status.OK
+
+
 _STEPS = Steps(_prepare, _solve, _label)
 MODEL = Model(
     lee_carter,
     refit_each(estimate, LeeCarterOptions),
     coupled=lambda fit: LeeCarterOptions.from_record(fit.options).coherent_sexes,
     index_noise=lambda fit, part: index_noise(part, LeeCarterOptions.from_record(fit.options)),
+    updates_at_once=_updates_at_once,
+    update_at_once=_update_at_once,
 )

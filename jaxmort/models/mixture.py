@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
-from jaxmort.core.model import Model
+from jaxmort.core.model import Model, model_of
 from jaxmort.core.overall_index import detrended, index_about
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.core.tabulated_trend import TabulatedTrend
@@ -74,6 +74,7 @@ def _matching_walk(variance: np.ndarray, unobserved: int) -> ChangingTrend:
 
 MODEL = Model(
     fit=None,
+    coupled=lambda fit: any(model_of(own.model).coupled(own) for own in fit.components.values()),
     correlation="all",
     no_bootstrap="An ensemble has no bootstrap. Bootstrap its members, and then combine them.",
 )

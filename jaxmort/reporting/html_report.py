@@ -10,11 +10,11 @@ import pandas as pd
 from jaxmort._version import __version__
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.errors import listing
+from jaxmort.data.text import CellValue, Setting, printable
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.reporting.charts import Panel
 from jaxmort.reporting.statuses import is_marked
 from jaxmort.reporting.svg import lay_out
-from jaxmort.reporting.text import CellValue, Setting, printable
 
 MOST_ROWS, MOST_NOTES = 2000, 30
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.rounding import round_up
+from jaxmort.data.text import printable
 from jaxmort.reporting.charts import GREY, NO_DATA, Line, Panel
-from jaxmort.reporting.text import printable
 
 
 class _Style(TypedDict, total=False):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmort.core.levels import normal_quantile, shares_of
 from jaxmort.core.status import Failure, SeriesReport, report, require_some
 from jaxmort.data import checks
+from jaxmort.data.curves import Interest
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_PATHS
 from jaxmort.data.notes import Note, caution
@@ -54,26 +55,28 @@ def simulate(
     keep_draws: bool = False,
     level: float | None = None,
     rule: str | None = None,
-    interest: float | None = None,
+    interest: Interest | None = None,
     term: int | None = None,
     deferred: int = 0,
     timing: str = "due",
     to_age: int | None = None,
     executor: Executor | None = None,
+    frequency: int = 1,
 ) -> Simulation:
     """Simulate a measure at each `age` (default 0; for "rates", all) in each of `years`.
 
-    "survival" is to `to_age`, or over `term` years. An "annuity" pays 1 a year at `interest`, "due"
-    or "immediate", after `deferred` years, for life or for `term` years. `kind` defaults to
-    "cohort" for those two, and to "period" otherwise. With one seed, every measure sees the same
-    paths of rates, and unless the forecast has a `correlation`, a series' paths do not depend on
-    the rest of the batch. Rows are sorted by year and age, whatever order they were asked in.
+    "survival" is to `to_age`, or over `term` years. An "annuity" pays 1 a year in `frequency`
+    parts, "due" or "immediate", after `deferred` years, for life or for `term` years. `interest` is
+    a rate, spot rates for terms 1, 2..., or a curve. `kind` defaults to "cohort" for those two
+    measures, and to "period" otherwise. With one seed, every measure sees the same paths of rates,
+    and unless the forecast has a `correlation`, a series' paths do not depend on the rest of the
+    batch. Rows are sorted by year and age, whatever order they were asked in.
     """
     forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
     # An iterator can be read only once, and its order is needed too.
     age, years = (list(given) if isinstance(given, Iterator) else given for given in (age, years))
     asked = _Asked(
-        measure=check_measure(measure, interest, term, deferred, timing, to_age),
+        measure=check_measure(measure, interest, term, deferred, timing, to_age, frequency),
         kind=_checked_kind(kind, measure),
         rule=checks.choice("rule", rule, (None, *RULES)),
         starts=_checked_starts(age, measure, to_age),

@@ -174,6 +174,7 @@ def _kernel_rows(job: PathJob, ages: Ages, window: range) -> Rows:
         discount=measure.discount,
         begin=measure.begin,
         end=end[padded],
+        by_year=measure.by_year,
     )
 
 

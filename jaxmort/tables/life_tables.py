@@ -91,7 +91,8 @@ def life_table(
 ) -> pd.DataFrame:
     """year, age, mx, ax, qx, lx, dx, Lx, Tx, ex, status, notes, from `age` (default: the first).
 
-    The other arguments are those of `life_expectancy`. A cohort's rows all carry its first year.
+    The other arguments are those of `life_expectancy`. A cohort's rows all carry its first year,
+    and also have calendar_year and birth_year.
     """
     radix = checks.number("radix", radix, 0, 1e15)
     starts = None if age is None else (checks.whole("age", age, 0, 150),)
@@ -109,9 +110,22 @@ def life_table(
             "status": request.status[:, None],
             "notes": request.notes[:, None],
             **request.verdict,
+            **_cohort_columns(request, kind),
         }
         parts.append((request.series.key, columns))
     return tidy(parts)
+
+
+def _cohort_columns(request: _Request, kind: str) -> Columns:
+    """The year in which a cohort starts each age group, and its year less its age."""
+    ages = request.schedules.ages.lower[request.schedules.start :]
+    if request.series.kind == "cohort":
+        born = request.rows.year[:, None]
+    elif kind == "cohort":
+        born = (request.rows.year - request.rows.age)[:, None]
+    else:
+        return {}
+    return {"calendar_year": born + ages, "birth_year": born}
 
 
 def table_columns(stacked: np.ndarray, radix: float) -> dict[str, np.ndarray]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _BRIDGED = "this year has no estimate, so its index comes from the years around 
 _LEAST_COHORT_AGE = 95
 
 
+@runtime_checkable
 class HasData(Protocol):
     """A result that gives its rates as data, as a projection does."""
 

@@ -46,18 +46,24 @@ def ensemble(fits: Mapping[str, Fit], weights: MemberWeights = None) -> Fit:
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, str) for one in fits):
         raise DataError('fits must map names to fits, as {"lc": jm.lee_carter(data), ...}.')
     shares = _shares(list(fits), weights)
+    components = {name: check_fit(fit) for name, fit in fits.items() if shares[name] > 0}
+    result = fitting.finish("ensemble", combined_parts(components, shares), EnsembleOptions(shares))
+    return replace(result, components=components)
+
+
+def combined_parts(fits: Mapping[str, Fit], shares: Mapping[str, float]) -> list[SeriesFit]:
+    """The ensemble's fit of each series that any member has."""
     with muted():
         futures = {
-            name: {part.key: part for part in forecast(check_fit(fit), _YEARS_AHEAD)}
+            name: {part.key: part for part in forecast(fit, _YEARS_AHEAD)}
             for name, fit in fits.items()
-            if shares[name] > 0
         }
     everyone = {key: part.series for own in futures.values() for key, part in own.items()}
     parts = []
     for key, series in everyone.items():
         members = {name: own[key] for name, own in futures.items() if key in own}
         parts.append(fitting.attempt(series, _combined, members, shares))
-    return fitting.finish("ensemble", parts, EnsembleOptions(shares))
+    return parts
 
 
 def _shares(names: list[str], weights: MemberWeights) -> dict[str, float]:

@@ -13,8 +13,8 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxmort as jm
-from jaxmort.cli import fast_csv, table_formats
 from jaxmort.cli.app import app
+from jaxmort.writers import fast_csv, table_formats
 from tests.support import SHARED, needs_shared, women
 
 QUICK = ["--horizon", "8", "--paths", "200"]

@@ -23,7 +23,9 @@ from jaxmort.data.readers.rows import from_rows
 _MAX_SHEET_CELLS = MAX_CELLS // 10
 
 
-class _Sheet(NamedTuple):
+class Sheet(NamedTuple):
+    """Every cell as text, from the first row on."""
+
     name: str
     rows: list[list[str]]
 
@@ -45,7 +47,7 @@ def read_parquet(name: str, content: bytes) -> Table:
 def read_workbook(name: str, content: bytes, options: Options) -> list[Table]:
     """Every table in the workbook. Sheets without one, such as notes, are passed over."""
     tables: list[Table] = []
-    for sheet in _sheets(name, content):
+    for sheet in read_sheets(name, content):
         for position, row in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]):
             if is_header(row, options):
                 tables += _side_by_side(f"{name}, sheet {sheet.name!r}", sheet, position, options)
@@ -58,7 +60,8 @@ def read_workbook(name: str, content: bytes, options: Options) -> list[Table]:
     return tables
 
 
-def _sheets(name: str, content: bytes) -> list[_Sheet]:
+def read_sheets(name: str, content: bytes) -> list[Sheet]:
+    """Every sheet of a workbook."""
     import openpyxl
 
     sheets = []
@@ -76,7 +79,7 @@ def _sheets(name: str, content: bytes) -> list[_Sheet]:
                     if n_cells > _MAX_SHEET_CELLS:
                         raise DataError(f"{name} is past the limit of {_MAX_SHEET_CELLS:,} cells.")
                     rows.append([cell_text(value) for value in row])
-                sheets.append(_Sheet(sheet.title, rows))
+                sheets.append(Sheet(sheet.title, rows))
     except DataError:
         raise
     except Exception as error:  # openpyxl raises many types for a damaged file.
@@ -86,7 +89,7 @@ def _sheets(name: str, content: bytes) -> list[_Sheet]:
     return sheets
 
 
-def _side_by_side(name: str, sheet: _Sheet, header_row: int, options: Options) -> Iterator[Table]:
+def _side_by_side(name: str, sheet: Sheet, header_row: int, options: Options) -> Iterator[Table]:
     """The sheet's tables: ONS sets the sexes beside one another."""
     header = sheet.rows[header_row]
     above, below = sheet.rows[:header_row], sheet.rows[header_row + 1 :]

@@ -48,6 +48,16 @@ class Table:
         where = f"{self.name}, {self.row_word} {self.lines[row]}"
         return where if column is None else f"{where}, column {self.headers[column]!r}"
 
+    def refuse(self, bad: np.ndarray, column: int | None, problem: str) -> None:
+        """Stop at the first row that is marked. `problem` may name its cell as {cell}."""
+        if not bad.any():
+            return
+        row, n_more = int(bad.argmax()), int(bad.sum()) - 1
+        if column is not None:
+            problem = problem.replace("{cell}", repr(cell_text(self.columns[column][row])[:40]))
+        more = f" ({n_more:,} more like it follow.)" if n_more else ""
+        raise DataError(f"{self.place(row, column)}: {problem}{more}")
+
     def labels(self, column: int) -> Labels:
         """A column's cells as coded text."""
         values = self.columns[column]

@@ -14,7 +14,7 @@ def from_frame_cells(name: str, frame: pd.DataFrame) -> Table:
         frame = frame.reset_index(names=[level or "age" for level in frame.index.names])
     if frame.empty:
         raise DataError(f"{name} has no rows.")
-    columns = [_cells(column) for _, column in frame.items()]
+    columns = [cells_of(column) for _, column in frame.items()]
     return Table(name, _headers(frame), columns, np.arange(len(frame)), row_word="row")
 
 
@@ -35,7 +35,8 @@ def _headers(frame: pd.DataFrame) -> list[str]:
     return [cell_text(heading) for heading in frame.columns]
 
 
-def _cells(column: pd.Series) -> np.ndarray:
+def cells_of(column: pd.Series) -> np.ndarray:
+    """A column as floats, or else as objects."""
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
     return column.to_numpy(object)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,21 +35,39 @@ def is_numeric(text: str) -> bool:
 
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
     """These columns as floats, NaN where missing. One decimal mark must serve them all."""
+    numbers = _as_floats(table, columns, decimal)
+    for column, values in zip(columns, numbers, strict=True):
+        _check_possible(table, column, values)
+    return numbers
+
+
+def read_signed(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
+    """As `read_numbers`, with no check of their range. A cell such as 2.5% is 0.025."""
+    bare, divisors = replace(table, columns=list(table.columns)), []
+    for column in columns:
+        divisors.append(np.ones(len(table.lines)))
+        if np.asarray(table.columns[column]).dtype.kind == "f":
+            continue
+        codes, texts, _ = table.labels(column)
+        if any(in_percent := [text.endswith("%") for text in texts]):
+            bare.columns[column] = np.array([text.rstrip("%") for text in texts], object)[codes]
+            divisors[-1] = np.where(in_percent, 100, 1)[codes]
+    return list(map(np.divide, _as_floats(bare, columns, decimal), divisors))
+
+
+def _as_floats(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
     text_columns = {
         column: table.labels(column)
         for column in columns
         if np.asarray(table.columns[column]).dtype.kind != "f"
     }
     mark = decimal or _decimal_mark(table, text_columns.values())
-    numbers = []
-    for column in columns:
-        if column in text_columns:
-            values = _convert(table, text_columns[column], mark)
-        else:
-            values = table.columns[column]
-        _check_possible(table, column, values)
-        numbers.append(values)
-    return numbers
+    return [
+        _convert(table, text_columns[column], mark)
+        if column in text_columns
+        else np.asarray(table.columns[column])
+        for column in columns
+    ]
 
 
 def _check_possible(table: Table, column: int, values: np.ndarray) -> None:

@@ -43,8 +43,11 @@ class _Evidence(NamedTuple):
     is_as_wide: bool
 
 
-def decode(name: str, content: bytes, encoding: str | None) -> str:
-    """The text, by the user's encoding, the byte-order mark, UTF-8, or Windows-1252."""
+def decode(name: str, content: bytes, encoding: str | None, *, private: bool = False) -> str:
+    """The text, by the user's encoding, the byte-order mark, UTF-8, or Windows-1252.
+
+    No warning quotes a `private` file, since warnings go into reports.
+    """
     encoding = encoding or _evident_encoding(content)
     try:
         return content.decode(encoding or "utf-8").lstrip("\ufeff")
@@ -60,8 +63,9 @@ def decode(name: str, content: bytes, encoding: str | None) -> str:
     is_binary = "\0" in text
     accented_word = None if is_binary else re.search(r"\w*[^\W\x00-\x7f]\w*", text)
     if accented_word:
+        example = "" if private else f", which gives {accented_word[0]!r}"
         warn(
-            f"{name} is not UTF-8, and was read as Windows-1252, which gives {accented_word[0]!r}. "
+            f"{name} is not UTF-8, and was read as Windows-1252{example}. "
             "If that is wrong, pass the encoding."
         )
     return text
@@ -84,12 +88,12 @@ def read_text(name: str, content: bytes, options: Options) -> Table:
     if aligned is not None:
         return aligned
     text = decode(name, content, options.encoding)
-    _check_is_data(name, text)
+    check_is_data(name, text)
     # Old DOS programs end a file with Ctrl-Z.
     lines = io.StringIO(text.rstrip("\x1a"), newline=None)
     top = list(islice(lines, HEADER_SEARCH_ROWS))
     header = _find_header(name, top, options)
-    rows = _rows(name, chain(top[header.line :], lines), header)
+    rows = numbered_rows(name, chain(top[header.line :], lines), header.delimiter, header.line)
     return replace(
         from_rows(name, header.cells, rows),
         title="".join(top[: header.line - 1]),
@@ -98,7 +102,8 @@ def read_text(name: str, content: bytes, options: Options) -> Table:
     )
 
 
-def _check_is_data(name: str, text: str) -> None:
+def check_is_data(name: str, text: str) -> None:
+    """Refuse a web page, an empty file and a binary one."""
     if text.lstrip().startswith("<") and _WEB_PAGE.search(text[:2000]):
         raise NotMortalityData(
             f"{name} is a web page (HTML), not data: most likely a login page saved in its place. "
@@ -114,7 +119,7 @@ def _find_header(name: str, top: list[str], options: Options) -> _Header:
     candidates = []
     for number, line in enumerate(top, 1):
         for delimiter in _DELIMITERS:
-            cells = [cell.strip() for cell in _split(line.lstrip("#"), delimiter)]
+            cells = [cell.strip() for cell in split_line(line.lstrip("#"), delimiter)]
             if is_header(cells, options):
                 candidates.append(_Header(number, delimiter, cells))
     if not candidates:
@@ -129,7 +134,7 @@ def _find_header(name: str, top: list[str], options: Options) -> _Header:
 def _evidence(header: _Header, lines_below: list[str]) -> _Evidence:
     """Judge a header by the next row that has more than one filled cell."""
     for line in lines_below:
-        row = _split(line, header.delimiter)
+        row = split_line(line, header.delimiter)
         filled = [cell.strip() for cell in row if cell.strip()]
         if len(filled) > 1:
             # R's row names make a row one cell wider than its header.
@@ -138,23 +143,25 @@ def _evidence(header: _Header, lines_below: list[str]) -> _Evidence:
     return _Evidence(has_numbers=False, is_as_wide=False)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line."""
     if delimiter == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _rows(name: str, lines: Iterable[str], header: _Header) -> Iterator[NumberedRow]:
-    """The rows in the lines below the header."""
-    delimiter = header.delimiter
+def numbered_rows(
+    name: str, lines: Iterable[str], delimiter: str, n_above: int = 0
+) -> Iterator[NumberedRow]:
+    """The rows in these lines, which have `n_above` others before them in the file."""
     if delimiter == " ":
-        yield from enumerate((_split(line, " ") for line in lines), header.line + 1)
+        yield from enumerate((split_line(line, " ") for line in lines), n_above + 1)
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    last_line = header.line
+    last_line = n_above
     try:
         for row in reader:
-            line = header.line + reader.line_num
+            line = n_above + reader.line_num
             # An unclosed quote would swallow the rows below it without a trace.
             if line > last_line + 1 and _has_swallowed_rows(row, delimiter):
                 raise csv.Error("a quotation mark is never closed")

@@ -10,11 +10,13 @@ from jaxmort.core import fitting
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.model import Job, Model, refit_each
 from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.shape import cohort_positions
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import caution
+from jaxmort.data.series import Series
 from jaxmort.data.weights import Weights
 from jaxmort.engine.tasks import Executor
 from jaxmort.models.cohort.declarations import CohortModel, Design, evaluate, standard_models
@@ -111,4 +113,26 @@ def _refit(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
     return [fitting.failed(part.series, _RAN_OFF) if _on_ridge(part) else part for part in parts]
 
 
-MODEL = Model(age_period_cohort, refit_each(_refit, CohortOptions))
+def _update(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
+    """A stand-in's refits keep its constraint, so each series goes by itself."""
+    parts: dict[Job, SeriesFit] = {}
+    for start in dict.fromkeys(job.start for job in jobs):
+        own = [job for job in jobs if job.start is start]
+        clipped = [Job(_clipped_anew(job.series, options.clip_cohorts), start) for job in own]
+        parts |= zip(own, _refit(clipped, options), strict=True)
+    return [parts[job] for job in jobs]
+
+
+def _clipped_anew(series: Series, clip: int) -> Series:
+    """With one more year, the oldest of the clipped young cohorts gets its weight back."""
+    if not clip or series.weight is None:
+        return series
+    cohort = cohort_positions(*series.weight.shape)
+    unclipped = np.minimum.outer(series.weight.max(axis=1), series.weight.max(axis=0))
+    weight = np.where(cohort == cohort.max() - clip, unclipped, series.weight)
+    return replace(series, weight=weight * (cohort <= cohort.max() - clip))
+
+
+MODEL = Model(
+    age_period_cohort, refit_each(_refit, CohortOptions), update=refit_each(_update, CohortOptions)
+)

@@ -1,6 +1,6 @@
 """The two stages together: a common factor for each group, then each series' own."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,13 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.core.index_adjustment import ADJUSTMENTS
 from jaxmort.core.log_rates import log_rates
 from jaxmort.core.model import Job, Model, Sample
+from jaxmort.core.next_year import SERIES_DROPPED
 from jaxmort.core.options import Options
 from jaxmort.core.sampling_noise import noise_by_least_squares
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
+from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.data.weights import Weights
@@ -102,6 +104,22 @@ def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     return chunks(OWN_FACTORS.run(members, options), len(fit))
 
 
+def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
+    """Each pool is summed again from its members."""
+    keys, group = {part.key for part in fit}, LiLeeOptions.from_record(fit.options).group
+    needed = {pool_key(part.series, group) for part in fit}
+    commons = tuple(common for common in fit.references if common.key in needed)
+    if not all(keys.issuperset(common.members) for common in commons):
+        raise DataError(SERIES_DROPPED)
+
+    def pools(sample: Sample) -> Iterator[Series]:
+        for common in commons:
+            members = [series for series in sample if pool_key(series, group) == common.key]
+            yield pool(pooled_members(members), *common.key)
+
+    return _refit(replace(fit, references=commons), [[*own, *pools(own)] for own in samples])
+
+
 def _index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
     """K has the noise of the pool, and k that of the series."""
     options, shape = LiLeeOptions.from_record(fit.options), part.fitted_shape
@@ -114,4 +132,4 @@ def _index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
     return noise
 
 
-MODEL = Model(li_lee, _refit, coupled=lambda fit: True, index_noise=_index_noise)
+MODEL = Model(li_lee, _refit, coupled=lambda fit: True, index_noise=_index_noise, update=_update)

@@ -22,6 +22,7 @@ from jaxmort.models.saint.options import SaintOptions
 from jaxmort.models.saint.reference import (
     adult_part,
     estimated_trends,
+    pool,
     pooled_for,
     published_trends,
 )
@@ -135,10 +136,23 @@ def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     return chunks(SPREADS.run(jobs, options), len(fit))
 
 
+def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
+    """A pool gains the new year of its members. Its trend has no shocks for the others to bring."""
+
+    def grown(reference: SeriesFit, sample: Sample) -> Series:
+        news = [
+            own.window(columns=slice(-1, None)) for own in sample if own.key in reference.members
+        ]
+        return pool([reference.series, *news], reference.series.sex)
+
+    return _refit(fit, [[*own, *(grown(old, own) for old in fit.references)] for own in samples])
+
+
 MODEL = Model(
     saint,
     _refit,
     coupled=lambda fit: bool(fit.references),
+    update=_update,
     tables=TABLES,
     bulky=("trend", "frailty", "improvement"),
 )

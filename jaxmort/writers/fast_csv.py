@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxmort.data.text import CellValue, printable
 from jaxmort.engine.tasks import run_tasks
-from jaxmort.reporting.text import CellValue, printable
 
 _BLOCK_ROWS = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -16,16 +16,16 @@ _LOWEST_POWER = -99
 _EXPONENTS = np.array([b"e%+03d" % power for power in range(_LOWEST_POWER, 100)]).view(np.uint32)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Twelve significant digits. Text from users' files never becomes a formula."""
-    is_long = len(table) > _BLOCK_ROWS
+def write_csv(table: pd.DataFrame, path: Path, *, exact: bool = False) -> None:
+    """Twelve significant digits, unless `exact`. Text from users' files never becomes a formula."""
+    is_long = len(table) > _BLOCK_ROWS and not exact
 
     def lines_from(start: int) -> bytes:
         block = table.iloc[start : start + _BLOCK_ROWS]
         commas = np.full((len(block), 1), ord(","), np.uint8)
         pieces = []
         for _, column in block.items():
-            pieces += [_column_bytes(column, is_long), commas]
+            pieces += [_column_bytes(column, is_long, exact), commas]
         padded = np.hstack(pieces)
         padded[:, -1] = ord("\n")  # In place of each line's last comma.
         return padded[padded != 0].tobytes()
@@ -35,14 +35,15 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         file.writelines(run_tasks(lines_from, range(0, len(table), _BLOCK_ROWS)))
 
 
-def _column_bytes(column: pd.Series, is_long: bool) -> np.ndarray:
+def _column_bytes(column: pd.Series, is_long: bool, exact: bool) -> np.ndarray:
     """A row of bytes for each cell, padded with zeros."""
     is_float = column.dtype == np.float64
     if is_float and is_long and column.between(1e-98, 1e98).all():
         return _scientific(column.to_numpy())
     codes, distinct = pd.factorize(column)
     if is_float:
-        texts = [b"%.12g" % value for value in distinct.tolist()]
+        spelling = b"%r" if exact else b"%.12g"
+        texts = [spelling % value for value in distinct.tolist()]
     else:
         texts = [_field(value).encode() for value in distinct.tolist()]
     texts.append(b"")  # A missing value has the code -1, and so takes the last text.

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxmort.cli.fast_csv import write_csv
-from jaxmort.reporting.text import CellValue, printable
+from jaxmort.data.text import CellValue, printable
+from jaxmort.writers.fast_csv import write_csv
 
 _SHEET_ROWS = 1_048_575
 

@@ -1,0 +1,1 @@
+"""One-year probabilities of death by age and calendar year, and the scales that improve them."""

@@ -1,0 +1,51 @@
+"""What `basis` and `read_basis` return."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.labels import parse_sex
+from jaxmort.data.notes import Note
+from jaxmort.data.tidy_tables import Key
+from jaxmort.tables.bases.age_year_table import AgeYearTable
+from jaxmort.tables.bases.scales import still_closed
+from jaxmort.tables.bases.table_set import TableSet
+
+# One for all, or one for each sex, or for each (population, sex).
+Factor: TypeAlias = float | Mapping[str, float] | Mapping[Key, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Basis(TableSet):
+    """q is the chance that one who has exactly this age dies within a year, in that calendar year.
+
+    Nobody outlives the last age. A basis from a model or a scale goes on past the years it shows.
+    """
+
+    _VALUE = "q"
+
+    def scaled(self, factor: Factor) -> "Basis":
+        """Every q times a factor, up to 1. Give one number, or one for each sex."""
+        return replace(self, tables=tuple(scaled(one, factor_for(factor, one.key)) for one in self))
+
+
+def factor_for(factor: Factor, key: Key) -> float:
+    """The factor on one series."""
+    given: float | None
+    if isinstance(factor, Mapping):
+        named = {parse_sex(own) if isinstance(own, str) else own: it for own, it in factor.items()}
+        if (given := named.get(key, named.get(key[1]))) is None:
+            raise DataError(f"There is no factor for {' '.join(key)}. Add one; 1 changes nothing.")
+    else:
+        given = factor
+    return checks.number("factor", given, 0, 20, " For 80% of the table, write 0.8.")
+
+
+def scaled(table: AgeYearTable, factor: float) -> AgeYearTable:
+    """One table's q times the factor."""
+    if factor == 1:
+        return table
+    noted = replace(table, notes=(*table.notes, Note(f"q is scaled by {factor:.4g}")))
+    return noted.changed(lambda q: still_closed(q, q * factor))

@@ -1,0 +1,201 @@
+"""The ways to a basis or a scale: from a result, from numbers, or from files."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmort.core.status import Failure, SeriesReport, report
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
+from jaxmort.data.labels import parse_sex
+from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR
+from jaxmort.data.readers.grouping import UNNAMED
+from jaxmort.data.readers.plain import FilePath, open_file
+from jaxmort.data.tidy_tables import Key
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.tables.bases.age_year_table import AgeYearTable
+from jaxmort.tables.bases.basis_result import Basis
+from jaxmort.tables.bases.found_cells import FoundCells, table_of
+from jaxmort.tables.bases.scales import Scale, improved
+from jaxmort.tables.bases.sheets import read_sheet_cells
+from jaxmort.tables.bases.single_years import table_from
+from jaxmort.tables.bases.xtbml import is_xml, read_xtbml
+from jaxmort.tables.rate_sources import HasData, RateSource, surfaces
+
+# A scale, one rate for all ages and years, or files; these may be given by sex.
+Improvement: TypeAlias = Scale | float | FilePath | Sequence[FilePath] | Mapping[str, FilePath]
+
+
+def basis(
+    source: RateSource | Basis | ArrayLike,
+    ages: Iterable[int] | None = None,
+    years: Iterable[int] | None = None,
+    sex: str | None = None,
+    *,
+    population: str | None = None,
+    scale: Improvement | None = None,
+    base_year: int | None = None,
+) -> Basis:
+    """One-year q by single age and calendar year, from data, a fit, a forecast or a projection.
+
+    Their tables are closed at 120, or where `extend_ages` closed them. `years` chooses the years
+    that the basis shows. `source` may instead be q itself, by `ages` or by (`ages`, `years`), with
+    its `sex` and `population`. A `scale` improves any of these after the `base_year`.
+    """
+    if isinstance(source, np.ndarray) or not isinstance(
+        source, Basis | MortalityData | Forecast | HasData
+    ):
+        cells = _cells_of_array(source, ages, years, population or UNNAMED)
+        table = table_of(cells, parse_sex(str(sex or "total")), is_scale=False)
+        return _improved(Basis((table,)), scale, base_year)
+    if any(label is not None for label in (ages, sex, population)):
+        raise DataError("ages, sex and population label an array of q. Use select() instead.")
+    shown = None if years is None else _year_range(years)
+    if not isinstance(source, Basis) and scale is None:
+        return _improved(_of_result(source, shown), None, base_year)
+    base = source if isinstance(source, Basis) else _of_result(source, None)
+    result = _improved(base, scale, base_year)
+    if shown is None:
+        return result
+    return replace(result, tables=tuple(table.showing(shown) for table in result))
+
+
+def _year_range(years: Iterable[int]) -> range:
+    first, last = checks.span("years", years, MAX_YEAR)
+    checks.whole("The number of years", last - first + 1, 1, 2 * MAX_HORIZON)
+    return range(first, last + 1)
+
+
+def _of_result(source: RateSource, years: range | None) -> Basis:
+    tables, reports = [], []
+    for series, make_surface in surfaces(source):
+        try:
+            tables.append(table := table_from(series, make_surface(), years))
+            reports.append(SeriesReport(series.name, None, table.notes, table.doubt))
+        except DataError as error:
+            reports.append(SeriesReport(series.name, Failure.bad_input(error)))
+    report(reports)
+    return Basis(tuple(tables))
+
+
+def _cells_of_array(
+    q: ArrayLike, ages: Iterable[int] | None, years: Iterable[int] | None, population: str
+) -> FoundCells:
+    grid = checks.floats("q", q)
+    if not isinstance(ages, Iterable) or not isinstance(years, Iterable | None):
+        raise DataError("An array of q needs a list of its ages, as ages=range(20, 121).")
+    axes = [
+        checks.floats("ages and years", list(axis)) for axis in (ages, years) if axis is not None
+    ]
+    if grid.shape != tuple(axis.size for axis in axes):
+        sizes = " by ".join(str(axis.size) for axis in axes)
+        raise DataError(f"q has shape {grid.shape}, and its ages and years are {sizes}.")
+    if np.isnan(grid).any():
+        raise DataError(f"q is NaN at age {axes[0][np.argwhere(np.isnan(grid))[0, 0]]:g}.")
+    age, *year = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+    return FoundCells("q", str(population), None, age, year[0] if year else None, grid.ravel())
+
+
+def read_basis(
+    *paths: FilePath,
+    scale: Improvement | None = None,
+    base_year: int | None = None,
+    sex: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Basis:
+    """Read tables of q from XTbML, CSV or workbooks.
+
+    `scale` improves them after the `base_year`: give its files, a `Scale`, or one yearly rate.
+    `sex` labels tables that name none, which otherwise serve both sexes.
+    """
+    return _improved(Basis(*_read(paths, False, sex, decimal, encoding)), scale, base_year)
+
+
+def read_scale(
+    *paths: FilePath,
+    sex: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Scale:
+    """Read yearly rates of improvement by age, or by age and year. See `read_basis`."""
+    return Scale(*_read(paths, True, sex, decimal, encoding))
+
+
+def _read(
+    paths: Sequence[FilePath],
+    is_scale: bool,
+    sex: str | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> tuple[tuple[AgeYearTable, ...], dict[str, str]]:
+    """The tables, and each file's hash."""
+    checks.choice("decimal", decimal, (None, ".", ","))
+    sex = None if sex is None else parse_sex(str(sex))
+    if len(paths) == 1 and isinstance(paths[0], list | tuple):
+        paths = paths[0]
+    if not paths:
+        raise DataError("Give at least one file.")
+    sources = list(map(open_file, paths))
+    tables: dict[Key, AgeYearTable] = {}
+    for source in sources:
+        in_xml = is_xml(source.content)
+        found = list(read_xtbml(source) if in_xml else read_sheet_cells(source, decimal, encoding))
+        if sex is not None and all(cells.sex not in (None, sex) for cells in found):
+            raise DataError(f"{source.name} says that it is {found[0].sex}, not {sex}. Drop sex.")
+        for cells in found:
+            _check_kind(cells, is_scale)
+            table = table_of(cells, cells.sex or sex or "total", is_scale)
+            if tables.setdefault(table.key, table) is not table:
+                raise DataError(f"{cells.place} is a second table for {table.name}. Rename one.")
+    return tuple(tables.values()), {source.name: source.sha256 for source in sources}
+
+
+def _check_kind(cells: FoundCells, is_scale: bool) -> None:
+    """A file that does not say is judged by its oldest ages, where q is high and gains are low."""
+    seems_scale = cells.is_scale
+    if seems_scale is None and (oldest := cells.value[cells.age >= 100]).size:
+        seems_scale = bool(np.median(oldest) < 0.05)
+    if seems_scale and not is_scale:
+        raise DataError(
+            f"{cells.place} holds rates of improvement, not q. Give it as the scale of a base "
+            "table, or read it by jm.read_scale."
+        )
+    if seems_scale is False and is_scale:
+        raise DataError(f"{cells.place} holds q, and no scale. Read it by jm.read_basis.")
+
+
+def check_scale(scale: Improvement) -> Scale:
+    """The scale that a `scale` argument stands for."""
+    if isinstance(scale, Scale):
+        return scale
+    if isinstance(scale, Mapping):
+        parts = [read_scale(path, sex=sex) for sex, path in scale.items()]
+        sources = {name: digest for part in parts for name, digest in part.sources.items()}
+        return Scale(tuple(table for part in parts for table in part), sources)
+    if isinstance(scale, str | os.PathLike | Sequence):
+        return read_scale(*([scale] if isinstance(scale, str | os.PathLike) else scale))
+    if not isinstance(scale, Real):
+        raise DataError("scale must be a file, a list of files, a Scale, or one yearly rate.")
+    rate = checks.number("scale", scale, -0.5, 0.5, " For 1.5% a year, write 0.015.")
+    flat = AgeYearTable(
+        f"{100 * rate:g}% a year", "total", range(151), None, np.full((151, 1), rate)
+    )
+    return Scale((flat,))
+
+
+def _improved(base: Basis, scale: Improvement | None, base_year: int | None) -> Basis:
+    if scale is None:
+        if base_year is not None:
+            raise DataError("base_year is the year from which a scale applies. Give the scale too.")
+        return base
+    rates = check_scale(scale)
+    base_year = None if base_year is None else checks.whole("base_year", base_year, 1, MAX_YEAR)
+    tables = tuple(improved(table, rates, base_year) for table in base)
+    return Basis(tables, {**base.sources, **rates.sources})

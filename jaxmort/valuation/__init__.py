@@ -1,0 +1,1 @@
+"""From members, interest and mortality to a value, its risks, and its experience."""

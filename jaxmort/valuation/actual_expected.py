@@ -1,0 +1,206 @@
+"""A fund's own deaths against those that a basis expects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.levels import shares_of
+from jaxmort.core.status import SeriesReport, report
+from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages, Years
+from jaxmort.data.limits import MAX_AGE
+from jaxmort.data.notes import Note, caution, join_notes
+from jaxmort.data.readers.options import SexCodes
+from jaxmort.data.readers.people import Spelling, read_people
+from jaxmort.data.readers.plain import FilePath
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_age, tidy
+from jaxmort.tables.bases.age_year_table import AgeYearTable
+from jaxmort.tables.bases.table_set import serving
+from jaxmort.valuation.exposure import RECORDS, AtRisk, Day, check_day, from_counts, from_records
+from jaxmort.valuation.mortality import Mortality, Source
+
+# So many deaths put the ratio within 5% of the truth nine times in ten.
+FULL_CREDIBILITY = 1082
+_SUMMED = ["exposure", "actual", "expected", "variance"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experience(Printable):
+    """Each table has exposure, actual, expected, ratio, lower, upper, credibility and factor.
+
+    `factor` is credibility times the ratio, plus the rest times 1. `age` starts an age band.
+    """
+
+    by: str
+    level: float
+    _cells: pd.DataFrame
+    _notes: Mapping[Key, str]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row per series, with notes."""
+        table = self._summed()
+        return table.assign(
+            notes=[self._notes[key] for key in zip(table.population, table.sex, strict=True)]
+        )
+
+    @cached_property
+    def by_age(self) -> pd.DataFrame:
+        """A row per age band."""
+        return self._summed("age")
+
+    @cached_property
+    def by_year(self) -> pd.DataFrame:
+        """A row per year."""
+        return self._summed("year")
+
+    @cached_property
+    def by_age_and_year(self) -> pd.DataFrame:
+        """A row per year and age band."""
+        return self._summed("year", "age")
+
+    @property
+    def factors(self) -> dict[str, float]:
+        """For each sex, over all populations: what `value` and `Basis.scaled` take as a factor."""
+        sums = _with_ratios(self._cells.groupby("sex")[_SUMMED].sum(), self.level)
+        return sums["factor"].to_dict()
+
+    def _summed(self, *axes: str) -> pd.DataFrame:
+        sums = self._cells.groupby([*KEY_COLUMNS, *axes], as_index=False)[_SUMMED].sum()
+        return _with_ratios(sums[sums.expected > 0].reset_index(drop=True), self.level)
+
+    def _title(self) -> str:
+        return f"Experience by {self.by}: {100 * self.level:g}% intervals"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary.drop(columns="notes")
+
+
+def _with_ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Poisson's exact interval. Amounts count as the number of equal ones with their variance."""
+    from scipy.special import gammaincinv  # It would slow every command that values a fund.
+
+    table = sums.drop(columns="variance")
+    unit, (lowest, _, highest) = sums.variance / sums.expected, shares_of(level)
+    deaths, expected = sums.actual / unit, sums.expected / unit
+    ratio, credibility = deaths / expected, np.minimum(np.sqrt(deaths / FULL_CREDIBILITY), 1)
+    return table.assign(
+        ratio=ratio,
+        lower=np.where(deaths > 0, gammaincinv(deaths, lowest), 0) / expected,
+        upper=gammaincinv(deaths + 1, highest) / expected,
+        credibility=credibility,
+        factor=credibility * ratio + 1 - credibility,
+    )
+
+
+def experience(
+    data: MortalityData | pd.DataFrame | FilePath,
+    basis: Source,
+    by: str = "lives",
+    band: int = 5,
+    level: float = 0.95,
+    *,
+    start: Day | None = None,
+    end: Day | None = None,
+    columns: Mapping[str, str] | None = None,
+    sex_codes: SexCodes | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+) -> Experience:
+    """Actual against expected deaths, by "lives" or "amounts", in age bands of `band` years.
+
+    `data` is deaths and exposures; or members' records, as a file or a DataFrame: sex, birth_date,
+    entry_date, exit_date, and died or death_date; and optionally id, population and amount. Records
+    count from the day `start` to the day `end`, which those without an exit need. `basis` is a
+    basis or a forecast. The other options are those of `read_portfolio`.
+    """
+    mortality, by = Mortality(basis), checks.choice("by", by, ("lives", "amounts"))
+    band, level = checks.whole("band", band, 1, MAX_AGE), checks.level(level)
+    if isinstance(data, MortalityData):
+        if by == "amounts" or start is not None or end is not None:
+            raise DataError(
+                "Amounts, start and end need members' records. For years, use select()."
+            )
+        at_risk = list(map(from_counts, data))
+    else:
+        form = (
+            RECORDS._replace(needed=(*RECORDS.needed, ("amount",))) if by == "amounts" else RECORDS
+        )
+        people = read_people(
+            data, form, Spelling(columns, sex_codes, decimal, encoding, date_order)
+        )
+        days = check_day("start", start), check_day("end", end)
+        at_risk = from_records(people, mortality.keys, by == "amounts", *days)
+    parts, reports = [], {}
+    for own in at_risk:
+        table = mortality.table(_key_for(own.key, mortality.keys))
+        grids, notes = _compared(own, table)
+        parts.append(
+            (own.key, by_year_and_age(own.years.first, own.ages.lower // band * band, **grids))
+        )
+        reports[own.key] = SeriesReport(" ".join(own.key), None, notes)
+    report(reports.values())
+    return Experience(
+        by, level, tidy(parts), {key: join_notes(own.notes) for key, own in reports.items()}
+    )
+
+
+def _key_for(key: Key, keys: list[Key]) -> Key:
+    """A fund need not have the name of the table that it is compared with."""
+    population, sex = key
+    try:
+        return serving(
+            keys, population if any(name == population for name, _ in keys) else None, sex
+        )
+    except DataError as error:
+        raise DataError(f"No basis for {population} {sex}: {error}") from None
+
+
+def _compared(own: AtRisk, table: AgeYearTable) -> tuple[dict[str, np.ndarray], list[Note]]:
+    rates = _expected_rates(own.ages, own.years, table)
+    covered, at_risk = ~np.isnan(rates), (own.exposure > 0) | (own.deaths > 0)
+    if not (covered * own.exposure * rates > 0).any():
+        raise DataError(
+            f"{' '.join(own.key)} has no exposure at the ages and years of {table.name}."
+        )
+    notes = [Note(f"against {table.name}")]
+    if (outside := at_risk & ~covered).any():
+        share = own.exposure[outside].sum() / own.exposure.sum()
+        notes.append(
+            caution(f"{share:.1%} of the exposure lies outside {table.name}, and is left out")
+        )
+    if table.is_held_in(int(own.years.first[at_risk.any(axis=0)][-1])):
+        notes.append(caution(f"{table.name} ends before the data do, and its last q is then held"))
+    grids = own.exposure, own.deaths, own.exposure * rates, own.squared * rates
+    return {
+        name: np.where(covered, grid, 0) for name, grid in zip(_SUMMED, grids, strict=True)
+    }, notes
+
+
+def _expected_rates(ages: Ages, years: Years, table: AgeYearTable) -> np.ndarray:
+    """Central rates, with deaths uniform within each age; NaN outside the table.
+
+    An age group has the rate of the table's own stationary population.
+    """
+    rates = np.full((len(ages), len(years)), np.nan)
+    first_year = max(years.starts[0], table.first_year or 0)
+    stop = years.starts[-1] + years.widths[-1]
+    if first_year >= stop:
+        return rates
+    q, first_age = table.during(range(first_year, stop)), table.ages[0]
+    for row, (age, width) in enumerate(zip(ages.bounds, ages.widths, strict=True)):
+        if age not in table.ages:
+            continue
+        dying = q[age - first_age : age - first_age + int(min(width, len(q)))]
+        alive = np.cumprod(np.vstack([np.ones_like(q[0]), 1 - dying[:-1]]), axis=0)
+        yearly = (alive * dying).sum(axis=0) / (alive * (1 - dying / 2)).sum(axis=0)
+        for column, (year, length) in enumerate(zip(years.starts, years.widths, strict=True)):
+            if year >= first_year:
+                rates[row, column] = yearly[year - first_year :][:length].mean()
+    return rates

@@ -1,0 +1,138 @@
+"""The capital that a fund needs against its members' living longer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import checks
+from jaxmort.data.curves import Interest
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import read_only
+from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.tidy_tables import Printable
+from jaxmort.engine.tasks import Executor
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.tables.bases.basis_result import Factor
+from jaxmort.valuation.best_estimate import BestEstimate, best_estimate, curve_notes
+from jaxmort.valuation.fund import Fund, fund_of
+from jaxmort.valuation.members import Members
+from jaxmort.valuation.mortality import Source
+from jaxmort.valuation.one_year import one_year_excess
+from jaxmort.valuation.trend_paths import trend_excess
+from jaxmort.valuation.valuing import SOLVENCY_LEVEL
+
+METHODS = ("standard", "run-off", "one-year")
+# The usual and the greatest number of paths.
+_PATHS = {"run-off": (10_000, MAX_PATHS), "one-year": (2000, MAX_REPLICATES)}
+_LEAST_IN_TAIL = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capital(Printable):
+    """`summary` is one row: method, best_estimate, stressed, capital, share, se, paths, plausible
+    and notes.
+
+    `share` is of the best estimate, and `se` is the capital's Monte Carlo error. `draws` has the
+    value on each path; the standard stress has none.
+    """
+
+    summary: pd.DataFrame
+    draws: np.ndarray
+
+    def _title(self) -> str:
+        return "Longevity capital"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary.iloc[:, :7]
+
+
+def longevity_capital(
+    members: Members,
+    mortality: Source,
+    interest: Interest | None = None,
+    year: int | None = None,
+    method: str = "standard",
+    *,
+    frequency: int = 1,
+    timing: str = "due",
+    paths: int | None = None,
+    seed: int = 0,
+    factor: Factor = 1.0,
+    stress: float = 0.2,
+    level: float = SOLVENCY_LEVEL,
+    executor: Executor | None = None,
+) -> Capital:
+    """How far the value of `members` may exceed its best estimate.
+
+    The "standard" method lowers every q by the share `stress`, for good. "run-off" takes the
+    `level` point of the value over 10,000 `paths`. "one-year" draws next year's deaths on each of
+    2,000, refits the model, and takes that point of the new values. The rest is as in `value`.
+    """
+    method, level, seed = (
+        checks.choice("method", method, METHODS),
+        checks.level(level),
+        checks.seed(seed),
+    )
+    stress = checks.number("stress", stress, 0, 1, " For 20%, write 0.2.")
+    usual_paths, most_paths = _PATHS.get(method, _PATHS["run-off"])
+    n_paths = checks.whole("paths", usual_paths if paths is None else paths, 2, most_paths)
+    fund = fund_of(members, mortality, interest, year, frequency, timing, factor)
+    estimate = best_estimate(fund, executor)
+    total, notes = estimate.total, curve_notes(fund, estimate)
+    if method == "standard":
+        excess, capital, error = np.empty(0), _standard(fund, estimate, stress, executor), 0.0
+    elif not isinstance(mortality, Forecast):
+        raise DataError(f"The {method} method needs paths, which a basis lacks. Give a forecast.")
+    else:
+        if method == "run-off":
+            excess = trend_excess(fund, mortality, n_paths, seed, executor).total
+        else:
+            excess, more_notes = one_year_excess(fund, mortality, n_paths, seed, executor)
+            notes += more_notes + _drift_notes(excess, total)
+        capital, error = _quantile(excess, level)
+        notes += _few_paths_notes(len(excess), level)
+    if not np.isfinite(total + capital):
+        raise DataError("The value is not finite. Check the interest, and the forecast's notes.")
+    row = {
+        "method": method,
+        "best_estimate": total,
+        "stressed": total + capital,
+        "capital": capital,
+        "share": capital / total if total else 0.0,
+        "se": error,
+        "paths": len(excess),
+        **fund.report(*notes),
+    }
+    return Capital(pd.DataFrame([row]), read_only(total + excess))
+
+
+def _standard(
+    fund: Fund, estimate: BestEstimate, stress: float, executor: Executor | None
+) -> float:
+    """Only the policies whose value rises are stressed."""
+    stressed = best_estimate(fund, executor, np.where(fund.q < 1, (1 - stress) * fund.q, 1))
+    return float(fund.book.policies.amount @ np.maximum(stressed.annuity - estimate.annuity, 0))
+
+
+def _quantile(values: np.ndarray, level: float) -> tuple[float, float]:
+    """With its standard error, from the quantiles one binomial sd to each side."""
+    sd = np.sqrt(level * (1 - level) / len(values))
+    below, point, above = np.quantile(values, np.clip([level - sd, level, level + sd], 0, 1))
+    return float(point), float(above - below) / 2
+
+
+def _drift_notes(excess: np.ndarray, total: float) -> list[Note]:
+    """A model that believes its own forecast values the fund as highly next year, on average."""
+    mean, sd = excess.mean(), excess.std()
+    if abs(mean) <= sd * max(0.25, 4 / np.sqrt(len(excess))):
+        return []
+    drift = f"refitting moves the value by {mean / total:+.2%} on average"
+    return [caution(f"{drift}, which the one-year capital includes")]
+
+
+def _few_paths_notes(n_paths: int, level: float) -> list[Note]:
+    needed = round(_LEAST_IN_TAIL / (1 - level))
+    too_few = f"{n_paths:,} paths are too few for a {level:.1%} point; take {needed:,} or more"
+    return [caution(too_few)] if n_paths < 0.9 * needed else []

@@ -1,0 +1,139 @@
+"""Deaths and time at risk by age and year, from counts or from members' records."""
+
+from datetime import date
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages, Years
+from jaxmort.data.labels import squash
+from jaxmort.data.readers.cells import Table, cell_text
+from jaxmort.data.readers.dates import in_years, read_dates
+from jaxmort.data.readers.people import Form, People
+from jaxmort.data.series import SEXES, Series
+from jaxmort.data.tidy_tables import Key
+from jaxmort.valuation.matching import series_numbers, sex_numbers
+from jaxmort.valuation.members import OLDEST_AGE
+
+Day: TypeAlias = str | date | np.datetime64
+RECORDS = Form(
+    texts=("id", "population", "died"),
+    sexes=("sex",),
+    numbers=("amount",),
+    dates=("birth_date", "entry_date", "exit_date", "death_date"),
+    needed=(("sex",), ("birth_date",), ("entry_date",), ("died", "death_date")),
+)
+_DIED = ("1", "true", "yes", "y", "d", "dead", "death", "died", "deceased")
+_DID_NOT = (
+    *("", "0", "false", "no", "n", "alive", "active", "inforce", "censored", "left", "exit"),
+    *("lapse", "lapsed", "withdrawal", "withdrawn", "transfer", "transferred", "retired", "other"),
+)
+
+
+class AtRisk(NamedTuple):
+    """One series' grids as (age, period). Each life counts by its amount, or as 1.
+
+    `squared` is the exposure with each weight squared.
+    """
+
+    key: Key
+    ages: Ages
+    years: Years
+    deaths: np.ndarray
+    exposure: np.ndarray
+    squared: np.ndarray
+
+
+def from_counts(series: Series) -> AtRisk:
+    """A cell with no weight is left out; other weights play no part."""
+    if series.kind != "period" or series.deaths is None or series.exposure is None:
+        raise DataError(f"{series.name}: experience needs deaths and exposures by calendar year.")
+    used = series.counts.exposure > 0
+    deaths, exposure = (np.where(used, grid, 0) for grid in (series.deaths, series.exposure))
+    return AtRisk(series.key, series.ages, series.years, deaths, exposure, exposure)
+
+
+def check_day(name: str, day: Day | None) -> np.datetime64:
+    """NaT for None."""
+    as_table = Table(name, ["date"], [np.array([day], object)], np.ones(1, int))
+    try:
+        return read_dates(as_table, [0], None)[0][0]
+    except DataError:
+        raise DataError(f'{name} must be a date, as "2024-12-31", not {day!r}.') from None
+
+
+def from_records(
+    people: People, keys: list[Key], by_amounts: bool, start: np.datetime64, end: np.datetime64
+) -> list[AtRisk]:
+    """Each life is at risk from its entry until its exit, and within `start` to `end` inclusive."""
+    born, entered = people.dates("birth_date"), people.dates("entry_date")
+    sexes = sex_numbers(people, "sex")
+    people.refuse(sexes < 0, "sex is empty. Fill it.")
+    people.refuse(np.isnat(born) | np.isnat(entered), "birth_date or entry_date is empty. Fill it.")
+    left, died = _exits(people)
+    people.refuse(np.isnat(left) & np.isnat(end), "there is no exit_date. Give the study's `end`.")
+    people.refuse(entered < born, "entry_date is before birth_date. Correct one.")
+    people.refuse(left < entered, "the exit is before entry_date. Correct one.")
+    died &= ~(left < start) & ~(left > end)
+    birth, since, until = map(in_years, (born, np.fmax(entered, start), np.fmin(left, end + 1)))
+    people.refuse(
+        until - birth > OLDEST_AGE, "the age at exit, {:.0f}, is impossible.", until - birth
+    )
+    weight = people.numbers("amount") if by_amounts else np.ones(len(born))
+    people.refuse(~((weight >= 0) & (weight < 1e18)), "amount is empty or negative. Correct it.")
+    observed = (until > since) | died
+    if not observed.any():
+        raise DataError("Nobody is at risk in this period. Check start and end.")
+    kinds = series_numbers(people, sexes, keys) * len(SEXES) + sexes
+    results = []
+    for kind in np.unique(kinds[observed]):
+        own, (number, sex) = observed & (kinds == kind), divmod(kind, len(SEXES))
+        lives = _Lives(birth[own], since[own], until[own], died[own], weight[own])
+        results.append(_tabulated((keys[number][0], SEXES[sex]), lives))
+    return results
+
+
+def _exits(people: People) -> tuple[np.ndarray, np.ndarray]:
+    """The day on which each life left, if it did, and whether by death."""
+    left, death = people.dates("exit_date"), people.dates("death_date")
+    # A death after an earlier exit is none of the fund's.
+    died = ~np.isnat(death) & ~(left < death)
+    if "died" in people.frame:
+        said = people.frame["died"].map(lambda cell: squash(cell_text(cell)))
+        known = said.isin([*_DIED, *_DID_NOT]).to_numpy()
+        people.refuse(
+            ~known, "{!r} does not say whether this life died. Write 1 or 0.", said.to_numpy()
+        )
+        flagged = said.isin(_DIED).to_numpy()
+        people.refuse(flagged & np.isnat(left) & np.isnat(death), "a death has no date. Give one.")
+        died |= flagged & np.isnat(death)
+    return np.fmin(left, death), died
+
+
+class _Lives(NamedTuple):
+    """Times are in years."""
+
+    birth: np.ndarray
+    since: np.ndarray
+    until: np.ndarray
+    died: np.ndarray
+    weight: np.ndarray
+
+
+def _tabulated(key: Key, lives: _Lives) -> AtRisk:
+    birth, since, until, died, weight = lives
+    years = Years.annual(int(since.min()), int(until.max()))
+    n_ages = OLDEST_AGE + 3
+    deaths, exposure, squared = np.zeros((3, n_ages, len(years)))
+    for column, year in enumerate(years.starts):
+        age = np.floor(year - birth).astype(int)
+        birthday = birth + age + 1
+        for own_age, begin, stop in ((age, year, birthday), (age + 1, birthday, year + 1)):
+            time = np.maximum(np.minimum(until, stop) - np.maximum(since, begin), 0)
+            rows = np.clip(own_age, 0, n_ages - 1)
+            exposure[:, column] += np.bincount(rows, weight * time, n_ages)
+            squared[:, column] += np.bincount(rows, weight**2 * time, n_ages)
+    cells = (until - birth)[died].astype(int), until[died].astype(int) - years.starts[0]
+    np.add.at(deaths, cells, weight[died])
+    return AtRisk(key, Ages(tuple(range(n_ages)), n_ages), years, deaths, exposure, squared)

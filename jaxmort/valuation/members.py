@@ -1,0 +1,134 @@
+"""A fund's members, from a file or a DataFrame, checked row by row."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.readers.options import SexCodes
+from jaxmort.data.readers.people import Form, People, Spelling, check_ids, read_people
+from jaxmort.data.readers.plain import FilePath
+
+Members: TypeAlias = pd.DataFrame | FilePath | People
+OLDEST_AGE = 130
+_FORM = Form(
+    texts=("id", "population"),
+    sexes=("sex", "partner_sex"),
+    numbers=(
+        *("age", "amount", "count", "retirement_age", "term", "indexation"),
+        *("partner_fraction", "partner_age"),
+    ),
+    dates=("birth_date", "partner_birth_date"),
+    needed=(("sex",), ("age", "birth_date"), ("amount",)),
+)
+# The lowest and the highest value of each column, and what to say of any other.
+_RANGES = {
+    "age": (0, OLDEST_AGE, "is impossible"),
+    "partner_age": (0, OLDEST_AGE, "is impossible"),
+    "retirement_age": (0, OLDEST_AGE, "is impossible"),
+    "amount": (0, 1e18, "is negative, or too large"),
+    "count": (0, 1e12, "is negative, or too large"),
+    "term": (1e-9, 1000, "is no number of years; leave it empty for a pension for life"),
+    "indexation": (-0.2, 0.25, "is no yearly rate; write 2% a year as 0.02"),
+    "partner_fraction": (0, 1, "is not from 0 to 1; write 60% as 0.6"),
+}
+
+
+def read_portfolio(
+    path: FilePath,
+    *,
+    columns: Mapping[str, str] | None = None,
+    sex_codes: SexCodes | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Read members from CSV, a workbook or Parquet. A bad row is refused by its number.
+
+    The columns are sex, age or birth_date, and amount (a year); and optionally id, population,
+    count, retirement_age, term, indexation, partner_fraction, partner_age or partner_birth_date,
+    and partner_sex. Others are kept as text. `date_order` is "dmy" or "mdy", for dates that do not
+    tell. The other options are those of `read`.
+    """
+    return check_members(path, Spelling(columns, sex_codes, decimal, encoding, date_order)).frame
+
+
+def check_members(members: Members, spelling: Spelling | None = None) -> People:
+    """All that can be checked without a valuation date."""
+    if isinstance(members, People):
+        return members
+    people = read_people(members, _FORM, spelling or Spelling())
+    people.refuse(
+        people.frame["sex"].isna().to_numpy(), "sex is empty. Fill it, or delete the row."
+    )
+    people.refuse(np.isnan(people.numbers("amount")), "amount is empty. Write 0 if there is none.")
+    for name, (lowest, highest, problem) in _RANGES.items():
+        if name in people.frame:
+            values = people.numbers(name)
+            people.refuse(
+                (values < lowest) | (values > highest), f"{name} {{:g}} {problem}.", values
+            )
+    people.refuse(~_has_age(people, ""), "there is no age and no birth_date. Give one.")
+    people.refuse(
+        (people.numbers("partner_fraction") > 0) & ~_has_age(people, "partner_"),
+        "there is a partner_fraction, but no partner_age or partner_birth_date. Give one.",
+    )
+    check_ids(people)
+    return people
+
+
+def _has_age(people: People, whose: str) -> np.ndarray:
+    return ~np.isnan(people.numbers(f"{whose}age")) | ~np.isnat(people.dates(f"{whose}birth_date"))
+
+
+def exact_ages(people: People, whose: str, year: int | None) -> np.ndarray:
+    """On 1 January, of the members or, with "partner_", of their partners. A birth date wins."""
+    stated, born = people.numbers(f"{whose}age"), people.dates(f"{whose}birth_date")
+    if np.isnat(born).all():
+        return stated
+    if year is None:
+        raise DataError("Birth dates need the year of the valuation, as year=2025.")
+    today, month = np.datetime64(f"{year:04}-01-01"), born.astype("datetime64[M]")
+    # The birthdays in the year before and in the year itself; one on 1 January is the latter.
+    before = month + 12 * (year - 1971 - born.astype("datetime64[Y]").astype(int))
+    last, following = (
+        start.astype("datetime64[D]") + (born - month) for start in (before, before + 12)
+    )
+    age = (before - month) / np.timedelta64(12, "M") + (today - last) / (following - last)
+    people.refuse(
+        (age < 0) | (age > OLDEST_AGE),
+        f"{whose}birth_date gives the impossible age {{:.1f}} on 1 January {year}.",
+        age,
+    )
+    people.refuse(
+        np.abs(age - stated) > 1,
+        f"{whose}birth_date gives the age {{:.1f}} on 1 January {year}, and {whose}age another. "
+        "Correct one, or drop that column.",
+        age,
+    )
+    return np.where(np.isnat(born), stated, age)
+
+
+def example_portfolio(size: int = 200, seed: int = 0) -> pd.DataFrame:
+    """A made-up fund: pensions in payment and deferred, some indexed, many with a partner."""
+    size = checks.whole("size", size, 1, 10_000_000)
+    rng = np.random.default_rng(checks.seed(seed))
+    age, is_male = np.round(40 + 62 * rng.beta(2.2, 2.6, size), 2), rng.random(size) < 0.55
+    has_partner = rng.random(size) < np.interp(age, (65, 100), (0.65, 0.1))
+    partner_age = np.round(age + np.where(is_male, -2, 2) + rng.normal(0, 3, size).clip(-9, 9), 2)
+    return pd.DataFrame(
+        {
+            "id": np.arange(1, size + 1),
+            "sex": np.where(is_male, "male", "female"),
+            "age": age,
+            "amount": np.round(rng.lognormal(9.4, 0.6, size), -1),
+            "retirement_age": 67.0,
+            "indexation": rng.choice([0, 0.02], size),
+            "partner_fraction": 0.6 * has_partner,
+            "partner_age": np.where(has_partner, partner_age, np.nan),
+            "partner_sex": np.where(has_partner, np.where(is_male, "female", "male"), ""),
+        }
+    )

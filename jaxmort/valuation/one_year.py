@@ -1,0 +1,159 @@
+"""The fund's value a year on, when the model is refitted (Richards, Currie and Ritchie 2014)."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import model_of
+from jaxmort.core.next_year import NextYear, with_next_year
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.shape import Shape
+from jaxmort.data.errors import DataError
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import Series
+from jaxmort.engine.compiler import call
+from jaxmort.engine.tasks import Executor, run_tasks
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.forecasting.stochastic_future import stochastic_future
+from jaxmort.kernels.fund_paths import excess_on_rates
+from jaxmort.valuation.fund import Fund
+from jaxmort.valuation.refits import News, draw_news, fit_to_update, refitted
+from jaxmort.valuation.stakes import Household, households
+from jaxmort.valuation.trend_paths import parts_for
+
+# Paths in one task: where a model refits them at once, and where it takes them one by one.
+_AT_ONCE, _ONE_BY_ONE = 128, 32
+_CELLS_IN_A_TASK = 4_000_000
+
+
+class _Plan(NamedTuple):
+    """All that a task needs but its paths. `parts` and `n_years` are for the fund's series."""
+
+    fit: Fit
+    parts: list[SeriesForecast]
+    n_years: list[int]
+    households: list[Household]
+    year: int
+    at_once: bool
+
+
+class _Outcomes(NamedTuple):
+    """Each path's value less today's; and why each of those that are NaN failed."""
+
+    excess: np.ndarray
+    problems: list[str]
+
+
+def one_year_excess(
+    fund: Fund, source: Forecast, n_paths: int, seed: int, executor: Executor | None
+) -> tuple[np.ndarray, list[Note]]:
+    """The year's payments and the new best estimate, discounted, less today's best estimate."""
+    parts = parts_for(fund, source)
+    fit, notes = fit_to_update(source, [part.key for part in parts]), _timing_notes(fund, parts)
+    homes, n_years = households(fund, parts, executor), [0] * len(parts)
+    for home in homes:
+        for position, cohorts in zip(home.positions, home.cohorts, strict=True):
+            n_years[position] = int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+    at_once = model_of(fit.model).updates_at_once(fit) and all(
+        part.assumed.jump_off == "fitted" for part in parts
+    )
+    plan = _Plan(fit, parts, n_years, homes, fund.year, at_once)
+    cells = sum(part.series.rate.size for part in (*fit, *fit.references))
+    size = _AT_ONCE if at_once else max(1, min(_ONE_BY_ONE, _CELLS_IN_A_TASK // cells))
+    news = draw_news(source, fit, n_paths, seed)
+    tasks = [news.on_paths(range(start, start + size)) for start in range(0, n_paths, size)]
+    outcomes = list(run_tasks(partial(_outcomes, plan, size), tasks, executor, "Refitting"))
+    excess = np.concatenate([outcome.excess for outcome in outcomes])
+    failed = ~np.isfinite(excess)
+    if failed.any():
+        problems = Counter(problem for outcome in outcomes for problem in outcome.problems)
+        mostly = max(problems, key=problems.__getitem__, default="the value is not finite")
+        message = f"{failed.sum()} of {n_paths} refits failed and are not used (mostly: {mostly})"
+        # The paths that fail may be the extreme ones.
+        if failed.mean() > 0.1:
+            raise DataError(f"There is no one-year capital: {message}. Try another model.")
+        notes.append(caution(message))
+    return excess[~failed], notes
+
+
+def _timing_notes(fund: Fund, parts: list[SeriesForecast]) -> list[Note]:
+    notes = []
+    for part in parts:
+        next_year = int(part.years[0])
+        if fund.year < next_year:
+            raise DataError(
+                f"{part.series.name} has data for {fund.year} already. Value in {next_year} or "
+                "later, or fit the years before the valuation."
+            )
+        if fund.year > next_year:
+            notes.append(Note(f"the year that is learned is {next_year}, the first after the data"))
+        if part.series.deaths is None:
+            notes.append(Note("the data are rates alone, so the new year has no sampling noise"))
+    return notes
+
+
+def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
+    years = [news.own[part.key] for part in plan.parts]
+    n_paths, problems = len(years[0].rates), []
+    by_path = [] if plan.at_once else refitted(plan.fit, news)
+    position_of = {part.key: position for position, part in enumerate(plan.fit)}
+    grids = []
+    for part, year, n_years in zip(plan.parts, years, plan.n_years, strict=True):
+        grid = np.full((len(part.best_estimate.ages), n_years, size), np.nan)
+        if plan.at_once:
+            problems += _fill_at_once(grid, plan, part, year)
+        else:
+            problems += _fill_by_path(
+                grid, plan, part, [new[position_of[part.key]] for new in by_path]
+            )
+        if plan.year == part.years[0]:  # The fund lives through the rates that were drawn.
+            closure = part.best_estimate.replaced_ages
+            ages = slice(min(len(year.ages), len(grid) if closure is None else closure.first))
+            grid[ages, 0, :n_paths] = year.rates.T[ages]
+        grids.append(grid)
+    excess = np.where(np.isnan([grid[-1, -1] for grid in grids]).any(axis=0), np.nan, 0)
+    for home in plan.households:
+        own = [grids[position] for position in home.positions]
+        excess += np.sum(call(excess_on_rates, own, home.cohorts, home.couples), axis=0)
+    return _Outcomes(excess[:n_paths], problems)
+
+
+def _fill_at_once(grid: np.ndarray, plan: _Plan, part: SeriesForecast, year: NextYear) -> list[str]:
+    (series,) = with_next_year(part.series, year.on_paths(range(1)))
+    update = model_of(plan.fit.model).update_at_once
+    assert update is not None
+    shape, converged = update(part.fit, series, year.deaths)
+    grid[..., : len(shape)] = _central_rates(part, series, shape, plan.year, grid.shape[1])
+    grid[..., np.flatnonzero(~converged)] = np.nan
+    return ["did not converge"] * np.count_nonzero(~converged)
+
+
+def _fill_by_path(
+    grid: np.ndarray, plan: _Plan, part: SeriesForecast, refits: list[SeriesFit]
+) -> list[str]:
+    problems = []
+    for path, new in enumerate(refits):
+        try:
+            if new.shape is None or new.shape.ages != part.fit.fitted_shape.ages:
+                raise DataError("its ages changed" if new.ok else new.status)
+            grid[..., [path]] = _central_rates(
+                part, new.series, new.shape, plan.year, grid.shape[1]
+            )
+        except DataError as error:
+            problems.append(str(error))
+    return problems
+
+
+def _central_rates(
+    part: SeriesForecast, series: Series, shape: Shape, year: int, n_years: int
+) -> np.ndarray:
+    """Each refit's forecast as (age, year, member), on today's assumptions and closure."""
+    today, first = part.best_estimate, int(series.years.position(np.array(year)))
+    future = stochastic_future(series, shape, part.assumed)
+    future = replace(future, sparse=today.sparse, extension=today.extension)
+    return future.rates_of_members(range(first, first + n_years))

@@ -1,0 +1,118 @@
+"""Draw the year after a forecast's data on each path, and fit its model again."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.model import model_of
+from jaxmort.core.next_year import NextYear, as_start, next_exposure, with_next_year
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.data.errors import DataError, muted
+from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.streams import generator
+from jaxmort.forecasting.correlation import correlate
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.forecasts import forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.simulation.measures import Measure
+from jaxmort.simulation.path_inputs import PathJob
+from jaxmort.simulation.path_values import path_values
+from jaxmort.tables.lexis_rows import lexis_rows
+from jaxmort.validation.ensembles import combined_parts
+from jaxmort.valuation.mortality import correlated
+
+
+class News(NamedTuple):
+    """The next year of a fit's own series, and of those that it borrows from."""
+
+    own: Mapping[Key, NextYear]
+    lent: Mapping[Key, NextYear]
+
+    def on_paths(self, paths: range) -> "News":
+        """Some of the paths."""
+        return News(*({key: year.on_paths(paths) for key, year in side.items()} for side in self))
+
+
+def fit_to_update(source: Forecast, needed: list[Key]) -> Fit:
+    """The series that are needed, and any that are fitted together with them."""
+    model, fit = model_of(source.fit.model), source.fit
+    if fit.model == "ensemble" and not fit.components:
+        raise DataError("This ensemble was saved without its members. Make it again.")
+    parts = [part for part in source if part.ok and (model.coupled(fit) or part.key in needed)]
+    for part in parts:
+        if part.series.years.step != 1:
+            raise DataError(f"The one-year view needs yearly data, and {part.series.name} has not.")
+    return replace(fit, parts=tuple(part.fit for part in parts))
+
+
+def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
+    """Rates follow the forecast's own paths, and deaths are Poisson on the latest exposures."""
+    keys = {part.key for part in fit}
+    own, lenders = [part for part in source if part.key in keys], _lenders(fit)
+    if lenders:
+        # Lenders were never forecast, so all are forecast afresh, and then correlated.
+        assumed = own[0].assumed._asdict()
+        with muted():
+            everyone = forecast(
+                replace(fit, parts=(*fit.parts, *lenders)), 1, **assumed, correlation="independent"
+            )
+        among = source.correlation or "all"
+        parts = list(everyone) if among == "independent" else correlate(everyone.parts, among)
+    else:
+        parts = correlated(source, own)
+    sides = parts[: len(own)], parts[len(own) :]
+    return News(
+        *({part.key: _next_year(part, n_paths, seed) for part in side if part.ok} for side in sides)
+    )
+
+
+def _lenders(fit: Fit) -> list[SeriesFit]:
+    everyone = [*model_of(fit.model).lenders(fit)]
+    everyone += [lender for component in fit.components.values() for lender in _lenders(component)]
+    return list({lender.key: lender for lender in everyone}.values())
+
+
+def _next_year(part: SeriesForecast, n_paths: int, seed: int) -> NextYear:
+    series, future = part.series, replace(part.uncertain, extension=None)
+    ages = future.shape.ages if future.sparse is None else future.sparse.ages
+    rows = lexis_rows(ages, series.years, series.ages.bounds, part.years[:1], "period")
+    rates = path_values(PathJob(part.key, future, rows, Measure("rates"), "un", seed), 0, n_paths).T
+    expected = rates * next_exposure(series)
+    deaths = generator(seed, "next year", series.name).poisson(
+        np.nan_to_num(expected).clip(0, 1e15)
+    )
+    return NextYear(series.ages, rates, np.where(np.isnan(expected), np.nan, deaths))
+
+
+def refitted(fit: Fit, news: News) -> list[list[SeriesFit]]:
+    """For each path, a new fit of each of the fit's series."""
+    if fit.components:
+        return _refitted_ensemble(fit, news)
+    model = model_of(fit.model)
+    longer = [with_next_year(part.series, news.own[part.key]) for part in fit]
+    lenders = [lender for lender in fit.references if lender.key in news.lent]
+    longer += [with_next_year(lender.series, news.lent[lender.key]) for lender in lenders]
+    update = model.update or model.refit
+    if update is None:
+        raise DataError(f"A {fit.model} fit cannot be made again, so it has no one-year view.")
+    with muted():
+        return update(
+            replace(fit, parts=tuple(map(as_start, fit))), list(zip(*longer, strict=True))
+        )
+
+
+def _refitted_ensemble(fit: Fit, news: News) -> list[list[SeriesFit]]:
+    by_name = {}
+    for name, component in fit.components.items():
+        parts = [part.stand_in or part for part in component if part.ok and part.key in news.own]
+        own = replace(component, parts=tuple(replace(part, replicates=None) for part in parts))
+        by_name[name] = [replace(own, parts=tuple(new)) for new in refitted(own, news)]
+    results = []
+    for components in zip(*by_name.values(), strict=True):
+        new = combined_parts(dict(zip(by_name, components, strict=True)), fit.options["weights"])
+        by_key = {part.key: part for part in new}
+        results.append([by_key[part.key] for part in fit])
+    return results

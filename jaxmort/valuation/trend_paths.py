@@ -1,0 +1,94 @@
+"""The fund's value, and its payments, on each path of a forecast."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.engine.compiler import call
+from jaxmort.engine.tasks import Executor, run_tasks
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.kernels.fund_paths import Cohorts, excess_on_paths
+from jaxmort.kernels.paths import Surface
+from jaxmort.simulation.measures import Measure
+from jaxmort.simulation.path_inputs import PathJob, of_members, path_inputs
+from jaxmort.tables.lexis_rows import LexisRows
+from jaxmort.valuation.fund import Fund
+from jaxmort.valuation.mortality import correlated
+from jaxmort.valuation.stakes import Household, households
+
+# Cash flows by year are kept for this many paths, which is plenty for their bands.
+MOST_BAND_PATHS = 10_000
+# Couples keep every cohort's survival, and each path of a bootstrap has its own parameters.
+_BLOCK, _SMALL_BLOCK, _BLOCKS_IN_A_TASK = 2048, 512, 16
+
+
+class PathExcess(NamedTuple):
+    """The value less the best estimate: in all, and for the first paths as (year, path)."""
+
+    total: np.ndarray
+    by_year: np.ndarray
+
+
+def parts_for(fund: Fund, forecast: Forecast) -> list[SeriesForecast]:
+    """The forecasts of the fund's series, in their order."""
+    by_key = {part.key: part for part in forecast}
+    return [by_key[series.table.key] for series in fund.series]
+
+
+def trend_excess(
+    fund: Fund, forecast: Forecast, n_paths: int, seed: int, executor: Executor | None
+) -> PathExcess:
+    """Path i has the rates that `simulate` gives it under the same seed and correlation."""
+    parts = correlated(forecast, parts_for(fund, forecast))
+    total, by_year = np.zeros(n_paths), np.zeros((fund.n_years, min(n_paths, MOST_BAND_PATHS)))
+    for household in households(fund, parts, executor):
+        own = [parts[position] for position in household.positions]
+        surfaces, cohorts = zip(
+            *map(partial(_surface, seed), own, household.cohorts, household.first_steps),
+            strict=True,
+        )
+        is_heavy = bool(household.couples) or any(len(part.uncertain.shape) > 1 for part in own)
+        block = _SMALL_BLOCK if is_heavy else _BLOCK
+        # A cluster is sent the arguments with each task, so its tasks are longer.
+        size = block * (1 if executor is None else _BLOCKS_IN_A_TASK)
+        tasks = [range(n_paths)[start : start + size] for start in range(0, n_paths, size)]
+        work = partial(_excess, surfaces, household._replace(cohorts=list(cohorts)), block)
+        for paths, excess in zip(
+            tasks, run_tasks(work, tasks, executor, "Simulating"), strict=True
+        ):
+            total[paths.start : paths.stop] += excess.total
+            by_year[:, paths.start : paths.stop] += excess.by_year
+    return PathExcess(total, by_year)
+
+
+def _surface(
+    seed: int, part: SeriesForecast, cohorts: Cohorts, first_step: int
+) -> tuple[Surface, Cohorts]:
+    """The surface covers every age that the cohorts meet, from their first step to their last."""
+    future, n_years = part.uncertain, int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+    ends = first_step + np.asarray(cohorts.step)[[0, min(n_years, len(cohorts.step)) - 1]]
+    unused, start = np.zeros(2, int), np.full(2, cohorts.group.min())
+    corners = LexisRows(unused, unused, start, np.repeat(ends[:, None], len(future.ages), axis=1))
+    inputs = path_inputs(PathJob(part.key, future, corners, Measure("annuity"), "un", seed))
+    step = np.minimum(cohorts.step + first_step, ends[1]) - inputs.window.start
+    return inputs.surface, replace(cohorts, step=step)
+
+
+def _excess(
+    surfaces: tuple[Surface, ...], household: Household, block: int, paths: range
+) -> PathExcess:
+    totals, by_year = [], []
+    for start in paths[::block]:
+        numbers, n_wanted = np.arange(start, start + block), min(block, paths.stop - start)
+        own = [
+            of_members(surface, numbers % len(surface.offset) if len(surface.offset) > 1 else 0)
+            for surface in surfaces
+        ]
+        arguments = own, household.cohorts, household.couples, numbers
+        excess = np.asarray(call(excess_on_paths, *arguments, slot=start // block))[:, :n_wanted]
+        totals.append(excess.sum(axis=0))
+        by_year.append(excess[:, : max(MOST_BAND_PATHS - start, 0)])
+    return PathExcess(np.concatenate(totals), np.hstack(by_year))

@@ -1,0 +1,63 @@
+"""What `value` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.levels import shares_of
+from jaxmort.data.tidy_tables import Printable
+from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
+from jaxmort.valuation.fund import Fund
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Valuation(Printable):
+    """A fund's value on 1 January of `year`. `draws` has its value on each path.
+
+    `summary` is one row: best_estimate, duration, mean, sd, q995, es995, sd_trend, sd_chance,
+    members, plausible, notes. `trend_draws` leaves out any chance in who dies.
+    """
+
+    summary: pd.DataFrame
+    year: int
+    level: float
+    draws: np.ndarray
+    trend_draws: np.ndarray
+    _fund: Fund
+    _estimate: BestEstimate
+    _excess_by_year: np.ndarray
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """The members in their own order, with their exact age and their best_estimate."""
+        book = self._fund.book
+        values = book.amount * book.lives * self._estimate.annuity[book.policy_of]
+        return self._fund.people.frame.assign(age=self._fund.ages, best_estimate=values)
+
+    @cached_property
+    def cash_flows(self) -> pd.DataFrame:
+        """year, expected, lower, upper, present_value. The band is that of the trend alone."""
+        _, expected, present, _ = self._estimate
+        lowest, _, highest = shares_of(self.level)
+        ends = np.quantile(self._excess_by_year, [lowest, highest], axis=1)
+        lower, upper = expected * np.maximum(1 + ends / np.where(present > 0, present, 1), 0)
+        columns = {"expected": expected, "lower": lower, "upper": upper, "present_value": present}
+        table = pd.DataFrame({"year": self.year + np.arange(len(expected)), **columns})
+        return table.head(1 + max(np.flatnonzero(expected), default=0))
+
+    @cached_property
+    def sensitivities(self) -> pd.DataFrame:
+        """kind, term, age, derivative: of the best estimate, by automatic differentiation.
+
+        The kinds are "interest" (all spot rates at once), "spot" (one term), "mortality" (q at one
+        age, as a share of itself) and "improvement" (a yearly fall in every q, on top of its own).
+        """
+        return sensitivities(self._fund)
+
+    def _title(self) -> str:
+        return f"Valuation on 1 January {self.year}" if self.year else "Valuation"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary.iloc[:, :8]

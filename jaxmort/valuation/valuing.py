@@ -1,0 +1,86 @@
+"""Value a fund's pensions."""
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import checks
+from jaxmort.data.curves import Interest
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import read_only
+from jaxmort.data.limits import MAX_PATHS
+from jaxmort.data.notes import Note
+from jaxmort.engine.tasks import Executor
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.tables.bases.basis_result import Factor
+from jaxmort.valuation.best_estimate import best_estimate, curve_notes
+from jaxmort.valuation.chance import Chance, chance_excess
+from jaxmort.valuation.fund import fund_of
+from jaxmort.valuation.members import Members
+from jaxmort.valuation.mortality import Source
+from jaxmort.valuation.trend_paths import PathExcess, trend_excess
+from jaxmort.valuation.valuation_result import Valuation
+
+SOLVENCY_LEVEL = 0.995
+_NO_TREND_RISK = Note("a basis has no paths, so trend risk is left out; value on a forecast for it")
+
+
+def value(
+    members: Members,
+    mortality: Source,
+    interest: Interest | None = None,
+    year: int | None = None,
+    frequency: int = 1,
+    timing: str = "due",
+    paths: int = 10_000,
+    seed: int = 0,
+    *,
+    factor: Factor = 1.0,
+    chance: bool = False,
+    level: float | None = None,
+    executor: Executor | None = None,
+) -> Valuation:
+    """Value `members` (see `read_portfolio`) on a forecast or a basis, on 1 January of `year`.
+
+    `interest` is a rate, spot rates for terms 1, 2..., a curve, or a curve's file. Pensions are
+    paid in `frequency` parts a year (1, 2, 4 or 12), "due" or "immediate". `year` defaults to the
+    first of the forecast or the basis. Every q is times `factor`, which may be given by sex.
+    Series share their shocks, unless the forecast names another `correlation`. `chance` adds the
+    luck in who dies to the paths. `level` is that of the cash flows' bands.
+    """
+    n_paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
+    usual_level = mortality.level if isinstance(mortality, Forecast) else 0.95
+    level = usual_level if level is None else checks.level(level)
+    chance = checks.choice("chance", chance, (False, True))
+    fund = fund_of(members, mortality, interest, year, frequency, timing, factor)
+    estimate = best_estimate(fund, executor)
+    notes, total = curve_notes(fund, estimate), estimate.total
+    if isinstance(mortality, Forecast):
+        trend = trend_excess(fund, mortality, n_paths, seed, executor)
+    else:
+        trend = PathExcess(np.zeros(n_paths), np.zeros((fund.n_years, 1)))
+        notes.append(_NO_TREND_RISK)
+    luck = (
+        chance_excess(fund, estimate, n_paths, seed, executor)
+        if chance
+        else Chance(np.zeros(1), 0.0)
+    )
+    excess = trend.total + luck.excess
+    if not np.isfinite(total + excess).all():
+        raise DataError("The value is not finite. Check the interest, and the forecast's notes.")
+    worst = np.quantile(excess, SOLVENCY_LEVEL)
+    row = {
+        "best_estimate": total,
+        "duration": -estimate.slope / total if total else 0.0,
+        "mean": total + excess.mean(),
+        "sd": excess.std(ddof=1),
+        "q995": total + worst,
+        "es995": total + excess[excess >= worst].mean(),
+        "sd_trend": trend.total.std(ddof=1),
+        "sd_chance": luck.sd,
+        "members": len(fund.people.frame),
+        **fund.report(*notes),
+    }
+    draws, trend_draws = read_only(total + excess), read_only(total + trend.total)
+    return Valuation(
+        pd.DataFrame([row]), fund.year, level, draws, trend_draws, fund, estimate, trend.by_year
+    )
