@@ -7,6 +7,7 @@ Without a path, the fund is simulated: one Danish woman in 200, with 15% lower m
 import sys
 
 import numpy as np
+import pandas as pd
 
 import jaxmort as jm
 
@@ -31,12 +32,7 @@ fit = jm.saint(fund, reference, regressors={"level": np.ones_like}, var_mean=Tru
 future = jm.forecast(fit, parameter_uncertainty=True)
 print(fit)
 
-pensioners = {65: 400, 75: 250, 85: 80}
+pensioners = pd.DataFrame({"age": [65, 75, 85], "count": [400, 250, 80], "amount": 20_000})
 for part in future.summary.query("status == 'ok'").itertuples():
-    own = future.select(part.population, part.sex)
-    annuities = jm.simulate(own, "annuity", list(pensioners), years=part.first_year, interest=0.02)
-    # Rows share their paths, so the reserve's distribution keeps the correlation between ages.
-    by_age = annuities.draws_frame.droplevel(["population", "sex", "year"])
-    reserve = 20_000 * sum(count * by_age.loc[age] for age, count in pensioners.items())
-    print(annuities)
-    print(f"Reserve: {reserve.mean():,.0f}; 99.5% point: {np.quantile(reserve, 0.995):,.0f}")
+    members = pensioners.assign(population=part.population, sex=part.sex)
+    print(jm.value(members, future, interest=0.02, frequency=12, chance=True))

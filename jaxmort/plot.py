@@ -12,8 +12,9 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.data.dataset import Names
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import backtest_panels, common_panels, usual_panels
+from jaxmort.reporting import backtest_panels, common_panels, fund_panels, usual_panels
 from jaxmort.reporting.charts import Panel
+from jaxmort.reporting.fund_panels import OfFund
 from jaxmort.reporting.matplotlib_figures import figure_of
 from jaxmort.reporting.selection import Drawable, series_to_draw
 from jaxmort.simulation.simulation_result import Simulation
@@ -42,8 +43,10 @@ def _figure(
     return figure_of({", ".join(key): panels_of(item.select(*key)) for key in keys})
 
 
-def draw(item: Drawable | Backtest, population: Names = None, sex: Names = None) -> Figure:
-    """The usual pictures of data, a fit, a forecast, a simulation, a projection or a backtest."""
+def draw(item: Drawable | Backtest | OfFund, population: Names = None, sex: Names = None) -> Figure:
+    """The usual pictures of data, or of any result."""
+    if isinstance(item, OfFund):
+        return figure_of(fund_panels.first_look(item, population, sex))
     if isinstance(item, Backtest):
         return backtest(item)
     return _figure(usual_panels.first_look, item, population, sex)

@@ -89,4 +89,5 @@ def test_a_model_takes_one_file_and_one_line(tmp_path, monkeypatch):
     line = re.search(r'^    ("parallel": .*),$', guide.read_text(), re.MULTILINE)[1]
     monkeypatch.setitem(MODELS, *eval(f"{{{line}}}").popitem())
     test_every_model.test_every_analysis("parallel", tmp_path)
-    assert CliRunner().invoke(app, ["forecast", "--model", "parallel"]).exit_code == 0
+    for command in (["forecast"], ["value", "--refits", "4"]):
+        assert CliRunner().invoke(app, [*command, "--model", "parallel"]).exit_code == 0

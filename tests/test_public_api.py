@@ -13,6 +13,7 @@ import typer
 import jaxmort as jm
 from jaxmort import kernels, plot
 from jaxmort.cli.app import app
+from jaxmort.tables.bases.table_set import TableSet
 from tests.support import ROOT, quietly, women
 
 
@@ -29,8 +30,9 @@ def names():
             yield label + (signature(item) if inspect.isfunction(item) else "")
             if inspect.isclass(item):
                 fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
-                for member in sorted({*vars(item), *(field.name for field in fields)}):
-                    own = vars(item).get(member)
+                members = vars(item) | (vars(TableSet) if issubclass(item, TableSet) else {})
+                for member in sorted({*members, *(field.name for field in fields)}):
+                    own = members.get(member)
                     if not member.startswith("_"):
                         yield f"{label}.{member}" + (
                             signature(own) if inspect.isfunction(own) else ""
@@ -70,12 +72,17 @@ def columns():
         for one in fits
         for name in ("summary", *one.table_names)
     }
+    fund = jm.example_portfolio(5).assign(sex="female", partner_fraction=0), jm.basis(fit), 0.03
     for result, own in (
         (data, "frame summary"),
         (future, "summary rates by_year by_cohort"),
         (jm.simulate(jm.forecast(fit, 8), paths=9), "summary status"),
         (jm.backtest(data, ["lee-carter"], [2000, 2005], 2), "scores summary ranking stability"),
         (jm.project_to_e0(fit, goals), "summary rates by_year by_age"),
+        (jm.basis(fit), "summary frame"),
+        (jm.value(*fund), "summary members cash_flows sensitivities"),
+        (jm.longevity_capital(*fund), "summary"),
+        (jm.experience(data, fund[1]), "summary by_age by_year by_age_and_year"),
     ):
         tables |= {f"{type(result).__name__}.{name}": getattr(result, name) for name in own.split()}
     tables |= {f.__name__: f(data) for f in (jm.life_table, jm.life_expectancy)}

@@ -9,7 +9,17 @@ import typer
 
 from jaxmort._version import __version__
 from jaxmort.cli.option_groups import with_groups
-from jaxmort.cli.options import Arguments, ForecastOptions, Inputs, ModelOptions, Running, option
+from jaxmort.cli.options import (
+    Arguments,
+    BasisOptions,
+    DataByFlag,
+    ForecastOptions,
+    FundOptions,
+    Inputs,
+    ModelOptions,
+    Running,
+    option,
+)
 from jaxmort.core.catalog import MODELS
 
 app = typer.Typer(
@@ -73,6 +83,34 @@ def forecast(
 ) -> None:
     """Fit a model, forecast rates and simulate life expectancy."""
     _run("forecast", locals())
+
+
+@app.command()
+@with_groups
+def value(
+    members: Annotated[
+        Path | None, typer.Argument(help="A CSV or a workbook. Default: a made-up fund.")
+    ] = None,
+    *,
+    fund_options: FundOptions,
+    capital: Annotated[
+        list[str] | None,
+        option("Risk", "standard, run-off, one-year or none. Repeatable. Default: all that apply."),
+    ] = None,
+    n_paths: Annotated[int, option("Risk", "Paths to simulate.", "--paths")] = 10_000,
+    refits: Annotated[int, option("Risk", "Paths of the one-year view.")] = 1000,
+    chance: Annotated[bool, option("Risk", "Add chance in who dies.", "--chance")] = False,
+    seed: Annotated[int, option("Risk", "The seed of every random draw.")] = 0,
+    level: Annotated[float, option("Risk", "The coverage of the cash flows' bands.")] = 0.95,
+    inputs: DataByFlag,
+    model: Annotated[str | None, option("Model", f"One of {_MODEL_NAMES}. Default: auto.")] = None,
+    model_options: ModelOptions,
+    forecast_options: ForecastOptions,
+    basis_options: BasisOptions,
+    running: Running,
+) -> None:
+    """Value a pension fund, with its cash flows and its longevity capital."""
+    _run("value", locals())
 
 
 @app.command("life-table")

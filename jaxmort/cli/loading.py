@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import jaxmort as jm
-from jaxmort.cli.options import Inputs
+from jaxmort.cli.options import DataByFlag, Inputs
 from jaxmort.cli.parsing import parse_names, parse_pairs, parse_span
 
 OPEN_AGE = 100
@@ -27,7 +27,8 @@ def load(inputs: Inputs, say: Callable[[str], None], *, sum_oldest: bool) -> "jm
 
 def _read(inputs: Inputs, say: Callable[[str], None]) -> "jm.MortalityData":
     if not inputs.paths:
-        say("No PATH was given, so this runs on the example: Denmark, 1974-2012.")
+        missing = "--data" if isinstance(inputs, DataByFlag) else "PATH"
+        say(f"No {missing} was given, so this runs on the example: Denmark, 1974-2012.")
         return jm.example()
     return jm.read(
         *inputs.paths,

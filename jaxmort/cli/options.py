@@ -165,3 +165,47 @@ class ForecastOptions:
             arguments["period_order"] = parse_numbers("period_order", self.period_order)
         arguments["cohort_order"] = parse_numbers("cohort_order", self.cohort_order)
         return arguments
+
+
+@dataclass(frozen=True)
+class FundOptions:
+    """How to read the members, and what they are paid."""
+
+    member_column: Annotated[
+        list[str] | None, option("Fund", "Map a heading, as amount=Rente. Repeatable.")
+    ] = None
+    date_order: Annotated[str | None, option("Fund", "dmy or mdy, if dates do not tell.")] = None
+    year: Annotated[
+        int | None, option("Fund", "Value on 1 January of this year. Default: after the data.")
+    ] = None
+    interest: Annotated[float | None, option("Fund", "A flat rate. Default: 0.03.")] = None
+    curve: Annotated[Path | None, option("Fund", "A file of spot rates, such as EIOPA's.")] = None
+    currency: Annotated[str | None, option("Fund", "The curve's column, as Euro.")] = None
+    frequency: Annotated[int, option("Fund", "Payments a year: 1, 2, 4 or 12.")] = 1
+    timing: Annotated[str, option("Fund", "due (in advance) or immediate (in arrears).")] = "due"
+    factor: Annotated[
+        list[str] | None, option("Fund", "Multiply every q: 0.9, or male=0.9. Repeatable.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class BasisOptions:
+    """A given table, in place of data and a model."""
+
+    basis: Annotated[
+        list[Path] | None, option("Basis", "Tables of q, in place of --data. Repeatable.")
+    ] = None
+    scale: Annotated[
+        list[Path] | None, option("Basis", "Their rates of improvement. Repeatable.")
+    ] = None
+    base_year: Annotated[int | None, option("Basis", "The year that the tables are for.")] = None
+
+
+@dataclass(frozen=True)
+class DataByFlag(Inputs):
+    """For a command whose argument is some other file."""
+
+    paths: Annotated[
+        list[Path] | None,
+        option("Data", "Mortality data. Repeatable. Default: the Danish example.", "--data"),
+    ] = None

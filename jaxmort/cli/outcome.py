@@ -1,6 +1,6 @@
 """What a command hands back to be written."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,7 +11,10 @@ from jaxmort.reporting.html_report import Page
 
 
 class Outcome(NamedTuple):
-    """What a command computed. The tables' names become file names, so none comes from data."""
+    """What a command computed. The tables' names become file names, so none comes from data.
+
+    `summary` has a row for each series. It is written under that name, unless a table takes it.
+    """
 
     summary: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
@@ -27,3 +30,9 @@ def fit_tables(fit: Fit, without: Collection[str] = ()) -> dict[str, pd.DataFram
             file_name = f"parameters_{name}" if name.startswith("by_") else name
             tables[file_name] = fit.table(name)
     return tables
+
+
+def join_distinct(notes: Iterable[str]) -> str:
+    """Later stages repeat what the forecast says, whole or in part."""
+    distinct = dict.fromkeys(clause for note in notes if note for clause in note.split("; "))
+    return "; ".join(distinct)

@@ -23,7 +23,7 @@ from jaxmort.data.errors import DataError, DataWarning, import_extra
 from jaxmort.data.text import Setting, printable
 
 # These fit every age, so without --ages they sum the thin oldest ones.
-_SUM_OLDEST_AGES = ("forecast", "backtest", "linearity")
+_SUM_OLDEST_AGES = ("forecast", "backtest", "linearity", "value")
 
 
 def run(command: str, arguments: Arguments) -> None:
@@ -50,7 +50,10 @@ def _read_compute_write(command: str, arguments: Arguments, stderr: Console) -> 
         stack.enter_context(_warnings_as_notes(session))
         advance = stack.enter_context(_progress_bar(stderr))
         advance("Reading", 0, 1)
-        data = _read_while_jax_loads(session, command in _SUM_OLDEST_AGES)
+        if "basis_options" in arguments and arguments["basis_options"].basis:
+            data = jm.MortalityData(())
+        else:
+            data = _read_while_jax_loads(session, command in _SUM_OLDEST_AGES)
         session.sources |= data.sources
 
         # These need JAX, so at the top of the file they would hold up the reading.

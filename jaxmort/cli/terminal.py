@@ -19,7 +19,7 @@ _FEWEST_COLUMNS = 3
 _LONGEST_CELL = 40
 _COLUMN_GAP = 3
 # A narrow terminal loses these columns first, in this order, and then those on the right.
-_DROPPED_FIRST = ("Deviance", "From", "To", "Forecast to")
+_DROPPED_FIRST = ("Meaning", "Deviance", "From", "To", "Forecast to")
 
 
 def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float) -> None:

@@ -21,6 +21,7 @@ _LONGEST_TERM, _LOWEST, _HIGHEST = 1000, -0.5, 1.0
 # In a file, a rate above this is far likelier to be in per cent.
 _HIGHEST_IN_FILE = 0.75
 _EIOPA_SHEET = "RFR_spot_no_VA"
+_TERM = re.compile(r"term|maturity|tenor|year|duration", re.I)
 _NOT_SPOT_RATES = re.compile(r"month|forward|discount factor|\bpar\b|swap|_maturities", re.I)
 
 
@@ -141,7 +142,8 @@ def _rates_in(page: Page) -> Table:
 
 def _chosen_columns(table: Table, currency: str | None) -> list[int]:
     """That of the terms, if there is one, and that of the rates."""
-    filled = [number for number, cells in enumerate(table.columns) if any(cells)]
+    filled = [column for column in range(len(table.columns)) if table.has_numbers(column)]
+    filled.sort(key=lambda column: not _TERM.match(table.headers[column]))
     if currency is None and len(filled) <= 2:
         return filled
     names = [table.headers[column] for column in filled[1:]]

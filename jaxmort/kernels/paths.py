@@ -105,6 +105,7 @@ class Drawn(NamedTuple):
     period: Float[Array, "step index path"]
     cohort: Float[Array, "cohort 1 path"] | None = None
     by_age: Float[Array, "age path"] | None = None
+    lines: Float[Array, "step 2 path"] | None = None  # The tail's intercept and slope.
 
 
 def _rows_at(stack: Array, position: Numbers) -> list[Array]:
@@ -116,7 +117,7 @@ def _combine(matrix: Numbers, vectors: Array | list[Array]) -> Array:
     """matrix @ vectors."""
     # Written out: a matrix product this small costs more to call than to do.
     terms = (jnp.multiply(matrix[:, j, None], vectors[j]) for j in range(len(vectors)))
-    return sum(terms, jnp.zeros(()))
+    return sum(terms, jnp.asarray(0.0))
 
 
 def draw_states(states: States, paths: Array) -> Float[Array, "step output path"]:
@@ -147,10 +148,10 @@ def draw_all(surface: Surface, paths: Array) -> Drawn:
 
 
 def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
-    """The rates under these draws."""
-    tail, (index, cohort, by_age) = surface.tail, drawn
+    """The rates under these draws. Above the model's ages, they need the tail's `lines`."""
+    tail, (index, cohort, by_age, lines) = surface.tail, drawn
 
-    def rate(age: Numbers, step: Numbers, lines: Array | None = None) -> Array:
+    def rate(age: Numbers, step: Numbers) -> Array:
         offset = surface.offset[age, step]
         eta: Array = offset + _combine(surface.loadings[age][None], _rows_at(index, step))[0]
         if cohort is not None:
@@ -163,17 +164,22 @@ def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
             eta += _combine(tail.basis[age][None], _rows_at(lines, step))[0]
         return saturate(eta, None if surface.saturation is None else surface.saturation[age])
 
+    return rate
+
+
+def tail_lines(surface: Surface, drawn: Drawn) -> Float[Array, "step 2 path"] | None:
+    """The tail's intercept and slope, from each path's own rates; None if there is no tail."""
+    tail, rate = surface.tail, rate_function(surface, drawn)
     if tail is None:
-        return rate
+        return None
 
     def fit_line(step: Array, lines: Array) -> Array:
         fitted = jax.vmap(lambda age: rate(age, step))(tail.fitted)
         return put_row(lines, step, jnp.stack(closing_line(fitted, tail.ages, tail.saturation)))
 
-    # The tail's intercept and slope, for each step and path.
-    step_count, _, path_count = index.shape
-    lines = lax.fori_loop(tail.start, tail.stop, fit_line, jnp.zeros((step_count, 2, path_count)))
-    return lambda age, step: rate(age, step, lines)
+    step_count, _, path_count = drawn.period.shape
+    lines = jnp.zeros((step_count, 2, path_count), drawn.period.dtype)
+    return lax.fori_loop(tail.start, tail.stop, fit_line, lines)
 
 
 def _one_year(by_year: Numbers, year: Array, survive: Array, later: Array) -> Array:
@@ -262,7 +268,7 @@ def _measure_rows(
     groups: Intervals,
     measure: str,
 ) -> Array:
-    rate = rate_function(surface, drawn)
+    rate = rate_function(surface, drawn._replace(lines=tail_lines(surface, drawn)))
 
     def measure_row(row: Array, values: Array) -> Array:
         return put_row(values, row, _walk(rate, rows, row, groups, measure))

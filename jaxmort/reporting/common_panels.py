@@ -19,6 +19,7 @@ from jaxmort.reporting.table_charts import (
     ages_to_follow,
     evenly_spread,
     heat_map,
+    histogram,
     lines_by,
     observed_rates,
 )
@@ -188,11 +189,7 @@ def distribution(simulation: Simulation) -> list[Panel]:
     """The density of the last row over paths."""
     checks.instance("simulation", simulation, Simulation, "jm.simulate")
     row = simulation.summary.iloc[-1]
-    n_bins = min(60, 5 + simulation.paths // 100)
-    density, edges = np.histogram(simulation.draws[-1], n_bins, density=True)
-    # The outline of the histogram has a point at each end of each bin.
-    x, y = np.repeat(edges, 2)[1:-1], np.repeat(density, 2)
-    outline = Line(x, y, lower=np.zeros_like(y), upper=y)
+    outline = histogram(simulation.draws[-1])
     title = f"Age {row['age']} in {row['year']}: median {row['median']:.4g}, sd {row['sd']:.2g}"
     name = simulation.measure.replace("_", " ").capitalize()
     x_label = f"{name} ({_UNITS[simulation.measure].lower()})"

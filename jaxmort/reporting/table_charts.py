@@ -55,6 +55,13 @@ def observed_rates(frame: pd.DataFrame, ages: Iterable[int]) -> list[Line]:
     return lines_by(frame, "age", ages, x="year", y="rate", label="", style="points")
 
 
+def histogram(values: np.ndarray, label: str = "", number: int = 0) -> Line:
+    """The outline of the values' density, which has a point at each end of each bin."""
+    density, edges = np.histogram(values, min(60, 5 + len(values) // 100), density=True)
+    x, y = np.repeat(edges, 2)[1:-1], np.repeat(density, 2)
+    return Line(x, y, label, colour(number), lower=np.zeros_like(y), upper=y)
+
+
 def heat_map(
     table: pd.DataFrame, values: pd.Series, label: str, *, diverging: bool = False, x: str = "year"
 ) -> Heat:

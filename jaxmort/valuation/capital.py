@@ -1,6 +1,7 @@
 """The capital that a fund needs against its members' living longer."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,13 @@ from jaxmort.valuation.members import Members
 from jaxmort.valuation.mortality import Source
 from jaxmort.valuation.one_year import one_year_excess
 from jaxmort.valuation.trend_paths import trend_excess
+from jaxmort.valuation.valuation_result import Valuation
 from jaxmort.valuation.valuing import SOLVENCY_LEVEL
 
 METHODS = ("standard", "run-off", "one-year")
 # The usual and the greatest number of paths.
 _PATHS = {"run-off": (10_000, MAX_PATHS), "one-year": (2000, MAX_REPLICATES)}
-_LEAST_IN_TAIL = 5
+STANDARD_STRESS, _LEAST_IN_TAIL = 0.2, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +50,16 @@ class Capital(Printable):
         return self.summary.iloc[:, :7]
 
 
+class Asked(NamedTuple):
+    """The user's choices."""
+
+    method: str
+    n_paths: int
+    seed: int
+    stress: float = STANDARD_STRESS
+    level: float = SOLVENCY_LEVEL
+
+
 def longevity_capital(
     members: Members,
     mortality: Source,
@@ -60,7 +72,7 @@ def longevity_capital(
     paths: int | None = None,
     seed: int = 0,
     factor: Factor = 1.0,
-    stress: float = 0.2,
+    stress: float = STANDARD_STRESS,
     level: float = SOLVENCY_LEVEL,
     executor: Executor | None = None,
 ) -> Capital:
@@ -79,7 +91,19 @@ def longevity_capital(
     usual_paths, most_paths = _PATHS.get(method, _PATHS["run-off"])
     n_paths = checks.whole("paths", usual_paths if paths is None else paths, 2, most_paths)
     fund = fund_of(members, mortality, interest, year, frequency, timing, factor)
-    estimate = best_estimate(fund, executor)
+    asked = Asked(method, n_paths, seed, stress, level)
+    return _capital(fund, best_estimate(fund, executor), asked, executor)
+
+
+def capital_beside(valuation: Valuation, asked: Asked, executor: Executor | None) -> Capital:
+    """For a fund that is valued already."""
+    return _capital(valuation._fund, valuation._estimate, asked, executor)
+
+
+def _capital(
+    fund: Fund, estimate: BestEstimate, asked: Asked, executor: Executor | None
+) -> Capital:
+    (method, n_paths, seed, stress, level), mortality = asked, fund.source
     total, notes = estimate.total, curve_notes(fund, estimate)
     if method == "standard":
         excess, capital, error = np.empty(0), _standard(fund, estimate, stress, executor), 0.0

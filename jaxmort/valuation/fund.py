@@ -134,7 +134,7 @@ def fund_of(
             follows = side.series == number
             cohort[follows] = start + side.age[follows].astype(int) - youngest
     member, partner = (
-        Lives(cohort, np.where(side.series < 0, 0, side.age % 1))
+        Lives(cohort, np.where(side.series < 0, 0, side.age - np.floor(side.age)))
         for cohort, side in zip(cohorts, sides, strict=True)
     )
     years_left = np.concatenate([own.table.ages[-1] + 1 - own.ages(1)[:, 0] for own in series])

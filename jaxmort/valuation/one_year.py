@@ -104,7 +104,7 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
     position_of = {part.key: position for position, part in enumerate(plan.fit)}
     grids = []
     for part, year, n_years in zip(plan.parts, years, plan.n_years, strict=True):
-        grid = np.full((len(part.best_estimate.ages), n_years, size), np.nan)
+        grid = np.full((len(part.best_estimate.ages), n_years, size), np.nan, np.float32)
         if plan.at_once:
             problems += _fill_at_once(grid, plan, part, year)
         else:
@@ -119,7 +119,9 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
     excess = np.where(np.isnan([grid[-1, -1] for grid in grids]).any(axis=0), np.nan, 0)
     for home in plan.households:
         own = [grids[position] for position in home.positions]
-        excess += np.sum(call(excess_on_rates, own, home.cohorts, home.couples), axis=0)
+        excess += np.sum(
+            call(excess_on_rates, own, home.cohorts, home.couples), axis=0, dtype=float
+        )
     return _Outcomes(excess[:n_paths], problems)
 
 

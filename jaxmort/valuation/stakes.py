@@ -83,7 +83,7 @@ class _CoupleSums:
         series = np.searchsorted([own.stop for own in rows], cohorts, "right")
         couples: Couples = {}
         for one, other in np.unique(series, axis=1).T.tolist():
-            chosen, sizes = ((one, other) == series.T).all(axis=1), [rows[one], rows[other]]
+            chosen, sizes = (series[0] == one) & (series[1] == other), [rows[one], rows[other]]
             grid = np.zeros(
                 (self.fund.n_years, *(own.stop - own.start for own in sizes)), np.float32
             )
@@ -130,4 +130,5 @@ def _cohorts(
         first_q=q[:, 0],
         by_first_q=by_first_q if by_first_q.any() else None,
         constant_force=constant_force,
+        is_tame=part.verdict.doubt is None,
     )

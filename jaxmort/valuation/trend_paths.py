@@ -89,6 +89,6 @@ def _excess(
         ]
         arguments = own, household.cohorts, household.couples, numbers
         excess = np.asarray(call(excess_on_paths, *arguments, slot=start // block))[:, :n_wanted]
-        totals.append(excess.sum(axis=0))
+        totals.append(excess.sum(axis=0, dtype=float))
         by_year.append(excess[:, : max(MOST_BAND_PATHS - start, 0)])
     return PathExcess(np.concatenate(totals), np.hstack(by_year))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.core.levels import shares_of
 from jaxmort.data.tidy_tables import Printable
+from jaxmort.tables.bases.basis_result import Basis, scaled
 from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
 from jaxmort.valuation.fund import Fund
 
@@ -55,6 +56,16 @@ class Valuation(Printable):
         age, as a share of itself) and "improvement" (a yearly fall in every q, on top of its own).
         """
         return sensitivities(self._fund)
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The q behind the best estimate: for the fund's series and years, with its factor."""
+        fund, tables = self._fund, []
+        for series in fund.series:
+            table = scaled(series.table, series.factor)
+            years = range(fund.year, fund.year + table.ages[-1] + 1 - series.youngest)
+            tables.append(table if table.years is None else table.showing(years))
+        return Basis(tuple(tables))
 
     def _title(self) -> str:
         return f"Valuation on 1 January {self.year}" if self.year else "Valuation"

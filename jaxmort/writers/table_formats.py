@@ -37,7 +37,7 @@ def write_xlsx(table: pd.DataFrame, path: Path) -> None:
     first_rows = range(0, max(len(table), 1), _SHEET_ROWS)
     for number, start in enumerate(first_rows, 1):
         sheet = book.create_sheet(f"Sheet{number}")
-        sheet.append(list(table.columns))
+        sheet.append([cell(sheet, heading) for heading in table.columns])
         for row in table.iloc[start : start + _SHEET_ROWS].itertuples(index=False):
             sheet.append([cell(sheet, value) for value in row])
     book.save(path)

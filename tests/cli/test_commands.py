@@ -40,6 +40,7 @@ def test_forecast_writes_what_the_library_gives(tmp_path):
     simulated = jm.simulate(future, age=[0, 65], paths=200, seed=4).summary
     written = pd.read_csv(tmp_path / "out/life_expectancy.csv")
     pd.testing.assert_frame_equal(written[simulated.columns], simulated, rtol=1e-10)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/q.csv"), jm.basis(future).frame)
     record = json.loads((tmp_path / "out/run.json").read_text())
     digest = hashlib.sha256((tmp_path / "in.csv").read_bytes()).hexdigest()
     assert (record["seed"], list(record["inputs"].values())) == (4, [{"sha256": digest}])

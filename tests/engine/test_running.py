@@ -128,6 +128,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
         future = jm.forecast(jm.lee_carter(women()))
         many = partial(jm.simulate, future, paths=400_000)
         assert_same([many(executor=client).summary], [many().summary])
+        fund = jm.example_portfolio(300), jm.forecast(jm.lee_carter(jm.example())), 0.03
+        for method, paths in (("run-off", 9000), ("one-year", 1000)):
+            capital = partial(jm.longevity_capital, *fund, method=method, paths=paths)
+            assert_same([capital(executor=client).summary], [capital().summary])
         options = ["--scheduler", cluster.scheduler_address, "--out", str(tmp_path)]
         app(["forecast", "--horizon", "8", *options], standalone_mode=False)
         assert list(pd.read_csv(tmp_path / "summary.csv").status) == ["ok", "ok"]

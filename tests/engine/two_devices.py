@@ -22,6 +22,8 @@ KERNELS = {
     *("gompertz_expectancy", "solve_index", "fit_arima", "table", "expectancy"),
     *("measure_paths", "measure_members", "measure_nodes", "interpolate_paths"),
     *("recent_course", "checked_trend"),
+    *("chance_to_survive", "value_policies", "stakes", "excess_on_paths", "value_gradient"),
+    *("update_lee_carter", "excess_on_rates", "schedule", "chance_variance"),
 }
 
 
@@ -30,8 +32,13 @@ def results():
     fit, saint = jm.lee_carter(jm.example()), jm.saint(women(ages=(55, 89)))
     targets = pd.DataFrame({"population": "Denmark", "sex": ["female"], "year": 2050, "e0": 88})
     few = {"years": 2015, "paths": 33_000}
+    fund = jm.example_portfolio(9).assign(age=95.5, partner_age=97.2), jm.forecast(fit), 0.02
+    value = jm.value(*fund, paths=600, chance=True)
     return [
         fit.by_year.k,
+        value.draws,
+        value.sensitivities.derivative,
+        jm.longevity_capital(*fund, method="one-year", paths=9).draws,
         jm.auto(grouped).improvement.improvement,
         *(jm.lee_carter(grouped, "svd", adjust=to).by_year.k for to in ("deaths", "e0")),
         jm.booth_maindonald_smith(grouped).periods.R,

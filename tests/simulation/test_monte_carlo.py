@@ -152,3 +152,15 @@ def test_draws_that_were_asked_out_of_order_say_so_and_have_labels():
         with pytest.warns(jm.DataWarning, match="draws_frame"):
             np.testing.assert_array_equal(annuities.draws, annuities.draws_frame)
     assert list(annuities.summary.age) == [65, 75, 85] * 2
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_an_annuity_on_a_level_curve_is_that_at_its_rate(grouped):
+    data = women().group_ages([0, 1, *range(5, 90, 5)]) if grouped else women()
+    future = jm.forecast(jm.lee_carter(data))
+    for options in ({}, {"deferred": 3, "term": 24, "timing": "immediate"}):
+        flat, curve = (
+            jm.simulate(future, "annuity", 65, years=2025, paths=50, interest=interest, **options)
+            for interest in (0.03, [0.03, 0.03])
+        )
+        np.testing.assert_allclose(curve.draws, flat.draws, rtol=1e-11)

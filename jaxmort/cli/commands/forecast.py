@@ -9,11 +9,12 @@ import pandas as pd
 import jaxmort as jm
 from jaxmort.cli.fitters import fitters_for
 from jaxmort.cli.options import ForecastOptions, ModelOptions
-from jaxmort.cli.outcome import Outcome, fit_tables
+from jaxmort.cli.outcome import Outcome, fit_tables, join_distinct
 from jaxmort.cli.session import Session
 from jaxmort.core.status import doubts_known, require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
+from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.forecasting.forecast_result import Forecast
@@ -59,6 +60,7 @@ def compute(
         return {
             **fit_tables(fit, without=["fitted"]),
             "rates": future.rates,
+            **_projected_q(session, future),
             "indexes": future.by_year,
             "life_expectancy": pd.concat(
                 jm.life_expectancy(group, ages, rule=rule) for ages, group in groups.items()
@@ -82,6 +84,15 @@ def compute(
     summary = _overall_summary(fit.summary, later_stages)
     page = command_pages.forecast_page(fit, summary, simulations, session.details)
     return Outcome(summary, tables, page)
+
+
+def _projected_q(session: Session, future: Forecast) -> dict[str, pd.DataFrame]:
+    """Data that stop too young to be closed have a forecast all the same."""
+    try:
+        return {"q": jm.basis(future).frame}
+    except DataError as error:
+        session.say(f"No table of q is written. {error}")
+        return {}
 
 
 def _merged(central: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:
@@ -110,12 +121,6 @@ def _overall_summary(fit_summary: pd.DataFrame, later_stages: list[pd.DataFrame]
     plausible = pd.concat(later_stages).groupby(KEY_COLUMNS)["plausible"].all()
     return fit_summary.assign(
         status=by_series["status"].last().to_numpy(),
-        notes=by_series["notes"].agg(_join_distinct).to_numpy(),
+        notes=by_series["notes"].agg(join_distinct).to_numpy(),
         plausible=plausible.to_numpy(),
     )
-
-
-def _join_distinct(notes: pd.Series) -> str:
-    """Later stages repeat what the forecast says, whole or in part."""
-    distinct = dict.fromkeys(clause for note in notes if note for clause in note.split("; "))
-    return "; ".join(distinct)

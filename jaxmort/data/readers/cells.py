@@ -1,5 +1,6 @@
 """A table of cells as found, before its columns have any meaning."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -66,6 +67,10 @@ class Table:
         else:
             codes, distinct = pd.factorize(np.asarray(values), use_na_sentinel=False)
         return Labels(codes, [cell_text(value) for value in distinct.tolist()], column)
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether any cell starts as a number does, and so it is no column of remarks."""
+        return any(re.match(r"[-+\u2212]?[.,]?\d", text) for text in self.labels(column).texts)
 
     def keep(self, rows: np.ndarray) -> None:
         """Drop the rows where the mask is false."""

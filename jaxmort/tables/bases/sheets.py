@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,10 @@ def _series_in(
     age = _parsed(table, labels["age"], _single_age).astype(float)
     year = numbers[0] + age * (timed == ["cohort"]) if timed else np.full(len(age), np.nan)
     names = _parsed(table, labels["population"], str) if "population" in labels else ""
+    if len(distinct := set(names)) > len({squash(normalize("NFKC", name)) for name in distinct}):
+        raise DataError(
+            f"{table.name} spells one population in two ways: {listing(sorted(distinct))}."
+        )
     sexes = _parsed(table, labels["sex"], parse_sex) if "sex" in labels else sex or ""
     pieces = []
     for column, value in zip(columns, numbers[len(timed) :], strict=True):
@@ -117,7 +122,7 @@ def _value_columns(table: Table, labels: set[int]) -> list[_ValueColumn]:
     columns = [
         _value_column(position, heading)
         for position, heading in enumerate(table.headers)
-        if position not in labels and heading
+        if position not in labels and heading and table.has_numbers(position)
     ]
     if any(column.is_scale is not None for column in columns):
         columns = [one for one in columns if one.is_scale is not None or one.year or one.born]
