@@ -46,6 +46,11 @@ class Closure:
         predictor = self.base_at(steps) + self.basis @ self.line(rates)
         return np.concatenate([rates[: self.first], saturate(predictor, self.saturation)])
 
+    def from_group(self, start: int) -> "Closure":
+        """For rates that leave out the groups before this one."""
+        ages = self.ages.part(start, len(self.ages))
+        return replace(self, ages=ages, first=self.first - start, fitted=self.fitted - start)
+
     def through(self, rates: np.ndarray, tail: np.ndarray, note: str) -> "Closure":
         """This closure, shifted so that `rates` get exactly this tail."""
         predictor = np.log(tail / (1 - self.saturation * tail))

@@ -85,14 +85,17 @@ class StochasticFuture:
         rates, closure = self.shape.rates(self.predictor(steps)[0]), self.closure
         return rates if closure is None else closure.apply(rates)
 
-    def rates_of_members(self, steps: range) -> np.ndarray:
-        """Each member's central rates on the closed table, as (age, step, member)."""
-        predictor = self.predictor(steps.stop)[..., steps.start :].transpose(1, 2, 0)
-        rates, closure = self.shape.rates(np.ascontiguousarray(predictor)), self.closure
-        if closure is None:
-            return rates
-        closed = closure.apply(rates.reshape(len(rates), -1), np.repeat(steps, len(self.shape)))
-        return closed.reshape(-1, *rates.shape[1:])
+    def rates_of_members(self, steps: range, youngest: int) -> np.ndarray:
+        """Each member's closed central rates as (age, step, member), from the group `youngest`."""
+        closure = self.closure
+        lowest = youngest if closure is None else min(youngest, closure.fitted[0])
+        predictor = self.predictor(steps.stop)[:, lowest:, steps.start :].transpose(1, 2, 0)
+        rates = self.shape.rates(np.ascontiguousarray(predictor))
+        if closure is not None:
+            columns = rates.reshape(len(rates), -1)
+            closed = closure.from_group(lowest).apply(columns, np.repeat(steps, len(self.shape)))
+            rates = closed.reshape(-1, *rates.shape[1:])
+        return rates[youngest - lowest :]
 
 
 def stochastic_future(

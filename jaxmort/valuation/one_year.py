@@ -31,12 +31,19 @@ _AT_ONCE, _ONE_BY_ONE = 128, 32
 _CELLS_IN_A_TASK = 4_000_000
 
 
+class _Reach(NamedTuple):
+    """The youngest age group that a series' cohorts meet, and how many years they go on."""
+
+    youngest: int
+    n_years: int
+
+
 class _Plan(NamedTuple):
-    """All that a task needs but its paths. `parts` and `n_years` are for the fund's series."""
+    """All that a task needs but its paths. `parts` and `reaches` are for the fund's series."""
 
     fit: Fit
     parts: list[SeriesForecast]
-    n_years: list[int]
+    reaches: list[_Reach]
     households: list[Household]
     year: int
     at_once: bool
@@ -55,14 +62,15 @@ def one_year_excess(
     """The year's payments and the new best estimate, discounted, less today's best estimate."""
     parts = parts_for(fund, source)
     fit, notes = fit_to_update(source, [part.key for part in parts]), _timing_notes(fund, parts)
-    homes, n_years = households(fund, parts, executor), [0] * len(parts)
+    homes, reaches = households(fund, parts, executor), [_Reach(0, 0)] * len(parts)
     for home in homes:
         for position, cohorts in zip(home.positions, home.cohorts, strict=True):
-            n_years[position] = int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+            n_years = int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+            reaches[position] = _Reach(int(cohorts.group.min()), n_years)
     at_once = model_of(fit.model).updates_at_once(fit) and all(
         part.assumed.jump_off == "fitted" for part in parts
     )
-    plan = _Plan(fit, parts, n_years, homes, fund.year, at_once)
+    plan = _Plan(fit, parts, reaches, homes, fund.year, at_once)
     cells = sum(part.series.rate.size for part in (*fit, *fit.references))
     size = _AT_ONCE if at_once else max(1, min(_ONE_BY_ONE, _CELLS_IN_A_TASK // cells))
     news = draw_news(source, fit, n_paths, seed)
@@ -103,14 +111,13 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
     by_path = [] if plan.at_once else refitted(plan.fit, news)
     position_of = {part.key: position for position, part in enumerate(plan.fit)}
     grids = []
-    for part, year, n_years in zip(plan.parts, years, plan.n_years, strict=True):
+    for part, year, (youngest, n_years) in zip(plan.parts, years, plan.reaches, strict=True):
         grid = np.full((len(part.best_estimate.ages), n_years, size), np.nan, np.float32)
         if plan.at_once:
-            problems += _fill_at_once(grid, plan, part, year)
+            problems += _fill_at_once(grid[youngest:], plan, part, year)
         else:
-            problems += _fill_by_path(
-                grid, plan, part, [new[position_of[part.key]] for new in by_path]
-            )
+            refits = [new[position_of[part.key]] for new in by_path]
+            problems += _fill_by_path(grid[youngest:], plan, part, refits)
         if plan.year == part.years[0]:  # The fund lives through the rates that were drawn.
             closure = part.best_estimate.replaced_ages
             ages = slice(min(len(year.ages), len(grid) if closure is None else closure.first))
@@ -130,7 +137,7 @@ def _fill_at_once(grid: np.ndarray, plan: _Plan, part: SeriesForecast, year: Nex
     update = model_of(plan.fit.model).update_at_once
     assert update is not None
     shape, converged = update(part.fit, series, year.deaths)
-    grid[..., : len(shape)] = _central_rates(part, series, shape, plan.year, grid.shape[1])
+    grid[..., : len(shape)] = _central_rates(part, series, shape, plan.year, grid.shape)
     grid[..., np.flatnonzero(~converged)] = np.nan
     return ["did not converge"] * np.count_nonzero(~converged)
 
@@ -143,19 +150,18 @@ def _fill_by_path(
         try:
             if new.shape is None or new.shape.ages != part.fit.fitted_shape.ages:
                 raise DataError("its ages changed" if new.ok else new.status)
-            grid[..., [path]] = _central_rates(
-                part, new.series, new.shape, plan.year, grid.shape[1]
-            )
+            grid[..., [path]] = _central_rates(part, new.series, new.shape, plan.year, grid.shape)
         except DataError as error:
             problems.append(str(error))
     return problems
 
 
 def _central_rates(
-    part: SeriesForecast, series: Series, shape: Shape, year: int, n_years: int
+    part: SeriesForecast, series: Series, shape: Shape, year: int, size: tuple[int, ...]
 ) -> np.ndarray:
-    """Each refit's forecast as (age, year, member), on today's assumptions and closure."""
+    """Each refit's forecast as (oldest ages, years, member), on today's assumptions and closure."""
+    n_ages, n_years, _ = size
     today, first = part.best_estimate, int(series.years.position(np.array(year)))
     future = stochastic_future(series, shape, part.assumed)
     future = replace(future, sparse=today.sparse, extension=today.extension)
-    return future.rates_of_members(range(first, first + n_years))
+    return future.rates_of_members(range(first, first + n_years), len(today.ages) - n_ages)

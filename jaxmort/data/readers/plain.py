@@ -2,6 +2,7 @@
 
 import io
 import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -107,7 +108,8 @@ def read_plain(
 
 def table_below(page: Page, header: list[str], title: str = "") -> Table:
     """The rest of the page's rows."""
-    width, kept, lines = len(header), [], []
+    width, lines = len(header), []
+    cells: list[str] = []
     for line, row in page.rows:
         if not any(map(str.strip, row)):
             continue
@@ -120,11 +122,11 @@ def table_below(page: Page, header: list[str], title: str = "") -> Table:
                     f"{width}. Mend that row; if it is a note or a total, delete it."
                 )
             row = (row + [""] * width)[:width]
-        kept.append(row)
+        cells += map(sys.intern, row)  # Most cells repeat, and a million rows must fit in memory.
         lines.append(line)
-    if not kept:
+    if not lines:
         raise DataError(f"{page.name} has a header and no rows.")
-    columns = list(np.array(kept, dtype=object).T)
+    columns = list(np.array(cells, dtype=object).reshape(-1, width).T)
     row_word = "line" if page.sheet is None else "row"
     return Table(page.name, header, columns, np.array(lines), title, page.delimiter, True, row_word)
 
