@@ -30,6 +30,8 @@ from .projection.model_table_extension import extend_model_life_tables as extend
 from .projection.model_tables import model_life_table as model_life_table
 from .projection.projection_result import Projection as Projection
 from .projection.projections import project_to_e0 as project_to_e0
+from .simulation.comparison import Comparison as Comparison
+from .simulation.comparison import compare as compare
 from .simulation.monte_carlo import simulate as simulate
 from .simulation.simulation_result import Simulation as Simulation
 from .storage import load as load
@@ -39,6 +41,8 @@ from .tables.bases.basis_result import Basis as Basis
 from .tables.bases.building import basis as basis
 from .tables.bases.building import read_basis as read_basis
 from .tables.bases.building import read_scale as read_scale
+from .tables.bases.improvement import converging_scale as converging_scale
+from .tables.bases.improvement import improvement_scale as improvement_scale
 from .tables.bases.scales import Scale as Scale
 from .tables.life_tables import life_expectancy as life_expectancy
 from .tables.life_tables import life_table as life_table

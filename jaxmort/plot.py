@@ -12,12 +12,19 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.data.dataset import Names
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import backtest_panels, common_panels, fund_panels, usual_panels
+from jaxmort.reporting import (
+    backtest_panels,
+    common_panels,
+    fund_panels,
+    scenario_panels,
+    usual_panels,
+)
 from jaxmort.reporting.charts import Panel
 from jaxmort.reporting.fund_panels import OfFund
 from jaxmort.reporting.matplotlib_figures import figure_of
 from jaxmort.reporting.selection import Drawable, series_to_draw
 from jaxmort.simulation.simulation_result import Simulation
+from jaxmort.tables.bases.scales import Scale
 from jaxmort.validation.backtest_result import Backtest
 
 __all__ = [
@@ -25,7 +32,9 @@ __all__ = [
     "backtest",
     "distribution",
     "draw",
+    "excess",
     "fan",
+    "improvement",
     "key_figure",
     "lexis",
     "parameters",
@@ -33,7 +42,7 @@ __all__ = [
 ]
 
 # Some charts need a fit or a simulation; the others take whatever can be drawn.
-_Item = TypeVar("_Item", Fit, Simulation, Drawable)
+_Item = TypeVar("_Item", Fit, Forecast, Forecast | Scale, Simulation, Drawable)
 
 
 def _figure(
@@ -75,6 +84,16 @@ def residuals(fit: Fit, population: Names = None, sex: Names = None) -> Figure:
 def fan(item: Forecast | Simulation, population: Names = None, sex: Names = None) -> Figure:
     """A forecast's indexes and rates, or a simulation's measure, over time with their bands."""
     return _figure(common_panels.fans, item, population, sex)
+
+
+def improvement(item: Forecast | Scale, population: Names = None, sex: Names = None) -> Figure:
+    """A heat map of yearly improvement: a forecast's beside that of its data, or a scale's."""
+    return _figure(scenario_panels.improvement, item, population, sex)
+
+
+def excess(forecast: Forecast, population: Names = None, sex: Names = None) -> Figure:
+    """The excess by age, and the excess deaths, in the years that a forecast's fit left out."""
+    return _figure(scenario_panels.excess, forecast, population, sex)
 
 
 def distribution(simulation: Simulation, population: Names = None, sex: Names = None) -> Figure:

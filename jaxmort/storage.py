@@ -5,7 +5,7 @@ are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of t
 
 Format 2 added fields to Autoregression, Fit, FrailtyTrend, Replicates and SeriesFit. Their defaults
 are what format 1 meant, so its files need no migration. It also added ChangingTrend and
-TabulatedTrend.
+TabulatedTrend. Format 3 added JointDynamics and JointIndexes.
 """
 
 import dataclasses
@@ -19,7 +19,14 @@ from typing import IO, Any
 import numpy as np
 
 from jaxmort._version import __version__
-from jaxmort.core.dynamics import Arima, Autoregression, ChangingTrend, RandomWalk
+from jaxmort.core.dynamics import (
+    Arima,
+    Autoregression,
+    ChangingTrend,
+    JointDynamics,
+    JointIndexes,
+    RandomWalk,
+)
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.series_fit import Replicates, SeriesFit
@@ -35,7 +42,7 @@ from jaxmort.data.notes import Note
 from jaxmort.data.readers.files import ZIP_ERRORS, check_unpacked
 from jaxmort.data.series import Series
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Nothing is known of a file's contents until they are decoded and checked.
 Json = Any
 Saved = Any
@@ -44,7 +51,7 @@ _TYPES: dict[str, type] = {
     for kind in (
         *(Ages, Years, Series, MortalityData, Fit, SeriesFit, Replicates),
         *(Shape, Factor, RandomWalk, Autoregression, Arima, FrailtyTrend),
-        *(ChangingTrend, TabulatedTrend),
+        *(ChangingTrend, TabulatedTrend, JointDynamics, JointIndexes),
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}

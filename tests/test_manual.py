@@ -14,10 +14,10 @@ from jaxmort.cli.app import app
 from jaxmort.core.catalog import MODELS
 from tests.models import test_every_model
 from tests.support import ROOT, SHARED, lenient, needs_shared
+from tools.run_manual import OWN_DATA, run_page
 
 pytestmark = lenient
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-OWN_DATA = re.compile(r"hmd/|\.txt")
 
 
 @pytest.fixture(autouse=True)
@@ -37,11 +37,29 @@ def commands():
     ]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name
-)
-def test_python_in_the_manual(page):
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
+def pages_with_python():
+    for page in PAGES:
+        if code := re.sub("#.*", "", "".join(blocks(page, "python"))):
+            marks = [needs_shared] * bool(OWN_DATA.search(code))
+            yield pytest.param(page, marks=marks, id=page.name)
+
+
+def outputs(text):
+    """Each block of output as its words, and its numbers apart."""
+    shown = "".join(re.findall(r"^```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
+    number = r"-?\d+\.\d+(?:e[-+]\d+)?"
+    return re.sub(number, " ", shown).split(), [float(one) for one in re.findall(number, shown)]
+
+
+@pytest.mark.parametrize("page", list(pages_with_python()))
+def test_python_in_the_manual_prints_and_draws_what_the_page_shows(page, tmp_path):
+    for folder in (SHARED / "data").glob("*/"):
+        (tmp_path / folder.name).symlink_to(folder)
+    (words, numbers), (shown_words, shown) = outputs(run_page(page)), outputs(page.read_text())
+    assert words == shown_words
+    assert numbers == pytest.approx(shown, rel=2e-3, abs=1e-3)
+    for name in re.findall(r'savefig\("(.*?)"', page.read_text()):
+        assert (tmp_path / name).stat().st_size > 5000
 
 
 @pytest.mark.parametrize("line", commands())

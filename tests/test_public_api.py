@@ -75,7 +75,8 @@ def columns():
     fund = jm.example_portfolio(5).assign(sex="female", partner_fraction=0), jm.basis(fit), 0.03
     for result, own in (
         (data, "frame summary"),
-        (future, "summary rates by_year by_cohort"),
+        (future, "summary rates by_year by_cohort excess excess_deaths"),
+        (jm.compare({"m6": future}, paths=9), "frame status summary"),
         (jm.simulate(jm.forecast(fit, 8), paths=9), "summary status"),
         (jm.backtest(data, ["lee-carter"], [2000, 2005], 2), "scores summary ranking stability"),
         (jm.project_to_e0(fit, goals), "summary rates by_year by_age"),

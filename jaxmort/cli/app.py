@@ -79,10 +79,37 @@ def forecast(
     rule: Rule = None,
     extend: Extend = None,
     extend_to: ExtendTo = 130,
+    write_scale: Annotated[
+        bool, option("Output", "Also write the yearly improvement in q.", "--write-scale")
+    ] = False,
     running: Running,
 ) -> None:
     """Fit a model, forecast rates and simulate life expectancy."""
     _run("forecast", locals())
+
+
+@app.command()
+@with_groups
+def compare(
+    inputs: Inputs,
+    *,
+    model: Annotated[list[str] | None, option("Model", f"Repeatable: {_MODEL_NAMES}.")] = None,
+    case: Annotated[
+        list[str] | None,
+        option("Model", "A name and its own options, as 'slow=--long-term-rate 0.01'. Repeatable."),
+    ] = None,
+    model_options: ModelOptions,
+    horizon: Annotated[int, option("Forecast", "Years to forecast.", min=1)] = 50,
+    age: Annotated[int, option("Forecast", "The age of the annuity and of the cohorts.")] = 65,
+    interest: Annotated[float, option("Forecast", "The annuity's rate of interest.")] = 0.03,
+    n_paths: Annotated[int, option("Forecast", "Paths to simulate.", "--paths")] = 2000,
+    seed: Annotated[int, option("Forecast", "The seed of every random draw.")] = 0,
+    level: Level = 0.95,
+    forecast_options: ForecastOptions,
+    running: Running,
+) -> None:
+    """Compare models, windows or scenarios on life expectancy and annuity values."""
+    _run("compare", locals())
 
 
 @app.command()

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.models import OptionInfo
 
-from jaxmort.cli.parsing import parse_numbers
+from jaxmort.cli.parsing import parse_by_age, parse_numbers
 
 # Keyword arguments on their way to a function, whose own signature gives them their types.
 Arguments = dict[str, Any]
@@ -94,7 +94,9 @@ class Running:
 class ModelOptions:
     """Arguments of the models, by their names in the library. None leaves the default."""
 
-    method: Annotated[str | None, option("Model", "Lee-Carter: poisson, svd or un.")] = None
+    method: Annotated[
+        str | None, option("Model", "Lee-Carter: poisson, svd or un. Li-Lee: svd or poisson.")
+    ] = None
     adjust: Annotated[
         str | None, option("Model", "Lee-Carter, Li-Lee: refit k to deaths, poisson or e0.")
     ] = None
@@ -103,7 +105,8 @@ class ModelOptions:
     criterion: Annotated[str | None, option("Model", "BMS: chi2 or deviance.")] = None
     choice: Annotated[str | None, option("Model", "BMS: minimum or change-point.")] = None
     reference: Annotated[
-        list[str] | None, option("Model", "auto, SAINT: a path (repeatable). SAINT: or paper.")
+        list[str] | None,
+        option("Model", "auto, SAINT, Li-Lee: a path (repeatable). SAINT: or paper."),
     ] = None
     reference_population: Annotated[
         list[str] | None, option("Model", "Pool only these of the reference. Repeatable.")
@@ -121,6 +124,15 @@ class ModelOptions:
         bool | None, option("Model", "SAINT: let background mortality grow.", "--rising-background")
     ] = None
     group: Annotated[str | None, option("Model", "Li-Lee: all, sex or population.")] = None
+    intercept: Annotated[
+        bool | None, option("Model", "Poisson Li-Lee: give k a constant.", "--intercept")
+    ] = None
+    max_ar1: Annotated[
+        float | None, option("Model", "Poisson Li-Lee: hold k's coefficient under this, as 0.99.")
+    ] = None
+    max_age: Annotated[
+        int | None, option("Model", "Poisson Li-Lee: the oldest age fitted. Default: 90.")
+    ] = None
     link: Annotated[str | None, option("Model", "Cohort models: log or logit.")] = None
     clip_cohorts: Annotated[
         int | None, option("Model", "Cohort models: corner cohorts to leave out.")
@@ -157,6 +169,31 @@ class ForecastOptions:
     correlation: Annotated[
         str | None, option("Forecast", "Shocks that paths share: independent, sexes or all.")
     ] = None
+    long_term_rate: Annotated[
+        str | None,
+        option(
+            "Scenario",
+            "Improvement in the end: 0.015; by age, 60=0.015,100=0.005; or by sex, male=0.015.",
+        ),
+    ] = None
+    convergence: Annotated[
+        str, option("Scenario", "Years to reach it; may be by age or by sex too.")
+    ] = "20"
+    cohort_share: Annotated[
+        float, option("Scenario", "The share of convergence that runs along cohorts.")
+    ] = 0.0
+    cohort_convergence: Annotated[
+        str | None, option("Scenario", "Its years. Default: --convergence.")
+    ] = None
+    excess_decay: Annotated[
+        float | None,
+        option(
+            "Scenario", "The share of the excluded last year's excess that is left after a year."
+        ),
+    ] = None
+    excess_permanent: Annotated[
+        float, option("Scenario", "The share of it that stays for good.")
+    ] = 0.0
 
     def arguments(self) -> Arguments:
         """As the library takes them."""
@@ -164,6 +201,9 @@ class ForecastOptions:
         if self.period_order is not None:
             arguments["period_order"] = parse_numbers("period_order", self.period_order)
         arguments["cohort_order"] = parse_numbers("cohort_order", self.cohort_order)
+        for name in ("long_term_rate", "convergence", "cohort_convergence"):
+            if arguments[name] is not None:
+                arguments[name] = parse_by_age(name, arguments[name])
         return arguments
 
 

@@ -54,6 +54,21 @@ def parse_pairs(name: str, given: list[str] | None) -> dict[str, str]:
     return pairs
 
 
+def parse_by_age(name: str, text: str) -> float | dict[int | str, float]:
+    """One number, or a list with commas of age=number or of sex=number."""
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = [item.split("=") for item in text.split(",")]
+        table = {int(key) if _is_whole(key, 3) else key.strip(): float(own) for key, own in pairs}
+        if len(table) == len(pairs):
+            return table
+    except ValueError:
+        pass
+    example = "0.015 or 60=0.015,100=0.005" if "rate" in name else "20 or 60=20,100=5"
+    raise _not_understood(name, text, example)
+
+
 def _inclusive_range(text: str) -> range | None:
     """A number, first:last or first:last:step; None for anything else."""
     parts = text.split(":")

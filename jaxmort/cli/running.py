@@ -23,7 +23,7 @@ from jaxmort.data.errors import DataError, DataWarning, import_extra
 from jaxmort.data.text import Setting, printable
 
 # These fit every age, so without --ages they sum the thin oldest ones.
-_SUM_OLDEST_AGES = ("forecast", "backtest", "linearity", "value")
+_SUM_OLDEST_AGES = ("forecast", "compare", "backtest", "linearity", "value")
 
 
 def run(command: str, arguments: Arguments) -> None:

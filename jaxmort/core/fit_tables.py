@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core import catalog
-from jaxmort.core.dynamics import History, RandomWalk
+from jaxmort.core.dynamics import History, JointDynamics, RandomWalk
 from jaxmort.core.goodness_of_fit import residuals
 from jaxmort.core.levels import Z95
 from jaxmort.core.options import OptionRecord
@@ -115,10 +115,13 @@ def _fitted(part: SeriesFit, shape: Shape) -> Columns:
 
 def _walk_parameters(part: SeriesFit) -> Columns:
     """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
-    shape, weight, rows = part.fitted_shape, part.series.year_weight, []
+    shape, weight = part.fitted_shape, part.series.year_weight
+    rows: list[tuple[str | float, ...]] = []
     freedom = shape.year_weights(part.series).sum() - 2
     sides = np.array([-Z95, Z95])
     for factor, columns in shape.factor_columns():
+        if isinstance(factor.dynamics, JointDynamics):
+            rows += _joint_parameters(factor.names, factor.dynamics)
         if not isinstance(factor.dynamics, RandomWalk) or freedom < 1:
             continue
         history = History(shape.index[..., columns], shape.years.times, weight=weight)
@@ -131,6 +134,24 @@ def _walk_parameters(part: SeriesFit) -> Columns:
             interval = volatility * np.exp(sides * relative_se)
             rows.append((f"volatility_{name}", volatility, volatility * relative_se, *interval))
     return dict(zip(COMMON_TABLES["parameters"], zip(*rows, strict=True), strict=False))
+
+
+def _joint_parameters(
+    names: tuple[str, ...], dynamics: JointDynamics
+) -> list[tuple[str, float, float, float, float]]:
+    """A coefficient that was fixed or held has no standard error."""
+    estimate, rows = dynamics.indexes.estimate, []
+    for name, column in zip(names, dynamics.columns, strict=True):
+        constant = estimate.constant[column], estimate.constant_se[column]
+        if column < dynamics.indexes.n_walks:
+            rows.append((f"drift_{name}", *constant))
+        else:
+            rows.append((f"intercept_{name}", *constant))
+            rows.append((f"ar1_{name}", estimate.ar1[column], estimate.ar1_se[column]))
+        volatility = np.sqrt(estimate.covariance[column, column])
+        n_shocks = np.count_nonzero(~np.isnan(estimate.shocks[:, column]))
+        rows.append((f"volatility_{name}", volatility, volatility / np.sqrt(2 * n_shocks)))
+    return [(name, value, se, value - Z95 * se, value + Z95 * se) for name, value, se in rows]
 
 
 def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:

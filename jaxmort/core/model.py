@@ -9,7 +9,7 @@ any types with a `series`; the input's is the series as it is fitted. A model wi
 a `Steps` for each.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -27,6 +27,7 @@ from jaxmort.core.shape import Shape
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, chunks, cores, even_share, run_tasks
 
@@ -105,7 +106,8 @@ class Model:
 
     The one-year view refits to samples that have one more year, by `update` or else by `refit`.
     `lenders(fit)` are fits to those of its references that gain a year too, and follow its parts
-    in each sample. If `updates_at_once(fit)`, `update_at_once` takes their place, for speed.
+    in each sample. `companions(fit, needed)` may name fewer series to refit than all those that
+    are coupled. If `updates_at_once(fit)`, `update_at_once` takes their place, for speed.
     """
 
     fit: Callable[..., Fit] | None
@@ -118,6 +120,7 @@ class Model:
     index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, part: noise_by_likelihood(part)
     update: Refit | None = None
     lenders: Callable[[Fit], Sequence[SeriesFit]] = lambda fit: ()
+    companions: Callable[[Fit, Set[Key]], Set[Key] | None] = lambda fit, needed: None
     updates_at_once: Callable[[Fit], bool] = lambda fit: False
     update_at_once: UpdateAtOnce | None = None
 

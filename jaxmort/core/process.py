@@ -61,15 +61,19 @@ class Process:
         past = np.zeros((*self.history.shape, self.outputs))
         return np.concatenate([past, future], axis=1)[:, :length]
 
+    def certain(self) -> "Process":
+        """With every path the mean one."""
+        return replace(self, root=0 * self.root, noise=0 * self.noise)
+
     def mixed(self, mixtures: Mapping[str, Mixture], first_step: int) -> "Process":
         """With each shock made of draws that others share. The history starts at `first_step`.
 
         An estimated drift errs by the mean of the past shocks, so its error is mixed alike.
         """
+        own = {name: mixtures[name] for name in self.noise_names if name in mixtures}
         of_drifts = {
             _drift_name(name): Mixture(tuple(map(_drift_name, sources)), weights)
-            for name in self.noise_names
-            for sources, weights in [mixtures[name]]
+            for name, (sources, weights) in own.items()
         }
         noise, noise_names = _mix(self.noise, self.noise_names, mixtures)
         root, root_names = _mix(self.root, self.root_names, of_drifts)

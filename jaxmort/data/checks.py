@@ -49,6 +49,20 @@ def number(name: str, value: Number | None, low: float, high: float, hint: str =
     return float(value)
 
 
+def flag(name: str, value: bool | np.bool_) -> bool:
+    """True or False, which may be written 1 or 0. Text is refused, since "False" is true."""
+    if not isinstance(value, Real | np.bool_) or value not in (0, 1):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def share(name: str, value: Number) -> float:
+    """`value` as a float from 0 to 1."""
+    if not _is_number(value) or not 0 <= value <= 1:
+        raise DataError(f"{name} must be a share from 0 to 1, not {value!r}.")
+    return float(value)
+
+
 def level(value: Number) -> float:
     """The coverage of an interval."""
     return number("level", value, 0, 1, " For a 95% interval, write 0.95.")

@@ -235,6 +235,23 @@ def repeats_its_sexes(series: Series, keys: Container[tuple[str, str]]) -> bool:
     return series.sex == "total" and all(key in keys for key in sexes)
 
 
+def members_for_sex(sex: str, members: Sequence[Series]) -> list[Series]:
+    """The members of that sex. Both sexes make a total, if there is none."""
+    if sex == "total" and {series.sex for series in members} == {"female", "male"}:
+        return list(members)
+    return [series for series in members if series.sex == sex]
+
+
+def has_same_deaths(series: Series, other: Series | None) -> bool:
+    """Whether the two agree where they overlap: a fund may go by the name of its country."""
+    if other is None:
+        return False
+    ours, theirs = series.overlap(other), other.overlap(series)
+    if ours is None or theirs is None or ours.deaths is None or theirs.deaths is None:
+        return False
+    return np.array_equal(ours.deaths, theirs.deaths, equal_nan=True)
+
+
 def sum_series(members: Sequence[Series], population: str, sex: str) -> Series:
     """Sum deaths and exposures cell by cell, over the members that have each cell."""
     first = members[0]

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.dynamics import JointDynamics, JointIndexes
 from jaxmort.core.process import Mixture, Process, matrix_root
+from jaxmort.data.series import Series
 from jaxmort.forecasting.index_processes import stream_of
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.stochastic_future import StochasticFuture
@@ -58,6 +60,9 @@ def _shocks_of(part: SeriesForecast) -> Iterator[_Shocks]:
     first_period, first_cohort = _first_steps(future)
     period = replace(part.uncertain.period, past_shocks=future.period.past_shocks)
     for factor, columns in future.shape.factor_columns():
+        if isinstance(factor.dynamics, JointDynamics):
+            yield _joint_shocks(factor.dynamics.indexes, series)
+            continue
         # A shared factor is named after its pool, as "population sex".
         pool = stream_of(series, factor).rpartition(" ")[0]
         yield _Shocks(
@@ -70,6 +75,13 @@ def _shocks_of(part: SeriesForecast) -> Iterator[_Shocks]:
     if future.cohort is not None:
         past, kind = _standardised(future.cohort, slice(1)), f"cohort by {series.years.step}"
         yield _Shocks(future.cohort.noise_names, kind, series.population, first_cohort, past)
+
+
+def _joint_shocks(indexes: JointIndexes, series: Series) -> _Shocks:
+    """The walks are shared already, and the sexes joined. What is left is each population's own."""
+    own, kind = slice(indexes.n_walks, None), f"joint by {series.years.step}"
+    past = indexes.past_shocks()[:, own]
+    return _Shocks(indexes.shock_names[own], kind, series.population, indexes.first_step + 1, past)
 
 
 def _standardised(future: Process, columns: slice) -> np.ndarray:

@@ -10,7 +10,15 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.core.levels import normal_quantile
 from jaxmort.data.dataset import Names, pick
 from jaxmort.data.tidy_tables import Columns, Printable, Row, one_row_each, tidy
-from jaxmort.forecasting.forecast_tables import cohort_columns, index_columns, rate_columns
+from jaxmort.forecasting.forecast_tables import (
+    EXCESS_COLUMNS,
+    EXCESS_DEATH_COLUMNS,
+    cohort_columns,
+    excess_columns,
+    excess_death_columns,
+    index_columns,
+    rate_columns,
+)
 from jaxmort.forecasting.series_forecast import SeriesForecast
 
 
@@ -49,6 +57,16 @@ class Forecast(Printable):
     def by_cohort(self) -> pd.DataFrame:
         """cohort, gamma, gamma_lower, gamma_upper, for the cohorts that have no estimate"""
         return self._table(cohort_columns, ("cohort",))
+
+    @cached_property
+    def excess(self) -> pd.DataFrame:
+        """year, age, observed, trend, excess (of log rates, smoothed), in the years left out"""
+        return self._table(lambda part, _: excess_columns(part), EXCESS_COLUMNS)
+
+    @cached_property
+    def excess_deaths(self) -> pd.DataFrame:
+        """year, deaths, expected, excess_deaths, excess_share, in the same years"""
+        return self._table(lambda part, _: excess_death_columns(part), EXCESS_DEATH_COLUMNS)
 
     def select(self, population: Names = None, sex: Names = None) -> "Forecast":
         """The forecasts of the named series."""

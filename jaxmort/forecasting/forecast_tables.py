@@ -1,10 +1,16 @@
 """The columns of a forecast's tables. Bands reach `z` standard deviations to each side."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxmort.core.process import Process
 from jaxmort.data.tidy_tables import Columns, by_year_and_age
+from jaxmort.forecasting.scenarios.excess import measure_excess
 from jaxmort.forecasting.series_forecast import SeriesForecast
+
+EXCESS_COLUMNS = ("year", "age", "observed", "trend", "excess")
+EXCESS_DEATH_COLUMNS = ("year", "deaths", "expected", "excess_deaths", "excess_share")
 
 
 def rate_columns(part: SeriesForecast, z: float) -> Columns:
@@ -33,6 +39,35 @@ def cohort_columns(part: SeriesForecast, z: float) -> Columns:
     ahead = slice(central.history.shape[1], len(part.timeline) + len(shape.ages) - 1)
     bands = _bands(["gamma"], central, uncertain, ahead, z)
     return {"cohort": shape.birth_years(ahead.stop)[ahead], **bands}
+
+
+def excess_columns(part: SeriesForecast) -> Columns:
+    """The rates of the years that the fit left out, against the model's trend."""
+    series = part.series
+    positions, *grids = measure_excess(series, replace(part.best_estimate, steering=None))
+    named = dict(zip(EXCESS_COLUMNS[2:], grids, strict=True))
+    return by_year_and_age(series.years.first[positions], series.ages.lower, **named)
+
+
+def excess_death_columns(part: SeriesForecast) -> Columns:
+    """The deaths of those years, at the ages that have counts."""
+    series = part.series
+    if series.deaths is None or series.exposure is None:
+        return {}
+    excess = measure_excess(series, replace(part.best_estimate, steering=None))
+    deaths, exposure = series.deaths[:, excess.positions], series.exposure[:, excess.positions]
+    counted = ~np.isnan(deaths + exposure)
+    actual, expected = (
+        grid.sum(axis=0, where=counted) for grid in (deaths, exposure * excess.trend)
+    )
+    columns = (
+        series.years.first[excess.positions],
+        actual,
+        expected,
+        actual - expected,
+        actual / expected - 1,
+    )
+    return dict(zip(EXCESS_DEATH_COLUMNS, columns, strict=True))
 
 
 def _bands(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.dynamics import ChangingTrend, RandomWalk
+from jaxmort.core.dynamics import ChangingTrend, JointDynamics, RandomWalk
 from jaxmort.core.fit_result import Fit, check_fit
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.model import model_of
@@ -26,6 +26,8 @@ from jaxmort.forecasting.correlation import CORRELATIONS, correlate
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.index_processes import Estimation
 from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF
+from jaxmort.forecasting.scenarios.long_term import USUAL_CONVERGENCE, ByAge, check_long_term
+from jaxmort.forecasting.scenarios.steering import Scenario, check_fading
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.sparse_ages import thin_ages_notes
 from jaxmort.forecasting.stochastic_future import stochastic_future, with_sparse_ages_closed
@@ -64,6 +66,12 @@ def forecast(
     executor: Executor | None = None,
     correlation: str | None = None,
     separate_noise: bool = False,
+    long_term_rate: "ByAge | None" = None,
+    convergence: ByAge = USUAL_CONVERGENCE,
+    cohort_share: float = 0.0,
+    cohort_convergence: "ByAge | None" = None,
+    excess_decay: float | None = None,
+    excess_permanent: float = 0.0,
 ) -> Forecast:
     """Forecast `horizon` years past each series' data, from its "fitted" or "observed" last rates.
 
@@ -76,23 +84,37 @@ def forecast(
     each population, or "all"; None is "all" for auto and ensembles, and otherwise "independent".
     `separate_noise` tells the sampling noise in a small population's indexes from their true
     volatility, as a bootstrap does.
+
+    With a `long_term_rate`, improvement converges from the model's own to it in `convergence`
+    years. One rate, such as 0.015, tapers to 0 from age 85 to 110. Either may instead be a table by
+    age, as {60: 0.015, 100: 0.005}, or be given by sex. `cohort_share` of the convergence runs
+    along cohorts, over `cohort_convergence` years. With an `excess_decay`, that share of the last
+    year's excess over the trend is left after each year, until `excess_permanent` of it remains.
+    The fit must leave those last years out.
+
     `summary.plausible` is False for a forecast that cannot be believed, with the cause in `notes`.
     """
     fit = check_fit(fit)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)
     assumed = Assumptions(
         jump_off=checks.choice("jump_off", jump_off, ("fitted", "observed")),
-        drift_uncertainty=bool(drift_uncertainty),
+        drift_uncertainty=checks.flag("drift_uncertainty", drift_uncertainty),
         lookback=None if lookback is None else checks.whole("lookback", lookback, 3, MAX_YEAR_SPAN),
         period_order=None if period_order is None else check_order("period_order", period_order),
         cohort_order=check_order("cohort_order", cohort_order),
-        separate_noise=bool(separate_noise),
+        separate_noise=checks.flag("separate_noise", separate_noise),
+    )
+    scenario = Scenario(
+        check_long_term(long_term_rate, convergence, cohort_share, cohort_convergence),
+        check_fading(excess_decay, excess_permanent),
     )
     checks.choice("correlation", correlation, (None, *CORRELATIONS))
     if any(part.ok and part.shape is None for part in fit):
         raise DataError(f"A {fit.model} result describes the past, and cannot be forecast.")
-    parameter_seed = checks.seed(seed) if parameter_uncertainty else None
-    run = partial(_forecast_each, horizon, assumed, parameter_seed)
+    parameter_seed = (
+        checks.seed(seed) if checks.flag("parameter_uncertainty", parameter_uncertainty) else None
+    )
+    run = partial(_forecast_each, horizon, assumed, scenario, parameter_seed)
     # Short NumPy work gains nothing from threads.
     units = chunks([_job(fit, part, assumed) for part in fit], 16 if executor else len(fit))
     parts = [part for block in run_tasks(run, units, executor) for part in block]
@@ -111,11 +133,13 @@ def _job(fit: Fit, part: SeriesFit, assumed: Assumptions) -> _Job:
 
 
 def _forecast_each(
-    horizon: int, assumed: Assumptions, seed: int | None, jobs: Sequence[_Job]
+    horizon: int, assumed: Assumptions, scenario: Scenario, seed: int | None, jobs: Sequence[_Job]
 ) -> list[SeriesForecast]:
     forecasts = []
     for fit, noise in jobs:
-        blank = SeriesForecast(fit, divide_up(horizon, fit.series.years.step), assumed)
+        blank = SeriesForecast(
+            fit, divide_up(horizon, fit.series.years.step), assumed, scenario=scenario
+        )
         try:
             done = _forecast_series(blank, noise, seed) if fit.ok else None
             forecasts.append(done or replace(blank, failure=fit.failure))
@@ -139,7 +163,8 @@ def _forecast_series(
     notes = _notes(fit, assumed, seed) + thin_ages_notes(series, shape)
     if central.jump_off is not None and central.jump_off.incomplete:
         notes.insert(0, FITTED_JUMP_OFF)
-    return replace(blank, central=central, members=members, notes=tuple(notes)).judged()
+    done = replace(blank, central=central, members=members).finished()
+    return replace(done, notes=(*notes, *blank.scenario.notes(series)))
 
 
 def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
@@ -158,10 +183,14 @@ def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]
     """Where the assumptions could not be followed, or where they leave a choice open."""
     shape, notes = fit.fitted_shape, []
     walks = [isinstance(factor.dynamics, RandomWalk) for factor in shape.factors]
+    is_joint = isinstance(shape.factors[0].dynamics, JointDynamics)
     if assumed.period_order is not None and not any(walks):
-        notes.append(caution("period_order has no effect, as this model has no random walk"))
-    if seed is not None and all(walks) and fit.replicates is None:
+        why = "prescribes its dynamics" if is_joint else "has no random walk"
+        notes.append(caution(f"period_order has no effect, as this model {why}"))
+    if seed is not None and (all(walks) or is_joint) and fit.replicates is None:
         notes.append(caution("parameter_uncertainty has no effect on this model; use jm.bootstrap"))
+    if assumed.separate_noise and is_joint:
+        notes.append(caution("separate_noise has no effect, as this model prescribes its dynamics"))
     if fit.replicates and not (fit.replicates.separate_noise or assumed.separate_noise):
         notes.append(_NOISE_TWICE)
     if assumed.period_order is not None and assumed.separate_noise:

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.dynamics import Arima, Autoregression, ChangingTrend, History, RandomWalk
+from jaxmort.core.dynamics import (
+    Arima,
+    Autoregression,
+    ChangingTrend,
+    History,
+    JointDynamics,
+    RandomWalk,
+)
 from jaxmort.core.process import Process, matrix_root, side_by_side
 from jaxmort.core.shape import Factor, Shape, cohort_weights
 from jaxmort.data.rounding import divide_up
@@ -58,6 +65,9 @@ def period_process(
         if isinstance(dynamics, ChangingTrend):
             processes.append(dynamics.process(history))
             continue
+        if isinstance(dynamics, JointDynamics):
+            processes.append(_joint_process(dynamics, history, estimation.original))
+            continue
         if estimation.noise is None:
             if isinstance(dynamics, Autoregression) and estimation.rng is not None:
                 dynamics = dynamics.sampled(history, estimation.rng)
@@ -73,6 +83,17 @@ def period_process(
             fitted = _Fitted.of_replicates(history, shape, estimation.original, columns)
             processes.append(_with_true_shocks(dynamics, history, fitted, noise, estimation))
     return side_by_side(processes)
+
+
+def _joint_process(dynamics: JointDynamics, history: History, original: Shape | None) -> Process:
+    """Replicates start from their own values, and have the fit's dynamics, in their own units."""
+    if original is None:
+        return dynamics.process(history)
+    (factor,), seen = original.factors, history.seen
+    assert isinstance(factor.dynamics, JointDynamics)
+    ours = original.index[0, seen] - original.index[0, seen].mean(axis=0)
+    scale = (ours * history.values[:, seen]).sum(axis=1) / (ours**2).sum(axis=0)
+    return factor.dynamics.process(history, scale)
 
 
 def cohort_process(

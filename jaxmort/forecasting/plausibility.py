@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.dynamics import JointDynamics
 from jaxmort.core.shocks import Shock, last_shock
 from jaxmort.core.status import Doubt
 from jaxmort.data.errors import DataError
@@ -26,6 +27,7 @@ LARGEST_DIP, LARGEST_JUMP = 2.0, 3.0
 HIGHEST_RATE, OLDEST_JUDGED = 3.0, 105
 # A shock may cost a forecast this share of what it would have gained, or these years.
 LARGEST_SHOCK_SHARE, LARGEST_SHOCK_YEARS = 2 / 3, 3.0
+_HOLD_AR1 = "hold its ar1 under 1 with max_ar1=0.99, or --max-ar1 0.99"
 
 
 class Verdict(NamedTuple):
@@ -72,10 +74,17 @@ def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumpt
     """The verdict on a series' central forecast over `steps` periods."""
     with np.errstate(all="ignore"):
         course = _course(future, steps)
-        causes = [*_drift(course), *_runaway(series, course), *_jump(series, future, course)]
+        # A scenario may start far from the last fitted year on purpose, and the model may not.
+        own_start = (
+            course if future.steering is None else _course(replace(future, steering=None), 1)
+        )
+        causes = [*_drift(course), *_runaway(series, course), *_jump(series, future, own_start)]
         if np.abs(np.linalg.eigvals(future.period.transition[0])).max() > 1 + 1e-4:
             cause = ", and ".join(["its time series is explosive", *causes[:1]])
-            return Verdict(Doubt(cause, "give it stationary coefficients"))
+            is_joint = isinstance(future.shape.factors[0].dynamics, JointDynamics)
+            return Verdict(
+                Doubt(cause, _HOLD_AR1 if is_joint else "give it stationary coefficients")
+            )
         if (shock := last_shock(series, _trusted_years(series, future))) is not None:
             calm = _without_shock(series, future, shock, assumed)
             calm_course = course if calm is None else _course(calm, steps)
@@ -103,7 +112,8 @@ def _course(future: StochasticFuture, steps: int) -> _Course:
     except DataError:
         # A table of young ages alone cannot be closed, and is judged on the years lived in it.
         ages, rates = shape.ages, shape.rates(future.predictor(len(timeline))[0])
-    ahead = slice(shape.last_observed + 1, None)
+    # A scenario puts a shock's excess back into its years.
+    ahead = slice(shape.last_observed + 1 if future.steering is None else len(shape.years), None)
     return _Course(ages, timeline.first[ahead], rates[:, ahead])
 
 
@@ -172,7 +182,7 @@ def _without_shock(
         calm = stochastic_future(series, replace(future.shape, index=index), assumed)
     except DataError:
         return None
-    return replace(calm, extension=future.extension, sparse=future.sparse)
+    return replace(calm, extension=future.extension, sparse=future.sparse, steering=future.steering)
 
 
 def _after_shock(

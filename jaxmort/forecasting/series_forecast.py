@@ -14,6 +14,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.plausibility import UNJUDGED, Verdict, judge
+from jaxmort.forecasting.scenarios.steering import NO_SCENARIO, Scenario, steered
 from jaxmort.forecasting.stochastic_future import StochasticFuture
 
 
@@ -45,6 +46,7 @@ class SeriesForecast(HasStatus):
     failure: Failure | None = None
     notes: tuple[Note, ...] = ()
     verdict: Verdict = UNJUDGED
+    scenario: Scenario = NO_SCENARIO
 
     @property
     def key(self) -> Key:
@@ -77,10 +79,14 @@ class SeriesForecast(HasStatus):
         """The forecast periods."""
         return self.timeline.first[-self.steps :]
 
-    def judged(self) -> "SeriesForecast":
-        """This forecast, with the verdict on its rates as they now stand."""
+    def finished(self) -> "SeriesForecast":
+        """This forecast under its scenario, with the verdict on its rates as they then stand."""
+        central = steered(self.series, self.best_estimate, self.scenario)
         return replace(
-            self, verdict=judge(self.series, self.best_estimate, self.steps, self.assumed)
+            self,
+            central=central,
+            members=self.members and replace(self.members, steering=central.steering),
+            verdict=judge(self.series, central, self.steps, self.assumed),
         )
 
     def report(self) -> SeriesReport:

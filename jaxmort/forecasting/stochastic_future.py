@@ -1,6 +1,7 @@
 """One series' stochastic future: its shape, and the processes that drive it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from jaxmort.forecasting.sparse_ages import sparse_closure
 JUDGED_YEARS = 50
 
 
+class Steering(NamedTuple):
+    """What a scenario adds to link(rate) as (age, step), and the closure that gives its tail."""
+
+    shift: np.ndarray
+    closure: Closure | None
+
+
 @dataclass(frozen=True, eq=False)
 class StochasticFuture:
     """Steps count from the fit's first period. `jump_off` applies after the last observed one.
@@ -32,16 +40,19 @@ class StochasticFuture:
     jump_off: JumpOff | None = None
     sparse: Closure | None = None
     extension: Closure | None = None
+    steering: Steering | None = None
 
     @property
     def replaced_ages(self) -> Closure | None:
         """The closure that a table of rates shows."""
-        return self.extension or self.sparse
+        replaced = self.extension or self.sparse
+        return self.steering.closure if replaced and self.steering else replaced
 
     @property
     def closure(self) -> Closure | None:
         """The closure that a life table needs."""
-        return self.replaced_ages or default_closure(self.shape.ages)
+        steered = None if self.steering is None else self.steering.closure
+        return steered or self.replaced_ages or default_closure(self.shape.ages)
 
     @property
     def ages(self) -> Ages:
@@ -53,11 +64,19 @@ class StochasticFuture:
         """Which of the first steps come after the last observed one."""
         return np.arange(steps) >= self.period.history.shape[1]
 
+    def certain(self) -> "StochasticFuture":
+        """The same future with no shocks, and no error in any estimate."""
+        jump_off = self.jump_off and self.jump_off._replace(sd=0 * self.jump_off.sd)
+        cohort = self.cohort and self.cohort.certain()
+        return replace(self, period=self.period.certain(), cohort=cohort, jump_off=jump_off)
+
     def predictor(self, steps: int) -> np.ndarray:
         """The mean of link(rate), as (member, age, step)."""
         n_cohorts = steps + len(self.shape.ages)
         cohort = None if self.cohort is None else self.cohort.path(n_cohorts)[..., 0]
         predictor = self.shape.predictor(self.period.path(steps), cohort)
+        if self.steering is not None:
+            predictor += self.steering.shift[:, :steps]
         if self.jump_off is None:
             return predictor
         return predictor + self.jump_off.shift[..., None] * self.ahead(steps)

@@ -10,12 +10,13 @@ from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import common_panels, paper_panels, usual_panels
+from jaxmort.reporting import common_panels, paper_panels, scenario_panels, usual_panels
 from jaxmort.reporting.backtest_panels import mean_scores
 from jaxmort.reporting.charts import YEAR, Line, Panel, colour
 from jaxmort.reporting.html_report import Page
 from jaxmort.reporting.statuses import is_marked
 from jaxmort.reporting.table_charts import lines_by, rows_of_series
+from jaxmort.simulation.comparison import Comparison
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.validation.backtest_result import Backtest
 
@@ -48,6 +49,9 @@ def forecast_page(
             if any(part.key == key for part in simulation.forecast)
         )
         panels = [*common_panels.fans(selected), common_panels.rate_fan(selected.forecast)]
+        panels += scenario_panels.improvement(selected.forecast)
+        if selected.forecast.parts[0].scenario.fading is not None:
+            panels += scenario_panels.excess(selected.forecast)
         return panels + usual_panels.first_look(fit.select(*key))
 
     marked_first = pd.concat([summary[is_marked(summary)], summary[~is_marked(summary)]])
@@ -82,6 +86,38 @@ def _expectancy_at_horizon(
         table = table.merge(columns, "left", KEY_COLUMNS)
         headings |= {median: f"e{age}", band: f"e{age}, {100 * level:g}%"}
     return _with_headings(table.astype({"year": "Int64"}), headings)
+
+
+def comparison_page(result: Comparison, interest: float, n_details: int) -> Page:
+    """Each forecast's annuity and cohort life expectancy at first, and its last period one."""
+    table, headings = result.status, {"forecast": "Forecast"}
+    table = table.assign(status=table["status"].mask(is_marked(table), NOT_PLAUSIBLE))
+    names = {
+        "period life expectancy": "e",
+        "cohort life expectancy": "Cohort e",
+        "annuity": "Annuity at ",
+    }
+    for (measure, age), rows in result.frame.groupby(["measure", "age"], sort=False):
+        year = (
+            rows["year"].max()
+            if measure.startswith("period")
+            else rows.groupby([*KEY_COLUMNS, "forecast"])["year"].min().max()
+        )
+        heading = f"{names[measure]}{age}, {year}"
+        values = rows.loc[rows["year"] == year, [*KEY_COLUMNS, "forecast", "value"]]
+        table, headings[heading] = (
+            table.merge(values.rename(columns={"value": heading}), "left"),
+            heading,
+        )
+    return Page(
+        title="Forecasts side by side",
+        lead="Values are on each forecast's central rates. An annuity pays 1 a year for life, in "
+        f"advance, at {100 * interest:g}% interest. The band is that of the first forecast.",
+        table=_with_headings(table, headings),
+        details=_details(
+            result.status, n_details, lambda key: scenario_panels.side_by_side(result.select(*key))
+        ),
+    )
 
 
 def life_table_page(

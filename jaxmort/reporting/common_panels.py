@@ -171,14 +171,14 @@ def _simulated_fan(simulation: Simulation, age: int) -> Panel:
     label = f"Median, {100 * simulation.level:g}% band"
     lines = [Line(rows["year"], rows["median"], label, lower=rows["lower"], upper=rows["upper"])]
     if measure == "life_expectancy" and simulation.kind == "period":
-        past = _observed_expectancy(simulation.forecast.fit.data, age)
+        past = observed_expectancy(simulation.forecast.fit.data, age)
         if past is not None:
             lines.append(Line(past["year"], past["ex"], "Observed", GREY, "points"))
     title = f"{simulation.kind.capitalize()} {measure.replace('_', ' ')} at age {age}"
     return Panel(title, YEAR, _UNITS[measure], lines, log_y=measure == "rates")
 
 
-def _observed_expectancy(data: MortalityData, age: int) -> pd.DataFrame | None:
+def observed_expectancy(data: MortalityData, age: int) -> pd.DataFrame | None:
     """Period life expectancy, if the data can give it. A picture is no place for warnings."""
     with muted(), suppress(DataError):
         return life_expectancy(data, age)

@@ -71,6 +71,8 @@ def _draw(figure: Figure, axes: Axes, name: str, panel: Panel) -> None:
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if panel.mark is not None:
+        axes.axvline(panel.mark, color=GREY, linestyle=":", zorder=3)
     heat = panel.heat
     if heat is not None:
         ramp = LinearSegmentedColormap.from_list("ramp", heat.ramp).with_extremes(bad=NO_DATA)
@@ -80,8 +82,6 @@ def _draw(figure: Figure, axes: Axes, name: str, panel: Panel) -> None:
     axes.grid(alpha=0.25)
     for line in panel.lines:
         _draw_line(axes, line, panel.log_y)
-    if panel.mark is not None:
-        axes.axvline(panel.mark, color=GREY, linestyle=":")
     if any(line.label for line in panel.lines):
         axes.legend(frameon=False, fontsize=8)
 

@@ -11,10 +11,12 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
 from jaxmort.reporting.statuses import named_statuses
+from jaxmort.simulation.comparison import Comparison
 from jaxmort.simulation.simulation_result import Simulation
+from jaxmort.tables.bases.scales import Scale
 
 # What is drawn one series at a time. A backtest is drawn whole.
-Drawable: TypeAlias = MortalityData | Fit | Forecast | Simulation | Projection
+Drawable: TypeAlias = MortalityData | Fit | Forecast | Simulation | Projection | Comparison | Scale
 
 MOST_SERIES = 12
 
@@ -35,6 +37,12 @@ def _parts_with_results(item: Drawable) -> Sequence[Keyed]:
     if isinstance(item, MortalityData):
         require_some((series.name, OK) for series in item)  # Only empty data are refused.
         return item.series
+    if isinstance(item, Scale):
+        return item.tables
+    if isinstance(item, Comparison):
+        compared = set(zip(item.frame["population"], item.frame["sex"], strict=True))
+        parts = {part.key: part for future in item.forecasts.values() for part in future}
+        return [parts[key] for key in sorted(compared)]
     if isinstance(item, Simulation):
         require_some(named_statuses(item.status))
         simulated = set(zip(item.summary["population"], item.summary["sex"], strict=True))

@@ -4,10 +4,12 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.data.errors import DataError
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import common_panels, paper_panels
+from jaxmort.reporting import common_panels, paper_panels, scenario_panels
 from jaxmort.reporting.charts import Panel
 from jaxmort.reporting.selection import Drawable
+from jaxmort.simulation.comparison import Comparison
 from jaxmort.simulation.simulation_result import Simulation
+from jaxmort.tables.bases.scales import Scale
 
 
 def key_figures(item: Drawable) -> list[Panel]:
@@ -27,6 +29,10 @@ def first_look(item: Drawable) -> list[Panel]:
             *common_panels.residuals(item),
             *paper_panels.of_fit(item),
         ]
+    if isinstance(item, Comparison):
+        return scenario_panels.side_by_side(item)
+    if isinstance(item, Scale):
+        return scenario_panels.improvement(item)
     if isinstance(item, Fit | Projection):
         return key_figures(item)
     if isinstance(item, Simulation) and item.summary["year"].nunique() == 1:

@@ -60,6 +60,8 @@ def path_inputs(job: PathJob) -> PathInputs:
         ahead = future.ahead(window.stop)[window.start :]
         shift = future.jump_off.shift + future.jump_off.noise_mean
         offset = offset + shift[..., None] * ahead
+    if future.steering is not None:
+        offset = offset + future.steering.shift[:, window.start : window.stop]
     link = SATURATION[shape.link]
     surface = Surface(
         offset,

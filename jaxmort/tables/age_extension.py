@@ -102,8 +102,8 @@ def _fit_tails(
 
 
 def _central_rates(part: SeriesForecast) -> Series:
-    """The fitted and forecast rates, as data."""
-    central, ages = part.best_estimate, part.series.ages
+    """The fitted and forecast rates, as data. A scenario is applied again to the longer table."""
+    central, ages = replace(part.best_estimate, steering=None), part.series.ages
     rates = central.shape.rates(central.predictor(len(part.timeline))[0])
     return Series(*part.key, ages, part.timeline, given_rate=rates[: len(ages)])
 
@@ -153,4 +153,4 @@ def _extend_forecast(part: SeriesForecast, extended: _Extended) -> SeriesForecas
         central=replace(part.best_estimate, extension=closure),
         members=part.members and replace(part.members, extension=closure),
         notes=(*part.notes, *extended.notes),
-    ).judged()
+    ).finished()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from inspect import signature
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR, MAX_YEAR_SPAN
 from jaxmort.data.tidy_tables import Key, one_row_each, tidy
 from jaxmort.engine.tasks import PROGRESS, Executor, run_tasks
-from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.forecasts import forecast
 from jaxmort.validation.backtest_result import Backtest
 from jaxmort.validation.predictions import (
     Fitter,
@@ -34,6 +35,8 @@ _Outcomes = Mapping[Key, Prediction | Failure]
 _NO_DATA = Failure.bad_input("no data up to this origin")
 _NO_AGES = Failure.bad_input("the models' ages have no group in common with the data")
 _STABILITY_COLUMNS = ("model", "year", "n_fits", "log_rate_sd", "e65_range")
+
+_SET_HERE = ("fit", "horizon", "level", "executor")
 
 
 def backtest(
@@ -61,7 +64,7 @@ def backtest(
         0 if length is None else checks.whole("window", length, 3, MAX_YEAR_SPAN)
         for length in (window if isinstance(window, Iterable) else [window])
     }
-    known_options = (*Assumptions._fields, "parameter_uncertainty", "seed", "correlation")
+    known_options = [name for name in signature(forecast).parameters if name not in _SET_HERE]
     for name in forecast_options or ():
         checks.choice("forecast option", name, known_options)
     last = max(series.years.starts[-1] for series in data)

@@ -121,7 +121,7 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
         if plan.year == part.years[0]:  # The fund lives through the rates that were drawn.
             closure = part.best_estimate.replaced_ages
             ages = slice(min(len(year.ages), len(grid) if closure is None else closure.first))
-            grid[ages, 0, :n_paths] = year.rates.T[ages]
+            grid[ages, 0, :n_paths] = year.rates.T[ages] * _scenario_factor(part)[ages]
         grids.append(grid)
     excess = np.where(np.isnan([grid[-1, -1] for grid in grids]).any(axis=0), np.nan, 0)
     for home in plan.households:
@@ -130,6 +130,12 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
             call(excess_on_rates, own, home.cohorts, home.couples), axis=0, dtype=float
         )
     return _Outcomes(excess[:n_paths], problems)
+
+
+def _scenario_factor(part: SeriesForecast) -> np.ndarray:
+    """What a scenario multiplies the first forecast year's rates by, as (age, 1)."""
+    future, steps = part.best_estimate, len(part.series.years) + 1
+    return (future.rates(steps) / replace(future, steering=None).rates(steps))[:, -1:]
 
 
 def _fill_at_once(grid: np.ndarray, plan: _Plan, part: SeriesForecast, year: NextYear) -> list[str]:
@@ -163,5 +169,7 @@ def _central_rates(
     n_ages, n_years, _ = size
     today, first = part.best_estimate, int(series.years.position(np.array(year)))
     future = stochastic_future(series, shape, part.assumed)
-    future = replace(future, sparse=today.sparse, extension=today.extension)
+    future = replace(
+        future, sparse=today.sparse, extension=today.extension, steering=today.steering
+    )
     return future.rates_of_members(range(first, first + n_years), len(today.ages) - n_ages)

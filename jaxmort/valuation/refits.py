@@ -41,7 +41,9 @@ def fit_to_update(source: Forecast, needed: list[Key]) -> Fit:
     model, fit = model_of(source.fit.model), source.fit
     if fit.model == "ensemble" and not fit.components:
         raise DataError("This ensemble was saved without its members. Make it again.")
-    parts = [part for part in source if part.ok and (model.coupled(fit) or part.key in needed)]
+    together = {part.key for part in fit} if model.coupled(fit) else set(needed)
+    together = set(model.companions(fit, set(needed)) or together)
+    parts = [part for part in source if part.ok and part.key in together]
     for part in parts:
         if part.series.years.step != 1:
             raise DataError(f"The one-year view needs yearly data, and {part.series.name} has not.")
@@ -49,7 +51,10 @@ def fit_to_update(source: Forecast, needed: list[Key]) -> Fit:
 
 
 def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
-    """Rates follow the forecast's own paths, and deaths are Poisson on the latest exposures."""
+    """Rates follow the model's own paths, and deaths are Poisson on the latest exposures.
+
+    A scenario is no news, so the refit does not see it, and it is applied again afterwards.
+    """
     keys = {part.key for part in fit}
     own, lenders = [part for part in source if part.key in keys], _lenders(fit)
     if lenders:
@@ -76,7 +81,7 @@ def _lenders(fit: Fit) -> list[SeriesFit]:
 
 
 def _next_year(part: SeriesForecast, n_paths: int, seed: int) -> NextYear:
-    series, future = part.series, replace(part.uncertain, extension=None)
+    series, future = part.series, replace(part.uncertain, extension=None, steering=None)
     ages = future.shape.ages if future.sparse is None else future.sparse.ages
     rows = lexis_rows(ages, series.years, series.ages.bounds, part.years[:1], "period")
     rates = path_values(PathJob(part.key, future, rows, Measure("rates"), "un", seed), 0, n_paths).T

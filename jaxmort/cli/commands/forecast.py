@@ -38,6 +38,7 @@ def compute(
     rule: str | None,
     extend: str | None,
     extend_to: int,
+    write_scale: bool,
 ) -> Outcome:
     """Fit, forecast, and simulate life expectancy at each series' first age and at 65."""
     checks.whole("--horizon", horizon, 1, MAX_HORIZON)
@@ -60,7 +61,8 @@ def compute(
         return {
             **fit_tables(fit, without=["fitted"]),
             "rates": future.rates,
-            **_projected_q(session, future),
+            **_projected_q(session, future, write_scale),
+            **_excess_tables(future, forecast_options),
             "indexes": future.by_year,
             "life_expectancy": pd.concat(
                 jm.life_expectancy(group, ages, rule=rule) for ages, group in groups.items()
@@ -86,13 +88,20 @@ def compute(
     return Outcome(summary, tables, page)
 
 
-def _projected_q(session: Session, future: Forecast) -> dict[str, pd.DataFrame]:
+def _projected_q(session: Session, future: Forecast, with_scale: bool) -> dict[str, pd.DataFrame]:
     """Data that stop too young to be closed have a forecast all the same."""
     try:
-        return {"q": jm.basis(future).frame}
+        basis = jm.basis(future)
     except DataError as error:
         session.say(f"No table of q is written. {error}")
         return {}
+    return {"q": basis.frame} | ({"scale": jm.improvement_scale(basis).frame} if with_scale else {})
+
+
+def _excess_tables(future: Forecast, options: ForecastOptions) -> dict[str, pd.DataFrame]:
+    if options.excess_decay is None:
+        return {}
+    return {"excess": future.excess, "excess_deaths": future.excess_deaths}
 
 
 def _merged(central: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from jaxmort.core.dynamics.arima import Arima
 from jaxmort.core.dynamics.autoregression import Autoregression, largest_root
 from jaxmort.core.dynamics.changing_trend import ChangingTrend
 from jaxmort.core.dynamics.history import History
+from jaxmort.core.dynamics.joint import JointDynamics, JointIndexes
 from jaxmort.core.dynamics.random_walk import RandomWalk
 
 __all__ = [
@@ -16,8 +17,10 @@ __all__ = [
     "ChangingTrend",
     "Dynamics",
     "History",
+    "JointDynamics",
+    "JointIndexes",
     "RandomWalk",
     "largest_root",
 ]
 
-Dynamics = RandomWalk | Autoregression | Arima | ChangingTrend
+Dynamics = RandomWalk | Autoregression | Arima | ChangingTrend | JointDynamics

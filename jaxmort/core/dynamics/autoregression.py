@@ -85,7 +85,7 @@ class Autoregression:
             past_shocks=history.shocks(self._errors(history, estimate)),
         )
         later = weight[firm + 1 :]
-        return _through_doubtful_years(process, later, history) if len(later) else process
+        return through_doubtful_years(process, later, history) if len(later) else process
 
     def _errors(self, history: History, estimate: AutoregressionEstimate) -> np.ndarray:
         y = history.values[0] - estimate.mean[0]
@@ -117,10 +117,10 @@ def _what(size: int) -> str:
     return f"an autoregression of {size} indexes"
 
 
-def _through_doubtful_years(process: Process, weights: np.ndarray, history: History) -> Process:
+def through_doubtful_years(process: Process, weights: np.ndarray, history: History) -> Process:
     """Carry the state through the last years by a Kalman filter, whose gain is times the weight."""
     transition, size = process.transition, process.outputs
-    state, covariance = process.mean[..., None], np.zeros_like(transition)
+    state, covariance = process.mean[..., None], process.root @ process.root.mT
     for step, weight in enumerate(weights, -len(weights)):
         state = transition @ state
         covariance = transition @ covariance @ transition.mT + process.noise @ process.noise.mT

@@ -1,37 +1,23 @@
-"""The two stages together: a common factor for each group, then each series' own."""
+"""Li-Lee's arguments, and which of its two methods serves a fit."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from types import ModuleType
 
 import numpy as np
 
-from jaxmort.core import fitting
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.index_adjustment import ADJUSTMENTS
-from jaxmort.core.log_rates import log_rates
-from jaxmort.core.model import Job, Model, Sample
-from jaxmort.core.next_year import SERIES_DROPPED
-from jaxmort.core.options import Options
-from jaxmort.core.sampling_noise import noise_by_least_squares
+from jaxmort.core.model import Model
+from jaxmort.core.sampling_noise import noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
-from jaxmort.data.series import Series
-from jaxmort.data.tidy_tables import Key
-from jaxmort.data.weights import Weights
-from jaxmort.engine.tasks import Executor, chunks
-from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import align, pool, pool_key, pooled_members
-from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
-
-
-@dataclass(frozen=True)
-class LiLeeOptions(Options):
-    """The arguments of `li_lee`."""
-
-    group: str = "all"
-    adjust: str = "none"
+from jaxmort.data.limits import MAX_AGE
+from jaxmort.data.weights import Weights, excluded_years
+from jaxmort.engine.tasks import Executor
+from jaxmort.models.li_lee import least_squares, poisson
+from jaxmort.models.li_lee.options import STANDARD_MAX_AGE, LiLeeOptions
 
 
 def li_lee(
@@ -42,94 +28,65 @@ def li_lee(
     weights: Weights | None = None,
     exclude_years: Iterable[int] | None = None,
     executor: Executor | None = None,
+    method: str = "svd",
+    reference: MortalityData | None = None,
+    intercept: bool = False,
+    max_ar1: float | None = None,
+    max_age: int = STANDARD_MAX_AGE,
 ) -> Fit:
     """Fit a common factor to each group, on the years that its series share, then each series.
 
     A group is "all" the series, each "sex" across populations, or each "population" across sexes.
     `adjust` refits K as in `lee_carter`; the paper uses "e0".
+
+    `method="poisson"` is the Dutch and Belgian standard, at ages up to `max_age`. It pools each sex
+    of the `reference`, or of `data` if that is None, and estimates the dynamics of both sexes'
+    indexes together. `intercept` gives each k a constant, and `max_ar1`, such as 0.99, holds its
+    coefficient at or under that. Table of its own: `shocks`, their covariances.
     """
     options = LiLeeOptions(
         group=checks.choice("group", group, ("all", "sex", "population")),
         adjust=checks.choice("adjust", adjust, ADJUSTMENTS),
+        method=checks.choice("method", method, ("svd", "poisson")),
+        intercept=checks.flag("intercept", intercept),
+        max_ar1=None if max_ar1 is None else checks.number("max_ar1", max_ar1, 0, 1, " Try 0.99."),
+        max_age=checks.whole("max_age", max_age, 1, MAX_AGE),
     )
-    parts: list[SeriesFit] = []
-    candidates: dict[Key, list[Series]] = {}
-    for series in check_data(data).with_weights(weights, exclude_years):
-        logged = fitting.attempt(series, log_rates, series)
-        if isinstance(logged, SeriesFit):
-            parts.append(logged)
-        else:
-            candidates.setdefault(pool_key(series, group), []).append(series)
-    groups: dict[Key, list[Series]] = {}
-    for key, batch in candidates.items():
-        aligned = align(batch)
-        parts += aligned.refusals
-        if aligned.members:
-            groups[key] = aligned.members
-    pooled = {key: pooled_members(batch) for key, batch in groups.items()}
-    pools = [pool(batch, *key) for key, batch in pooled.items()]
-    commons = [
-        replace(common, members=tuple(series.key for series in pooled[common.key]))
-        for common in _common_factors(pools, options, executor)
-    ]
-    members = [
-        Member(series, common)
-        for batch, common in zip(groups.values(), commons, strict=True)
-        for series in batch
-    ]
-    parts += OWN_FACTORS.run(members, options, executor)
-    parts.sort(key=lambda part: part.key)
-    return fitting.finish("li-lee", parts, options, [common for common in commons if common.ok])
+    exclude_years = list(excluded_years(exclude_years)) or None
+    data = check_data(data).with_weights(weights, exclude_years)
+    if method == "poisson":
+        if group == "population":
+            raise DataError("The Poisson method pools each sex across populations. Drop the group.")
+        return poisson.fit_by_likelihood(data, reference, exclude_years, options, executor)
+    if reference is not None or options != LiLeeOptions(group, adjust):
+        raise DataError(
+            "A reference, intercept, max_ar1 and max_age apply to the method poisson. Choose that."
+        )
+    return least_squares.fit_by_svd(data, options, executor)
 
 
-def _common_factors(
-    pools: Sequence[Series], options: LiLeeOptions, executor: Executor | None = None
-) -> list[SeriesFit]:
-    return lee_carter.estimate([Job(series) for series in pools], _by_svd(options), executor)
+def _is_poisson(fit: Fit) -> bool:
+    return LiLeeOptions.from_record(fit.options).method == "poisson"
 
 
-def _by_svd(options: LiLeeOptions) -> lee_carter.LeeCarterOptions:
-    return lee_carter.LeeCarterOptions(method="svd", adjust=options.adjust)
-
-
-def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
-    options = LiLeeOptions.from_record(fit.options)
-    pools = [series for sample in samples for series in sample[len(fit) :]]
-    commons = iter(_common_factors(pools, options))
-    members = []
-    for sample in samples:
-        common_of = {reference.key: next(commons) for reference in fit.references}
-        for series in sample[: len(fit)]:
-            members.append(Member(series, common_of[pool_key(series, options.group)]))
-    return chunks(OWN_FACTORS.run(members, options), len(fit))
-
-
-def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
-    """Each pool is summed again from its members."""
-    keys, group = {part.key for part in fit}, LiLeeOptions.from_record(fit.options).group
-    needed = {pool_key(part.series, group) for part in fit}
-    commons = tuple(common for common in fit.references if common.key in needed)
-    if not all(keys.issuperset(common.members) for common in commons):
-        raise DataError(SERIES_DROPPED)
-
-    def pools(sample: Sample) -> Iterator[Series]:
-        for common in commons:
-            members = [series for series in sample if pool_key(series, group) == common.key]
-            yield pool(pooled_members(members), *common.key)
-
-    return _refit(replace(fit, references=commons), [[*own, *pools(own)] for own in samples])
+def _method(fit: Fit) -> ModuleType:
+    return poisson if _is_poisson(fit) else least_squares
 
 
 def _index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
-    """K has the noise of the pool, and k that of the series."""
-    options, shape = LiLeeOptions.from_record(fit.options), part.fitted_shape
-    (common,) = (
-        pool for pool in fit.references if pool.key == pool_key(part.series, options.group)
-    )
-    noise = np.zeros((len(shape.years), 2, 2))
-    noise[:, :1, :1] = lee_carter.index_noise(common, _by_svd(options))
-    noise[:, 1:, 1:] = noise_by_least_squares(part, slice(1, 2))
-    return noise
+    return noise_by_likelihood(part) if _is_poisson(fit) else least_squares.index_noise(fit, part)
 
 
-MODEL = Model(li_lee, _refit, coupled=lambda fit: True, index_noise=_index_noise, update=_update)
+def _lenders(fit: Fit) -> Sequence[SeriesFit]:
+    return poisson.lenders(fit) if _is_poisson(fit) else ()
+
+
+MODEL = Model(
+    li_lee,
+    refit=lambda fit, samples: _method(fit).refit(fit, samples),
+    update=lambda fit, samples: _method(fit).update(fit, samples),
+    coupled=lambda fit: True,
+    companions=lambda fit, needed: poisson.companions(fit, needed) if _is_poisson(fit) else None,
+    index_noise=_index_noise,
+    lenders=_lenders,
+)

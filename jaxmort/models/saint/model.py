@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from jaxmort.core import fitting
 from jaxmort.core.backtest_years import reference_series
 from jaxmort.core.fit_result import Fit
@@ -15,7 +13,7 @@ from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_YEAR
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, has_same_deaths, members_for_sex
 from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models.saint.options import SaintOptions
@@ -23,7 +21,6 @@ from jaxmort.models.saint.reference import (
     adult_part,
     estimated_trends,
     pool,
-    pooled_for,
     published_trends,
 )
 from jaxmort.models.saint.regressors import Regressors
@@ -91,21 +88,9 @@ def saint(
 
 def _with_members(trend: SeriesFit, batch: list[Series], members: list[Series]) -> SeriesFit:
     """The trend, naming the fitted series that went into its pool."""
-    pooled = {series.key: series for series in pooled_for(trend.series.sex, members)}
-    shared = [
-        series.key
-        for series in batch
-        if series.key in pooled and _has_same_deaths(series, pooled[series.key])
-    ]
+    pooled = {series.key: series for series in members_for_sex(trend.series.sex, members)}
+    shared = [series.key for series in batch if has_same_deaths(series, pooled.get(series.key))]
     return replace(trend, members=tuple(shared))
-
-
-def _has_same_deaths(series: Series, other: Series) -> bool:
-    """Whether the two agree where they overlap: a fund may go by the name of its country."""
-    ours, theirs = series.overlap(other), other.overlap(series)
-    if ours is None or theirs is None or ours.deaths is None or theirs.deaths is None:
-        return False
-    return np.array_equal(ours.deaths, theirs.deaths, equal_nan=True)
 
 
 def _checked_knots(cohort_knots: Iterable[int]) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
-from jaxmort.data.series import SEXES, Series, sum_series
+from jaxmort.data.series import SEXES, Series, members_for_sex, sum_series
 from jaxmort.engine.tasks import Executor
 from jaxmort.models.saint import paper
 from jaxmort.models.saint.options import SaintOptions
@@ -49,18 +49,11 @@ def _widened(series: Series, ages: Ages) -> Series:
     return series.map_grids(lambda grid: np.pad(grid, ((below, above), (0, 0))), ages=ages)
 
 
-def pooled_for(sex: str, members: list[Series]) -> list[Series]:
-    """The members of that sex. Both sexes make a total, if there is none."""
-    if sex == "total" and {series.sex for series in members} == {"female", "male"}:
-        return members
-    return [series for series in members if series.sex == sex]
-
-
 def estimated_trends(
     members: list[Series], sexes: set[str], options: SaintOptions, executor: Executor | None
 ) -> dict[str, SeriesFit]:
     """The trend for each sex. That of the total serves a sex that the reference lacks."""
-    by_sex = {sex: pooled for sex in SEXES if (pooled := pooled_for(sex, members))}
+    by_sex = {sex: pooled for sex in SEXES if (pooled := members_for_sex(sex, members))}
     source_of = {sex: sex if sex in by_sex else "total" for sex in sexes}
     needed = sorted(set(source_of.values()) & set(by_sex))
     jobs = [Job(pool(by_sex[sex], sex)) for sex in needed]

@@ -1,0 +1,1 @@
+"""Assumptions that move any model's central path: a long-term rate, and a fading excess."""

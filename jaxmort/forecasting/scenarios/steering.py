@@ -1,0 +1,147 @@
+"""Move a future's central path to a scenario's, and leave its uncertainty around it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.shape import SATURATION
+from jaxmort.core.tabulated_trend import TabulatedTrend
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages
+from jaxmort.data.limits import MAX_AGE, MAX_HORIZON
+from jaxmort.data.notes import Note
+from jaxmort.data.series import Series
+from jaxmort.forecasting.scenarios.excess import last_excess
+from jaxmort.forecasting.scenarios.long_term import LongTerm, for_sex
+from jaxmort.forecasting.stochastic_future import Steering, StochasticFuture
+
+# The last cohort of the longest forecast lives this far.
+_YEARS_STEERED = MAX_HORIZON + MAX_AGE + 10
+_TINY, _NEARLY_ALL = 1e-200, 0.9999
+
+
+class Fading(NamedTuple):
+    """h years on, permanent + (1 - permanent) decay^h of an excess is left."""
+
+    decay: float
+    permanent: float
+
+
+class Scenario(NamedTuple):
+    """`long_term` is by sex."""
+
+    long_term: Mapping[str, LongTerm] | None = None
+    fading: Fading | None = None
+
+    def notes(self, series: Series) -> list[Note]:
+        """What was assumed for this series."""
+        notes = [] if self.long_term is None else [Note(str(self.long_term[series.sex]))]
+        if self.fading is not None:
+            decay, permanent = self.fading
+            rest = f", down to {100 * permanent:g}% of it" if permanent else ""
+            year = series.years.starts[-1]
+            notes.append(Note(f"the excess of {year} fades by {100 - 100 * decay:g}% a year{rest}"))
+        return notes
+
+
+NO_SCENARIO = Scenario()
+
+
+def check_fading(decay: float | None, permanent: float) -> Fading | None:
+    """None if no excess is asked for."""
+    permanent = checks.share("excess_permanent", permanent)
+    if decay is None and permanent:
+        raise DataError("excess_permanent needs an excess_decay, such as 0.75. Give that too.")
+    return None if decay is None else Fading(checks.share("excess_decay", decay), permanent)
+
+
+class _Course(NamedTuple):
+    """Rates as (age, step) from the first period, and two pairs of columns that start the future.
+
+    `first_step` is the last period and the next, with no jump in level between them. `today` is the
+    same with the cohorts of a period earlier, so it has the improvement that each cohort has now.
+    """
+
+    ages: Ages
+    rates: np.ndarray
+    first_step: np.ndarray
+    today: np.ndarray
+
+
+def steered(series: Series, future: StochasticFuture, scenario: Scenario) -> StochasticFuture:
+    """The future under the scenario, at the model's ages and on the closed table."""
+    future = replace(future, steering=None)
+    if scenario == NO_SCENARIO:
+        return future
+    shape, n_fitted = future.shape, len(series.years)
+    steps = n_fitted + _YEARS_STEERED // series.years.step
+    excess = None if scenario.fading is None else last_excess(series, future)
+    closure = None
+    with suppress(DataError):  # A table of young ages alone has no closure to steer.
+        closure = future.closure
+    with np.errstate(all="ignore"):
+        predictor = future.predictor(steps)[0]
+        course = _Course(shape.ages, shape.rates(predictor), *_starting_rates(future, n_fitted))
+        target = _target(series, course, scenario, excess)
+        saturation = SATURATION[shape.link] or 0
+        shift = np.log(target / np.maximum(1 - saturation * target, 1 - _NEARLY_ALL)) - predictor
+        shift[:, : shape.last_observed + 1] = 0
+        if closure is not None:
+            pair = np.arange(n_fitted - 1, n_fitted + 1)
+            starts = (closure.apply(rates, pair) for rates in (course.first_step, course.today))
+            closed = _Course(closure.ages, closure.apply(course.rates), *starts)
+            tail = _target(series, closed, scenario, excess)[closure.first :]
+            highest = _NEARLY_ALL / closure.saturation if closure.saturation else np.inf
+            closure = closure.through(
+                shape.rates(predictor + shift), tail.clip(max=highest), closure.note
+            )
+    return replace(future, steering=Steering(shift, closure))
+
+
+def _starting_rates(future: StochasticFuture, n_fitted: int) -> tuple[np.ndarray, np.ndarray]:
+    """`first_step` and `today` of a course."""
+    shape, period = future.shape, future.period
+    index = period.path(n_fitted + 1)
+    if not isinstance(shape.trend, TabulatedTrend):
+        # The forecast may start from another level than the last estimate's.
+        index[:, period.history.shape[1] - 1] = period.mean[:, : period.outputs]
+    jump = 0 if future.jump_off is None else future.jump_off.shift[0, :, None]
+    cohort = (
+        None if future.cohort is None else future.cohort.path(n_fitted + len(shape.ages))[..., 0]
+    )
+    lagged = None if cohort is None else np.roll(cohort, 1, axis=1)
+    first_step, today = (shape.predictor(index, own)[0, :, -2:] + jump for own in (cohort, lagged))
+    return shape.rates(first_step), shape.rates(today)
+
+
+def _target(
+    series: Series, course: _Course, scenario: Scenario, excess: np.ndarray | None
+) -> np.ndarray:
+    """The course's rates under the scenario."""
+    logs, n_fitted, step = _log(course.rates), len(series.years), series.years.step
+    years_ahead = step * np.arange(1, logs.shape[1] - n_fitted + 1)
+    # An open group counts at its first age.
+    ages = course.ages.lower + np.nan_to_num((course.ages.widths - 1) / 2, posinf=0)
+    if scenario.long_term is not None:
+        own = np.hstack([np.diff(_log(course.first_step)), np.diff(logs[:, n_fitted:])])
+        today = np.diff(_log(course.today))[:, 0]
+        improvement = for_sex(scenario.long_term, series.sex).improvement(
+            ages, years_ahead - (step - 1) / 2, -np.expm1(own / step), -np.expm1(today / step)
+        )
+        changes = step * _log(1 - improvement)
+        logs[:, n_fitted:] = logs[:, n_fitted, None] - own[:, :1] + np.cumsum(changes, axis=1)
+    if scenario.fading is not None and excess is not None:
+        # Above the data, the excess is that of their last age.
+        excess = excess[np.minimum(np.arange(len(ages)), len(excess) - 1)]
+        decay, permanent = scenario.fading
+        left = permanent + (1 - permanent) * decay**years_ahead
+        logs[:, n_fitted - excess.shape[1] :] += np.hstack([excess, excess[:, -1:] * left])
+    return np.exp(logs)
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, _TINY))

@@ -1,0 +1,117 @@
+"""The pool of each sex for the Poisson method, and its common factor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from jaxmort.core import fitting
+from jaxmort.core.dynamics import History, RandomWalk
+from jaxmort.core.model import Job
+from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.shape import Shape
+from jaxmort.data.errors import DataError, by_cause, listing, warn
+from jaxmort.data.grids import Years
+from jaxmort.data.series import SEXES, Series, has_same_deaths, members_for_sex
+from jaxmort.engine.tasks import Executor
+from jaxmort.models import lee_carter
+from jaxmort.models.li_lee.groups import align, pool
+
+POOL = "pool of all"
+_FEW_SHARED = 0.75
+
+
+def up_to_age(series: Series, max_age: int) -> Series:
+    """The part that the Poisson method fits. DataError if there is none."""
+    kept = series.between(ages=(0, max_age))
+    if kept is None:
+        raise DataError(f"there are no ages up to {max_age}; raise max_age")
+    if len(set(series.years.widths)) > 1:
+        raise DataError("the joint dynamics need periods of one length; select those")
+    return fitting.usable(kept, counts=True)
+
+
+def largest_panel(batch: Sequence[Series]) -> list[Series]:
+    """The series that have the most years in common between them, counted once for each."""
+    spans = np.array([one.years.first[one.rate_weight.any(axis=0)][[0, -1]] for one in batch])
+    candidates = [
+        (first, last, (spans[:, 0] <= first) & (spans[:, 1] >= last))
+        for first in set(spans[:, 0])
+        for last in set(spans[:, 1])
+    ]
+
+    def size(candidate: tuple[int, int, np.ndarray]) -> tuple[bool, int, int]:
+        first, last, covers = candidate
+        is_pool = len({one.population for one in compress(batch, covers)}) > 1 and last > first
+        return is_pool, (last - first + 1) * covers.sum(), last
+
+    first, last, covers = max(candidates, key=size)
+    if not covers.all():
+        names = listing(dict.fromkeys(one.population for one in compress(batch, ~covers)))
+        warn(f"The pool is the populations that cover {first}-{last}, which leaves out {names}.")
+    return list(compress(batch, covers))
+
+
+def pools_by_sex(members: Sequence[Series], batch: Sequence[Series]) -> list[SeriesFit]:
+    """Each pool's data, and which of the batch are in it. Both sexes are pooled if either is."""
+    asked = {series.sex for series in batch}
+    pools = []
+    for sex in SEXES:
+        group = members_for_sex(sex, members)
+        if group and (sex in asked if sex == "total" else asked - {"total"}):
+            group = _on_shared_years(group)
+            by_key = {series.key: series for series in group}
+            own = [one.key for one in batch if has_same_deaths(one, by_key.get(one.key))]
+            pools.append(SeriesFit(pool(group, POOL, sex), members=tuple(own)))
+    return pools
+
+
+def _on_shared_years(group: list[Series]) -> list[Series]:
+    """A country that joined or left the pool would look like a change in mortality."""
+    if len(group) == 1:
+        return group
+    members, refusals = align(group)
+    causes = by_cause((part.series.name, part.status) for part in refusals)
+    if not members:
+        raise DataError(f"The reference's series cannot be pooled. {causes}.")
+    if refusals:
+        warn(f"Left out of the reference: {causes}.")
+    years = members[0].years
+    if len(years) < _FEW_SHARED * np.median([len(series.years) for series in group]):
+        short = [one.population for one in group if one.years.starts[0] == years.starts[0]]
+        short += [one.population for one in group if one.years.starts[-1] == years.starts[-1]]
+        warn(
+            f"The reference's {group[0].sex} series share only {years}, because of "
+            f"{listing(dict.fromkeys(short))}. Give a reference without them."
+        )
+    return members
+
+
+def common_factors(
+    pools: Sequence[Job], adjust: str, executor: Executor | None = None
+) -> list[SeriesFit]:
+    """Poisson Lee-Carter fits, with B of unit length."""
+    parts = lee_carter.estimate(pools, lee_carter.LeeCarterOptions(adjust=adjust), executor)
+    return [replace(part, shape=part.shape and identified(part)) for part in parts]
+
+
+def identified(part: SeriesFit) -> Shape:
+    """A fit of one term, with a loading of unit length, and an index whose weighted sum is 0."""
+    shape = part.fitted_shape
+    length = np.linalg.norm(shape.loadings)
+    mean = np.average(np.nan_to_num(shape.index[0, :, 0]), weights=shape.year_weights(part.series))
+    return replace(
+        shape,
+        level=shape.level + mean * shape.loadings[..., 0],
+        loadings=shape.loadings / length,
+        index=(shape.index - mean) * length,
+    )
+
+
+def common_index(common: SeriesFit, years: Years) -> np.ndarray:
+    """K in these years, none of which is before its first. After its last, it goes on its drift."""
+    shape = common.fitted_shape
+    history = History(shape.index, shape.years.extended(1).times, weight=common.series.year_weight)
+    steps = shape.years.position(years.first)
+    return RandomWalk().process(history).path(steps[-1] + 1)[0, steps, 0]

@@ -1,0 +1,202 @@
+"""Named forecasts side by side: their life expectancies and their annuity values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.fit_result import Fit
+from jaxmort.core.status import OK, Failure, SeriesReport, doubts_known, report
+from jaxmort.data import checks
+from jaxmort.data.curves import Interest, check_interest
+from jaxmort.data.dataset import Names, pick
+from jaxmort.data.errors import DataError, listing, muted
+from jaxmort.data.limits import MAX_AGE, MAX_PATHS
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable
+from jaxmort.engine.tasks import Executor
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.forecasts import forecast
+from jaxmort.simulation.monte_carlo import simulate
+from jaxmort.tables.lexis_rows import check_years
+
+_ROW = [*KEY_COLUMNS, "forecast", "measure", "age", "year"]
+
+
+class _Quantity(NamedTuple):
+    """Its name in the tables, and the arguments of `simulate` that give it."""
+
+    name: str
+    measure: str
+    kind: str
+    ages: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Printable):
+    """`frame` has forecast, measure, age, year, value, lower, upper, difference, plausible.
+
+    `value` is on the central rates, and `difference` is from the first forecast's. `status` has a
+    row for each forecast and series.
+    """
+
+    forecasts: Mapping[str, Forecast]
+    frame: pd.DataFrame
+    status: pd.DataFrame
+    level: float
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The values in the first and the last year, with a column for each forecast."""
+        years = self.frame.groupby(KEY_COLUMNS)["year"]
+        ends = (self.frame["year"] == years.transform("min")) | (
+            self.frame["year"] == years.transform("max")
+        )
+        index = [name for name in _ROW if name != "forecast"]
+        wide = self.frame[ends].pivot(index=index, columns="forecast", values="value")
+        return wide.reindex(columns=list(self.forecasts)).rename_axis(columns=None).reset_index()
+
+    def select(self, population: Names = None, sex: Names = None) -> "Comparison":
+        """The comparisons of the named series."""
+        everyone = [part for future in self.forecasts.values() for part in future]
+        keys = {part.key for part in pick(everyone, population, sex)}
+        frame, status = (
+            table[pd.MultiIndex.from_frame(table[KEY_COLUMNS]).isin(keys)].reset_index(drop=True)
+            for table in (self.frame, self.status)
+        )
+        forecasts = {name: _of_series(future, keys) for name, future in self.forecasts.items()}
+        return replace(self, forecasts=forecasts, frame=frame, status=status)
+
+    def _title(self) -> str:
+        return f"Comparison of {listing(self.forecasts)}"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.summary
+
+
+def compare(
+    forecasts: Mapping[str, Forecast | Fit],
+    age: int = 65,
+    interest: Interest = 0.03,
+    years: int | Iterable[int] | None = None,
+    paths: int = 2000,
+    seed: int = 0,
+    *,
+    level: float = 0.95,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Compare models, windows or scenarios by name. A fit is forecast at its defaults.
+
+    The measures are the period life expectancy at the youngest age that all have and at `age`, and
+    at `age` the cohort life expectancy and a life annuity of 1 a year in advance. `years` are by
+    default those that all of them forecast. The bands come from `paths` paths.
+    """
+    futures, age = _checked(forecasts), checks.whole("age", age, 0, MAX_AGE)
+    curve, level = check_interest(interest), checks.level(level)
+    paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
+    parts = [part for future in futures.values() for part in future if part.ok]
+    youngest = min(age, max((part.series.ages.bounds[0] for part in parts), default=age))
+    quantities = [
+        _Quantity("period life expectancy", "life_expectancy", "period", (youngest, age)),
+        _Quantity("cohort life expectancy", "life_expectancy", "cohort", (age,)),
+        _Quantity("annuity", "annuity", "cohort", (age,)),
+    ]
+    chosen = check_years(years) or _shared_years(futures)
+    tables, reports = [], {}
+    for name, future in futures.items():
+        for quantity in quantities:
+            run = partial(
+                simulate,
+                measure=quantity.measure,
+                age=sorted(set(quantity.ages)),
+                kind=quantity.kind,
+                years=list(chosen),
+                interest=curve if quantity.measure == "annuity" else None,
+                executor=executor,
+            )
+            try:
+                with muted():
+                    drawn, central = (
+                        run(future, paths=paths, seed=seed, level=level),
+                        run(_without_shocks(future), paths=2),
+                    )
+            except DataError as error:
+                raise DataError(f"The forecast {name!r} cannot be compared. {error}") from None
+            values = central.summary[[*KEY_COLUMNS, "year", "age", "median"]].rename(
+                columns={"median": "value"}
+            )
+            tables.append(
+                values.merge(drawn.summary, "left").assign(forecast=name, measure=quantity.name)
+            )
+            for part, status in zip(future, central.status["status"], strict=True):
+                if (name, part.key) not in reports or status != OK:
+                    failure = None if status == OK else Failure.no_answer(status)
+                    reports[name, part.key] = part.report()._replace(
+                        name=f"{name}, {part.series.name}", failure=failure
+                    )
+    with doubts_known():
+        report(SeriesReport(own.name, own.failure) for own in reports.values())
+    status = pd.DataFrame(
+        {"population": population, "sex": sex, "forecast": name, **own.row()}
+        for (name, (population, sex)), own in reports.items()
+    ).sort_values(KEY_COLUMNS, kind="stable", ignore_index=True)
+    return Comparison(futures, _with_differences(pd.concat(tables), status), status, level)
+
+
+def _checked(forecasts: Mapping[str, Forecast | Fit]) -> dict[str, Forecast]:
+    is_named = isinstance(forecasts, Mapping) and all(isinstance(name, str) for name in forecasts)
+    if not is_named or not forecasts:
+        raise DataError(
+            'forecasts must map names to forecasts, as {"base": jm.forecast(fit), ...}.'
+        )
+    if taken := sorted(set(forecasts) & {*_ROW, ""} - {"forecast"}):
+        raise DataError(
+            f"A forecast cannot be named {taken[0]!r}, which heads a column. Rename it."
+        )
+    return {
+        name: forecast(own)
+        if isinstance(own, Fit)
+        else checks.instance(name, own, Forecast, "jm.forecast")
+        for name, own in forecasts.items()
+    }
+
+
+def _shared_years(futures: Mapping[str, Forecast]) -> list[int]:
+    """Those that every forecast has for some series."""
+    by_forecast = [
+        {int(year) for part in future if part.ok for year in part.years}
+        for future in futures.values()
+    ]
+    if not (shared := set.intersection(*by_forecast)):
+        raise DataError("The forecasts have no year in common. Give the years, or longer horizons.")
+    return sorted(shared)
+
+
+def _of_series(future: Forecast, keys: set[Key]) -> Forecast:
+    fit = replace(future.fit, parts=tuple(part for part in future.fit if part.key in keys))
+    return replace(future, fit=fit, parts=tuple(part for part in future if part.key in keys))
+
+
+def _without_shocks(future: Forecast) -> Forecast:
+    """Every path of this is the central one."""
+    parts = (
+        replace(part, central=part.central and part.central.certain(), members=None)
+        for part in future
+    )
+    return replace(future, parts=tuple(parts))
+
+
+def _with_differences(table: pd.DataFrame, status: pd.DataFrame) -> pd.DataFrame:
+    same_row = [name for name in _ROW if name != "forecast"]
+    first = table.loc[table["forecast"] == table["forecast"].iloc[0], [*same_row, "value"]]
+    table = table.merge(first.rename(columns={"value": "first"}), "left")
+    table = table.merge(status[[*KEY_COLUMNS, "forecast", "plausible"]], "left")
+    table["difference"] = table["value"] - table["first"]
+    columns = [*_ROW, "value", "lower", "upper", "difference", "plausible"]
+    order = np.lexsort(
+        [table[name] for name in ("year", "age")]
+        + [pd.factorize(table[name])[0] for name in ("measure", "forecast")]
+    )
+    return table.iloc[order][columns].sort_values(KEY_COLUMNS, kind="stable", ignore_index=True)
