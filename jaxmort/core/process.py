@@ -50,7 +50,7 @@ class Process:
     def path(self, length: int) -> np.ndarray:
         """The history and then the mean forecast, as (member, step, output)."""
         ahead = self._powers(max(length - self.history.shape[1], 0))[:, 1:]
-        future = (ahead @ self.mean[:, None, :, None])[..., 0]
+        future = np.einsum("msij,mj->msi", ahead, self.mean)
         return np.concatenate([self.history, future], axis=1)[:, :length]
 
     def covariance(self, length: int) -> np.ndarray:

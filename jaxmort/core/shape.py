@@ -22,6 +22,9 @@ from jaxmort.kernels.old_age import saturate
 
 # With initial exposure E + D/2, q = m / (1 + m/2), and so m = odds / (1 + odds/2).
 SATURATION = {"log": None, "logit": 0.5}
+# A range of age groups, and one of steps.
+Cells = tuple[slice, slice]
+ALL_CELLS: Cells = slice(None), slice(None)
 
 
 @dataclass(frozen=True)
@@ -127,13 +130,17 @@ class Shape:
         """The sd of each cell's own error as (age, step), if the model has such errors."""
         return self.trend.scatter_over(steps) if isinstance(self.trend, TabulatedTrend) else None
 
-    def predictor(self, index: np.ndarray, cohort: np.ndarray | None) -> np.ndarray:
+    def predictor(
+        self, index: np.ndarray, cohort: np.ndarray | None, cells: Cells = ALL_CELLS
+    ) -> np.ndarray:
         """link(rate) as (member, age, step), for these indexes and cohort effects."""
+        n_steps, (rows, columns) = index.shape[1], cells
+        loadings, index = self.loadings[:, rows], index[:, columns]
         # NumPy's matrix product is slow for a single index.
-        eta = self.loadings * index.mT if index.shape[2] == 1 else self.loadings @ index.mT
-        eta += self.level[..., None] if self.trend is None else self.offset(index.shape[1])
+        eta = loadings * index.mT if index.shape[2] == 1 else loadings @ index.mT
+        eta += self.level[:, rows, None] if self.trend is None else self.offset(n_steps)[:, *cells]
         if cohort is not None and self.cohort_loading is not None:
-            eta += self.cohort_loading[:, None] * cohort[:, self.cohort_position(index.shape[1])]
+            eta += self.cohort_loading[rows, None] * cohort[:, self.cohort_position(n_steps)[cells]]
         return eta
 
     def rates(self, predictor: np.ndarray) -> np.ndarray:

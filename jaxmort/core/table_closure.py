@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,6 @@ class Closure:
         predictor = self.base_at(steps) + self.basis @ self.line(rates)
         return np.concatenate([rates[: self.first], saturate(predictor, self.saturation)])
 
-    def from_group(self, start: int) -> "Closure":
-        """For rates that leave out the groups before this one."""
-        ages = self.ages.part(start, len(self.ages))
-        return replace(self, ages=ages, first=self.first - start, fitted=self.fitted - start)
-
     def through(self, rates: np.ndarray, tail: np.ndarray, note: str) -> "Closure":
         """This closure, shifted so that `rates` get exactly this tail."""
         predictor = np.log(tail / (1 - self.saturation * tail))
@@ -94,6 +90,7 @@ def kannisto(
     return Closure(full, first, fitted, basis, np.zeros((len(middle), 1)), 1.0, note)
 
 
+@lru_cache(maxsize=128)
 def default_closure(ages: Ages) -> Closure | None:
     """An open table needs none. A closed one goes on to 120, with all its own ages kept."""
     return None if ages.is_open else kannisto(ages, CLOSING_AGE, first=len(ages))

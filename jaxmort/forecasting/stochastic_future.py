@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.process import Process
-from jaxmort.core.shape import Shape
+from jaxmort.core.shape import ALL_CELLS, SATURATION, Cells, Shape
 from jaxmort.core.table_closure import Closure, default_closure
 from jaxmort.data.grids import Ages
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
+from jaxmort.engine.compiler import call
 from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.index_processes import Estimation, cohort_process, period_process
 from jaxmort.forecasting.jump_off import JumpOff, observed_jump_off
 from jaxmort.forecasting.sparse_ages import sparse_closure
+from jaxmort.kernels.old_age import ClosingCurve, closed_rates
 
 # How far ahead a forecast is looked at, whatever its horizon.
 JUDGED_YEARS = 50
@@ -70,16 +72,16 @@ class StochasticFuture:
         cohort = self.cohort and self.cohort.certain()
         return replace(self, period=self.period.certain(), cohort=cohort, jump_off=jump_off)
 
-    def predictor(self, steps: int) -> np.ndarray:
+    def predictor(self, steps: int, cells: Cells = ALL_CELLS) -> np.ndarray:
         """The mean of link(rate), as (member, age, step)."""
-        n_cohorts = steps + len(self.shape.ages)
+        n_cohorts, (rows, columns) = steps + len(self.shape.ages), cells
         cohort = None if self.cohort is None else self.cohort.path(n_cohorts)[..., 0]
-        predictor = self.shape.predictor(self.period.path(steps), cohort)
+        predictor = self.shape.predictor(self.period.path(steps), cohort, cells)
         if self.steering is not None:
-            predictor += self.steering.shift[:, :steps]
+            predictor += self.steering.shift[:, :steps][cells]
         if self.jump_off is None:
             return predictor
-        return predictor + self.jump_off.shift[..., None] * self.ahead(steps)
+        return predictor + self.jump_off.shift[:, rows, None] * self.ahead(steps)[columns]
 
     def variance(self, steps: int) -> np.ndarray:
         """Its variance over all members: within each, and between them."""
@@ -106,15 +108,16 @@ class StochasticFuture:
 
     def rates_of_members(self, steps: range, youngest: int) -> np.ndarray:
         """Each member's closed central rates as (age, step, member), from the group `youngest`."""
-        closure = self.closure
+        closure, tail = self.closure, None
         lowest = youngest if closure is None else min(youngest, closure.fitted[0])
-        predictor = self.predictor(steps.stop)[:, lowest:, steps.start :].transpose(1, 2, 0)
-        rates = self.shape.rates(np.ascontiguousarray(predictor))
+        predictor = self.predictor(steps.stop, np.s_[lowest:, steps.start :])
         if closure is not None:
-            columns = rates.reshape(len(rates), -1)
-            closed = closure.from_group(lowest).apply(columns, np.repeat(steps, len(self.shape)))
-            rates = closed.reshape(-1, *rates.shape[1:])
-        return rates[youngest - lowest :]
+            fitted, base = closure.fitted, closure.base_at(np.array(steps))
+            ages = closure.ages.middle[fitted]
+            tail = ClosingCurve(fitted - lowest, ages, closure.saturation, closure.basis, base)
+        n_kept = (len(self.shape.ages) if closure is None else closure.first) - lowest
+        rates = call(closed_rates, predictor, SATURATION[self.shape.link], tail, n_kept=n_kept)
+        return np.asarray(rates)[youngest - lowest :]
 
 
 def stochastic_future(

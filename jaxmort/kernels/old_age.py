@@ -4,6 +4,7 @@ from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxmort.kernels.array_types import ArrayKind, Numbers
 from jaxmort.kernels.iteration import iterate
@@ -56,6 +57,35 @@ def closing_line(
     _, mean_age, mean_y, squares, products = closing_moments(rates, ages, saturation)
     slope = xp.where(squares > 1e-12, xp.maximum(products, 0) / xp.maximum(squares, 1e-12), xp.nan)
     return mean_y - slope * mean_age, slope
+
+
+class ClosingCurve(NamedTuple):
+    """The line through the rates at the positions `fitted`, and how it gives the added ages."""
+
+    fitted: Numbers  # (fitted age,)
+    ages: Numbers  # (fitted age,)
+    saturation: float
+    basis: Numbers  # (added age, 2)
+    base: Numbers  # (added age, step)
+
+
+def closed_rates(
+    predictor: Float[Array, "member age step"],
+    link: float | None,
+    curve: ClosingCurve | None,
+    *,
+    n_kept: int,
+) -> Float[Array, "closed_age step member"]:
+    """The rates of the first `n_kept` ages and then the curve's, in single precision."""
+    rates = saturate(predictor.transpose(1, 2, 0).astype(jnp.float32), link)
+    if curve is None:
+        return rates
+    basis, base, ages = (
+        jnp.asarray(own, jnp.float32) for own in (curve.basis, curve.base, curve.ages)
+    )
+    level, slope = closing_line(rates[curve.fitted], ages, curve.saturation)
+    tail = base[..., None] + basis[:, :1, None] * level + basis[:, 1:, None] * slope
+    return jnp.concatenate([rates[:n_kept], saturate(tail, curve.saturation)])
 
 
 class _Scoring(NamedTuple):

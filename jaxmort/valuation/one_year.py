@@ -135,6 +135,8 @@ def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
 def _scenario_factor(part: SeriesForecast) -> np.ndarray:
     """What a scenario multiplies the first forecast year's rates by, as (age, 1)."""
     future, steps = part.best_estimate, len(part.series.years) + 1
+    if future.steering is None:
+        return np.ones((len(future.ages), 1))
     return (future.rates(steps) / replace(future, steering=None).rates(steps))[:, -1:]
 
 

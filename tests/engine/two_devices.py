@@ -23,7 +23,7 @@ KERNELS = {
     *("measure_paths", "measure_members", "measure_nodes", "interpolate_paths"),
     *("recent_course", "checked_trend"),
     *("chance_to_survive", "value_policies", "stakes", "excess_on_paths", "value_gradient"),
-    *("update_lee_carter", "excess_on_rates", "schedule", "chance_variance"),
+    *("update_lee_carter", "excess_on_rates", "schedule", "chance_variance", "closed_rates"),
 }
 
 
