@@ -2,8 +2,11 @@ from .core.fit_result import Fit as Fit
 from .data.curves import Curve as Curve
 from .data.curves import read_curve as read_curve
 from .data.dataset import MortalityData as MortalityData
+from .data.errors import ClusterError as ClusterError
 from .data.errors import DataError as DataError
 from .data.errors import DataWarning as DataWarning
+from .data.inspection import Inspection as Inspection
+from .data.inspection import inspect as inspect
 from .data.reading import example as example
 from .data.reading import from_arrays as from_arrays
 from .data.reading import from_frame as from_frame

@@ -13,7 +13,6 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -31,8 +30,10 @@ from jaxmort.core.fit_result import Fit
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.series_fit import Replicates, SeriesFit
 from jaxmort.core.shape import Factor, Shape
+from jaxmort.core.soundness import check_sound
 from jaxmort.core.status import OK, Failure, status_text
 from jaxmort.core.tabulated_trend import TabulatedTrend
+from jaxmort.data import checks
 from jaxmort.data.atomic import staged
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
@@ -67,14 +68,21 @@ _DAMAGE = (
 )
 
 
+class MissingFolder(DataError, FileNotFoundError):
+    """Bad input, which programs may catch as either."""
+
+
 def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
     """Write data or any fit. An existing file is replaced only once the new one is whole."""
     if not isinstance(item, MortalityData | Fit):
         raise DataError(f"Data and fits can be saved, not a {type(item).__name__}. Save its fit.")
+    target = checks.path("path", path)
+    if not target.parent.is_dir():
+        raise MissingFolder(f"There is no folder {target.parent}. Make it first.")
     with (
-        staged() as staging,
+        staged(target.parent) as staging,
         zipfile.ZipFile(
-            staging.path_for(Path(path)), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+            staging.path_for(target.name), "w", zipfile.ZIP_DEFLATED, compresslevel=1
         ) as archive,
     ):
         with archive.open("arrays.bin", "w", force_zip64=True) as arrays:
@@ -85,7 +93,8 @@ def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str]) -> Saved:
     """Read the data or the fit that `save` wrote."""
-    if not Path(path).is_file():
+    path = checks.path("path", path)
+    if not path.is_file():
         raise DataError(f"There is no file {path}. Check the path.")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -155,4 +164,6 @@ def _build(kind: type, fields: dict[str, Saved]) -> Saved:
     if kind is SeriesFit:
         status = fields.pop("status")
         fields["failure"] = None if status == OK else Failure.no_answer(status)
-    return kind(**fields)
+    item = kind(**fields)
+    check_sound(item)
+    return item

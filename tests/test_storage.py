@@ -66,3 +66,39 @@ def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
         jm.save(jm.example(), tmp_path / "data")
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
     assert len(jm.load(tmp_path / "data")) == 1
+
+
+def first_array(node, name):
+    """The manifest's first entry for a field of this name."""
+    if isinstance(node, dict) and isinstance(node.get(name), dict | list):
+        return node[name]
+    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    return next(filter(None, (first_array(child, name) for child in children)), None)
+
+
+@pytest.mark.parametrize(
+    ("field", "change", "message"),
+    [
+        ("deaths", lambda entry: entry["shape"].reverse(), "deaths.*has shape"),
+        ("loadings", lambda entry: entry["shape"].pop(), "loadings has shape"),
+        ("index", lambda entry: entry.update(shape=[1, 7, 1]), "index has shape"),
+        ("bounds", list.reverse, "ages are not rising"),
+        ("exposure", np.negative, "negative"),
+        ("level", lambda values: values * np.nan, "missing value"),
+    ],
+)
+def test_a_sound_zip_of_unsound_arrays_is_refused(tmp_path, field, change, message):
+    jm.save(jm.lee_carter(jm.example()), tmp_path / "fit")
+    with zipfile.ZipFile(tmp_path / "fit") as archive:
+        manifest = json.loads(archive.read("manifest.json"))
+        arrays = np.frombuffer(archive.read("arrays.bin")).copy()
+    entry = first_array(manifest, field)
+    if field in ("exposure", "level"):
+        arrays[entry["offset"] // 8] = change(arrays[entry["offset"] // 8])
+    else:
+        change(entry)
+    with zipfile.ZipFile(tmp_path / "fit", "w") as archive:
+        archive.writestr("manifest.json", json.dumps(manifest))
+        archive.writestr("arrays.bin", arrays.tobytes())
+    with pytest.raises(jm.DataError, match=f"damaged.*{message}"):
+        jm.load(tmp_path / "fit")

@@ -17,6 +17,7 @@ from jaxmort.cli.options import (
     FundOptions,
     Inputs,
     ModelOptions,
+    Reading,
     Running,
     option,
 )
@@ -44,7 +45,12 @@ def _run(command: str, arguments: Arguments) -> None:
     # Imported here so that --help loads no numerical library.
     from jaxmort.cli.running import run
 
-    run(command, arguments)
+    run(command, arguments, _flags_of(command))
+
+
+def _flags_of(command: str) -> list[str]:
+    parameters = vars(typer.main.get_command(app))["commands"][command].params
+    return [flag for one in parameters for flag in (*one.opts, *one.secondary_opts)]
 
 
 def _show_version(asked: bool) -> None:
@@ -138,6 +144,15 @@ def value(
 ) -> None:
     """Value a pension fund, with its cash flows and its longevity capital."""
     _run("value", locals())
+
+
+@app.command()
+@with_groups
+def inspect(reading: Reading) -> None:
+    """Show what each column of these files is read as, and what is left out."""
+    from jaxmort.cli import inspecting
+
+    inspecting.inspect(reading, _flags_of("inspect"))
 
 
 @app.command("life-table")

@@ -6,21 +6,24 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from jaxmort.cli.loading import load
-from jaxmort.cli.options import ModelOptions
+import jaxmort as jm
+from jaxmort.cli.loading import load, reading_options
+from jaxmort.cli.options import Inputs, ModelOptions
 from jaxmort.cli.parsing import flag_of, parse_numbers
 from jaxmort.cli.session import Session
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.model import fitter
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
+from jaxmort.data.readers.headers import matching_columns
+from jaxmort.data.readers.headings import HEADINGS
 
 # These choose the part of the reference that is read, and no model takes them.
 _REFERENCE_FILTERS = ("reference_population", "reference_years")
 
 
 def fitters_for(
-    session: Session, models: list[str], given: ModelOptions
+    session: Session, data: MortalityData, models: list[str], given: ModelOptions
 ) -> dict[str, Callable[..., Fit]]:
     """Each model with the options that it takes. An option that none takes is an error."""
     options = {
@@ -44,8 +47,18 @@ def fitters_for(
     fitters: dict[str, Callable[..., Fit]] = {}
     for model, function in functions.items():
         taken = {name: value for name, value in options.items() if _takes(function, name)}
+        if model == "lee-carter" and given.method is None and _lacks_counts(data):
+            session.say(
+                "The data are rates without counts, so Lee-Carter is fitted by SVD (--method svd) "
+                "and not by Poisson likelihood."
+            )
+            taken["method"] = "svd"
         fitters[model] = partial(function, **taken)
     return fitters
+
+
+def _lacks_counts(data: MortalityData) -> bool:
+    return all(series.deaths is None for series in data)
 
 
 def _takes(function: Callable[..., Fit], name: str) -> bool:
@@ -62,9 +75,33 @@ def _reference(session: Session, given: ModelOptions) -> MortalityData | str | N
             sex=None,
             years=given.reference_years or session.inputs.years,
         )
-        data = load(inputs, session.say, sum_oldest=True)
+        data = load(_with_own_columns(inputs), session.say, sum_oldest=True)
         session.sources |= data.sources
         return data
     if given.reference_population or given.reference_years:
         raise DataError("--reference-population and --reference-years need --reference PATH.")
     return "paper" if given.reference else None
+
+
+def _with_own_columns(inputs: Inputs) -> Inputs:
+    """Without the options that name a column which these files lack: those were for the data."""
+    if not (inputs.column or inputs.split_by or inputs.sum_over):
+        return inputs
+    headings = list(jm.inspect(*inputs.paths or (), **reading_options(inputs)).headings)
+
+    def present(options: list[str] | None) -> list[str]:
+        return [one for one in options or () if _names_any(one, headings)]
+
+    return replace(
+        inputs,
+        column=present(inputs.column),
+        split_by=present(inputs.split_by),
+        sum_over=present(inputs.sum_over),
+    )
+
+
+def _names_any(option: str, headings: list[str]) -> bool:
+    """A mapping may be written either way round, so its side that is no role is the heading."""
+    sides = option.split("=", 1)
+    heading = next((side for side in reversed(sides) if side not in HEADINGS), sides[-1])
+    return bool(matching_columns(headings, heading))

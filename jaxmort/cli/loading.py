@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import jaxmort as jm
-from jaxmort.cli.options import DataByFlag, Inputs
-from jaxmort.cli.parsing import parse_names, parse_pairs, parse_span
+from jaxmort.cli.options import Arguments, DataByFlag, Inputs, Reading
+from jaxmort.cli.parsing import parse_names, parse_numbers, parse_pairs, parse_span
 
 OPEN_AGE = 100
 
@@ -20,6 +20,8 @@ def load(inputs: Inputs, say: Callable[[str], None], *, sum_oldest: bool) -> "jm
             say(note)
     populations = parse_names(inputs.population, known=data.populations)
     data = data.select(populations, parse_names(inputs.sex), ages, years)
+    if inputs.group_ages is not None:
+        return data.group_ages(parse_numbers("group_ages", inputs.group_ages))
     if sum_oldest and ages is None:
         return _sum_oldest_ages(data, say)
     return data
@@ -30,15 +32,23 @@ def _read(inputs: Inputs, say: Callable[[str], None]) -> "jm.MortalityData":
         missing = "--data" if isinstance(inputs, DataByFlag) else "PATH"
         say(f"No {missing} was given, so this runs on the example: Denmark, 1974-2012.")
         return jm.example()
-    return jm.read(
-        *inputs.paths,
-        columns=parse_pairs("column", inputs.column),
-        sex_codes=parse_pairs("sex_code", inputs.sex_code),
-        decimal=inputs.decimal,
-        encoding=inputs.encoding,
-        open_group=inputs.open_group,
-        count_date=inputs.count_date,
-    )
+    return jm.read(*inputs.paths, **reading_options(inputs))
+
+
+def reading_options(reading: Reading) -> Arguments:
+    """As `read` takes them."""
+    return {
+        "columns": parse_pairs("column", reading.column),
+        "sex_codes": parse_pairs("sex_code", reading.sex_code),
+        "decimal": reading.decimal,
+        "encoding": reading.encoding,
+        "open_group": reading.open_group,
+        "count_date": reading.count_date,
+        "quantity": reading.quantity,
+        "year": reading.data_year,
+        "split_by": reading.split_by or None,
+        "sum_over": reading.sum_over or None,
+    }
 
 
 def _sum_oldest_ages(data: "jm.MortalityData", say: Callable[[str], None]) -> "jm.MortalityData":

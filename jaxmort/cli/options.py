@@ -32,8 +32,8 @@ def option(
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """What to read, and which part of it to keep."""
+class _Paths:
+    """What to read."""
 
     paths: Annotated[
         list[Path] | None,
@@ -41,6 +41,12 @@ class Inputs:
             metavar="[PATH]...", help="Files, folders or zips. Default: the Danish example."
         ),
     ] = None
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """Which part of the data to keep."""
+
     population: Annotated[list[str] | None, option("Data", "Keep this population. Repeatable.")] = (
         None
     )
@@ -49,6 +55,15 @@ class Inputs:
     )
     ages: Annotated[str | None, option("Data", "Keep these ages, as 0:100.")] = None
     years: Annotated[str | None, option("Data", "Keep these years, as 1960:2019.")] = None
+    group_ages: Annotated[
+        str | None, option("Data", "Sum ages into groups that start at these, as 0,1,5:90:5.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class _Unsaid:
+    """What the files do not say themselves."""
+
     column: Annotated[
         list[str] | None, option("Data", "Map a heading, as age=Alter. Repeatable.")
     ] = None
@@ -70,6 +85,25 @@ class Inputs:
     count_date: Annotated[
         str, option("Data", "The date of population counts: mid-year or january.")
     ] = "mid-year"
+    quantity: Annotated[
+        str | None, option("Data", "What a matrix holds: deaths, exposure, count, rate, qx or lx.")
+    ] = None
+    data_year: Annotated[int | None, option("Data", "The year of a table that gives none.")] = None
+    split_by: Annotated[
+        list[str] | None, option("Data", "Make a population of each label in this column.")
+    ] = None
+    sum_over: Annotated[list[str] | None, option("Data", "Sum the counts over this column.")] = None
+
+
+# A dataclass has the fields of its last base first.
+@dataclass(frozen=True)
+class Reading(_Unsaid, _Paths):
+    """What to read, and how."""
+
+
+@dataclass(frozen=True)
+class Inputs(Reading, _Unsaid, _Selection, _Paths):
+    """What to read, how, and which part of it to keep."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +148,7 @@ class ModelOptions:
     reference_years: Annotated[
         str | None, option("Model", "The reference's years. Default: --years.")
     ] = None
+    min_age: Annotated[int | None, option("Model", "SAINT: the youngest age fitted.")] = None
     var_mean: Annotated[
         bool | None, option("Model", "SAINT: let the spread keep a mean.", "--var-mean")
     ] = None
@@ -221,6 +256,7 @@ class FundOptions:
     interest: Annotated[float | None, option("Fund", "A flat rate. Default: 0.03.")] = None
     curve: Annotated[Path | None, option("Fund", "A file of spot rates, such as EIOPA's.")] = None
     currency: Annotated[str | None, option("Fund", "The curve's column, as Euro.")] = None
+    curve_sheet: Annotated[str | None, option("Fund", "The curve's sheet, in a workbook.")] = None
     frequency: Annotated[int, option("Fund", "Payments a year: 1, 2, 4 or 12.")] = 1
     timing: Annotated[str, option("Fund", "due (in advance) or immediate (in arrears).")] = "due"
     factor: Annotated[

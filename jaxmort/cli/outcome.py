@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxmort.cli.advice import in_flags
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.model import model_of
 from jaxmort.reporting.html_report import Page
@@ -19,6 +20,22 @@ class Outcome(NamedTuple):
     summary: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     page: Page
+
+    def advising(self, flags: Collection[str]) -> "Outcome":
+        """With the advice in its statuses and notes given as these flags."""
+
+        def reworded(table: pd.DataFrame) -> pd.DataFrame:
+            changes = {
+                name: {text: in_flags(text, flags) for text in table[name].dropna().unique()}
+                for name in ("status", "notes", "Status", "Notes")
+                if name in table
+            }
+            return table.assign(**{name: table[name].map(new) for name, new in changes.items()})
+
+        tables = {name: reworded(table) for name, table in self.tables.items()}
+        return Outcome(
+            reworded(self.summary), tables, self.page._replace(table=reworded(self.page.table))
+        )
 
 
 def fit_tables(fit: Fit, without: Collection[str] = ()) -> dict[str, pd.DataFrame]:

@@ -15,10 +15,12 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 import jaxmort as jm
+from jaxmort.cli.advice import in_flags
 from jaxmort.cli.loading import load
 from jaxmort.cli.options import Arguments, Running
 from jaxmort.cli.session import Session
 from jaxmort.data import checks
+from jaxmort.data.atomic import FilesMixed
 from jaxmort.data.errors import DataError, DataWarning, import_extra
 from jaxmort.data.text import Setting, printable
 
@@ -26,25 +28,27 @@ from jaxmort.data.text import Setting, printable
 _SUM_OLDEST_AGES = ("forecast", "compare", "backtest", "linearity", "value")
 
 
-def run(command: str, arguments: Arguments) -> None:
+def run(command: str, arguments: Arguments, flags: list[str]) -> None:
     """Exit with 2 on bad input, and with 1 if nothing could be computed or written."""
     stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     try:
-        _read_compute_write(command, arguments, stderr)
+        _read_compute_write(command, arguments, flags, stderr)
     except (DataError, ImportError, OSError, MemoryError) as error:
-        message = printable(error) or "out of memory."
-        if isinstance(error, OSError | MemoryError):
+        message = in_flags(printable(error), flags) or "out of memory."
+        if isinstance(error, OSError | MemoryError) and not isinstance(error, FilesMixed):
             message += " Earlier results are untouched."
         stderr.print(f"Error: {message}")
         raise typer.Exit(2 if isinstance(error, DataError) else 1) from None
 
 
-def _read_compute_write(command: str, arguments: Arguments, stderr: Console) -> None:
+def _read_compute_write(
+    command: str, arguments: Arguments, flags: list[str], stderr: Console
+) -> None:
     started = time.perf_counter()
     settings = _settings(arguments)
     command_options = dict(arguments)
     running: Running = command_options.pop("running")
-    session = Session(stderr, command_options.pop("inputs"), running.details)
+    session = Session(stderr, command_options.pop("inputs"), running.details, flags)
     _check_output(running)
     with ExitStack() as stack:
         stack.enter_context(_warnings_as_notes(session))
@@ -62,18 +66,18 @@ def _read_compute_write(command: str, arguments: Arguments, stderr: Console) -> 
         from jaxmort.engine.settings import Settings, applied, use_device
         from jaxmort.engine.tasks import PROGRESS
 
-        stack.enter_context(applied(Settings(cache=running.cache)))
+        stack.enter_context(
+            applied(Settings(cache=running.cache, patience=cluster.PATIENCE_SECONDS))
+        )
         stack.enter_context(use_device(running.device))
         progress_token = PROGRESS.set(advance)
         stack.callback(PROGRESS.reset, progress_token)
         if running.scheduler is not None:
-            session.executor = stack.enter_context(cluster.connect(running.scheduler))
+            session.executor = stack.enter_context(cluster.connect(running.scheduler, session.say))
         advance("Computing", 0, 1)
-        outcome = COMMANDS[command](session, data, **command_options)
+        outcome = COMMANDS[command](session, data, **command_options).advising(flags)
         advance("Writing", 0, 1)
-        written = writing.write(
-            outcome, command, running, settings, session.messages, session.sources
-        )
+        written = writing.write(outcome, command, running, settings, session)
     terminal.show(outcome, running.out, written, time.perf_counter() - started)
 
 

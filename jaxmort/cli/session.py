@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
+from jaxmort.cli.advice import in_flags
 from jaxmort.cli.options import Inputs
 from jaxmort.data.text import printable
 
@@ -16,20 +17,21 @@ if TYPE_CHECKING:  # The engine imports JAX, which is to load while the files ar
 class Session:
     """One run of a command.
 
-    `details` is how many series the report draws, and `sources` maps each file that was read to
-    its SHA-256.
+    `details` is how many series the report draws, `flags` are the command's, and `sources` maps
+    each file that was read to its SHA-256.
     """
 
     stderr: Console
     inputs: Inputs
     details: int
+    flags: list[str]
     executor: "Executor | None" = None
     messages: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
 
     def say(self, message: str) -> None:
         """Tell the user, once, and keep the message for the report."""
-        text = printable(message)
+        text = in_flags(printable(message), self.flags)
         if text not in self.messages:
             self.messages.append(text)
             self.stderr.print(f"Note: {text}")

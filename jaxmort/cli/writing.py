@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +10,10 @@ from pathlib import Path
 from jaxmort._version import __version__
 from jaxmort.cli.options import Running
 from jaxmort.cli.outcome import Outcome
+from jaxmort.cli.session import Session
 from jaxmort.data.atomic import staged
+from jaxmort.data.errors import listing
+from jaxmort.data.readers.files import results_in
 from jaxmort.data.text import Setting
 from jaxmort.reporting.html_report import render
 from jaxmort.writers.table_formats import WRITERS
@@ -21,35 +24,36 @@ def write(
     command: str,
     running: Running,
     settings: Mapping[str, Setting],
-    messages: Sequence[str],
-    sources: Mapping[str, str],
+    session: Session,
 ) -> list[str]:
     """Write the tables, run.json and report.html, and return their names."""
     tables = {"summary": outcome.summary, **outcome.tables}
     table_files = {f"{name}.{running.format}": table for name, table in tables.items()}
     file_names = [*table_files, "report.html", "run.json"]
-    _check_no_input_is_replaced([running.out / name for name in file_names], sources)
-    record = {
-        "command": command,
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": _versions(),
-        "options": settings,
-        "seed": settings.get("seed"),
-        "inputs": {name: {"sha256": digest} for name, digest in sources.items()},
-        "outputs": file_names,
-        "messages": messages,
-    }
-    text_files = {
-        "report.html": render(outcome.page, outcome.summary, messages, settings),
-        "run.json": json.dumps(record, indent=2) + "\n",
-    }
-    write_table = WRITERS[running.format]
-    running.out.mkdir(parents=True, exist_ok=True)
-    with staged() as staging:
+    folder = running.out
+    _check_no_input_is_replaced([folder / name for name in file_names], session.sources)
+    report = render(outcome.page, outcome.summary, session.messages, settings)
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(folder) as staging:
+        left_over = results_in(folder) - set(file_names)
+        earlier = sorted(name for name in left_over if (folder / name).exists())
+        if earlier:
+            session.say(f"{folder} also holds {listing(earlier, 20)}, from an earlier run.")
         for name, table in table_files.items():
-            write_table(table, staging.path_for(running.out / name))
-        for name, text in text_files.items():
-            staging.path_for(running.out / name).write_text(text, encoding="utf-8")
+            WRITERS[running.format](table, staging.path_for(name))
+        record = {
+            "command": command,
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": _versions(),
+            "options": settings,
+            "seed": settings.get("seed"),
+            "inputs": {name: {"sha256": digest} for name, digest in session.sources.items()},
+            "outputs": file_names,
+            "earlier_outputs": earlier,
+            "messages": session.messages,
+        }
+        staging.path_for("report.html").write_text(report, encoding="utf-8")
+        staging.path_for("run.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
     return file_names
 
 

@@ -41,6 +41,7 @@ def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> AgeAxis:
     Unless `open_group` or a label says, the last age is closed among single ages and open among
     grouped ones that are given by lower bound alone.
     """
+    spans = tuple(_settle_over(span, spans) if span.mark == ">" else span for span in spans)
     has_ranges = any(span.last is not None and span.last > span.first for span in spans)
     groups = _distinct_groups(spans, has_ranges)
     _check_no_overlap(groups)
@@ -58,6 +59,14 @@ def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> AgeAxis:
     end = oldest.first + width_below if oldest.last is None else oldest.last + 1
     ages = Ages(tuple(bounds), None if open_group else end)
     return AgeAxis(ages, ages.lower.searchsorted([span.first for span in spans]))
+
+
+def _settle_over(span: Span, spans: tuple[Span, ...]) -> Span:
+    """People write both "over 84" and "over 85" for 85+. The group below tells which."""
+    named_age = span.first - 1
+    ends = [other.last or other.first for other in spans if not other.mark]
+    starts_there = named_age not in ends and (named_age - 1 in ends or named_age % 5 == 0)
+    return Span(named_age if starts_there else span.first, mark="+")
 
 
 def open_group_note(

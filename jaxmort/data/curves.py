@@ -113,6 +113,7 @@ def read_curve(
 
 
 def _chosen_page(name: str, pages: list[Page], sheet: str | None) -> Page:
+    sheet = None if sheet is None else checks.label("sheet", sheet)
     by_sheet = {page.sheet: page for page in pages}
     if sheet is None and len(pages) == 1:
         return pages[0]
@@ -150,7 +151,7 @@ def _chosen_columns(table: Table, currency: str | None) -> list[int]:
     if currency is None:
         raise DataError(
             f"{table.name} has {len(names)} curves: {listing(names)}. Choose one, by "
-            f"jm.read_curve(path, {names[0]!r}) or with --currency on the command line."
+            f"jm.read_curve(path, {names[0]!r})."
         )
     for column in filled[1:]:
         if squash(table.headers[column]) == squash(currency):

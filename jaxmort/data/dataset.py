@@ -184,9 +184,8 @@ def _sex_of(item: Keyed) -> str:
 
 
 def _as_list(what: str, wanted: str | Iterable[str]) -> list[str]:
-    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
-        return [str(wanted)]
-    names = [str(name) for name in wanted]
+    given: list[str] = checks.one_or_more(wanted)
+    names = list(map(str, given))
     if not names:
         raise DataError(f"The list for {what} is empty: name at least one, or pass None.")
     return names

@@ -2,16 +2,22 @@
 
 import difflib
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import cast
 
 
 class DataError(ValueError):
     """Bad input. The message says where it is and what to do."""
+
+
+class ClusterError(ConnectionError):
+    """A Dask cluster lost its workers or its scheduler."""
 
 
 class DataWarning(UserWarning):
@@ -80,3 +86,19 @@ def muted() -> Iterator[None]:
         yield
     finally:
         MUTED.reset(token)
+
+
+@contextmanager
+def ignoring(*, module: str = "", message: str = "") -> Iterator[None]:
+    """Drop one library's warnings within the block, in any thread.
+
+    `warnings.catch_warnings` swaps the whole list of filters, so threads undo each other's.
+    """
+    ours = ("ignore", re.compile(message), Warning, re.compile(module), 0)
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, ours)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(ours)

@@ -12,7 +12,8 @@ from jaxmort.data.limits import MAX_AGE, MAX_YEAR
 class Span(NamedTuple):
     """A labelled range. `last` is inclusive, and None when the label gives no end.
 
-    `mark` is "+" for an open age group, and "+" or "-" for the sides of a border change.
+    `mark` is "+" for an open age group, or ">" if it was written as over the age before `first`.
+    For a year, "+" and "-" are the sides of a border change.
     """
 
     first: int
@@ -27,32 +28,12 @@ _SEX_WORDS = {
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 
-# Within a role, earlier words win when a table has several.
-_HEADINGS = {
-    "population": "population country countryname location name region popname entity area geo "
-    "state countrycode iso3code iso3 code locid",
-    "sex": "sex gender",
-    "year": "year years time period calendaryear timeperiod yr yearcode",
-    "age": "age ages agegrp agegroup agegroups agegrpstart ageyears singleyearages "
-    "fiveyearagegroups tenyearagegroups ageband x",
-    "deaths": "deaths death dx dxt d deathcount deathcounts ndx numberofdeaths",
-    "exposure": "exposure exposures ex ext e exposuretorisk personyears pyrs expo centralexposure",
-    "rate": "rate rates mx mxt nmx m deathrate deathrates mortalityrate centraldeathrate",
-    "count": "pop populationcount populationsize popcount midyearpopulation",
-    "weight": "weight",
-    "age_width": "agewidth agegrpspan",
-    "year_width": "yearwidth",
-    "open": "openinterval",
-    "kind": "kind",
-    "e0": "e0 lifeexpectancy target",
-    "trajectory": "trajectory traj path draw",
-}
-HEADINGS = {role: words.split() for role, words in _HEADINGS.items()}
-
 _NUMBER = r"(\d{1,9})(?:[.,]0+)?"
 _DASH = r"(?:-|\u2013|\u2014|\u2212|to)"
-_AGE_UNITS = re.compile(r"years?( old| of age)?|yrs?\.?|aged?|^y_?|(?<=\d) ?y\b|\s")
+_AGE_UNITS = re.compile(r"years?( old| of age)?|yrs?\.?|aged?_?|^y_?|(?<=\d) ?y\b|\s")
 _OPEN = r"(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))"
+# R's read.csv turns the headings 7, 1-4 and 110+ into X7, X1.4 and X110.
+_R_NAME = re.compile(r"x(?P<first>\d{1,3})(?P<point>\.(?P<last>\d{1,3})?)?")
 
 
 def squash(text: object) -> str:
@@ -77,6 +58,11 @@ def parse_age(label: str) -> Span:
         span = Span(0, int(match[1]) - 1)
     elif match := re.fullmatch(f"{_NUMBER}{_OPEN}|(?:>=|\u2265|ge){_NUMBER}", text):
         span = Span(int(match[1] or match[2]), mark="+")
+    elif match := re.fullmatch(f"(?:>|over|above|olderthan|morethan){_NUMBER}", text):
+        span = Span(int(match[1]) + 1, mark=">")
+    elif match := _R_NAME.fullmatch(text):
+        last = int(match["last"]) if match["last"] else None
+        span = Span(int(match["first"]), last, "+" if match["point"] == "." else "")
     else:
         looks_like_date = re.search(r"\d[-/]\w", text)
         hint = " A spreadsheet may have made it a date." if looks_like_date else ""

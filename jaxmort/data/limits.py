@@ -10,3 +10,6 @@ MAX_HORIZON = 500
 MAX_PATHS = 100_000_000
 MAX_KEPT_VALUES = 500_000_000
 MAX_REPLICATES = 100_000
+# Grids of more cells than this must have a row for at least one cell in `MAX_CELLS_PER_ROW`.
+MAX_SPARSE_CELLS = 500_000
+MAX_CELLS_PER_ROW = 4

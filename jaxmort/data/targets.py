@@ -18,8 +18,11 @@ from jaxmort.data.readers.formats import read_tables
 from jaxmort.data.readers.frames import from_frame_cells
 from jaxmort.data.readers.grouping import SeriesRecords, split_series
 from jaxmort.data.readers.headers import Roles, roles, sex_columns, year_columns
+from jaxmort.data.readers.ledger import Ledger
+from jaxmort.data.readers.measures import Measure
 from jaxmort.data.readers.options import Options, make_options
-from jaxmort.data.readers.records import Measure, Records, as_records, melt
+from jaxmort.data.readers.records import Records, as_records, melt
+from jaxmort.data.readers.tables import check_headings_were_found
 from jaxmort.data.tidy_tables import Columns, Key, Printable, Row, one_row_each, tidy
 
 
@@ -72,7 +75,7 @@ def read_e0(
     """Read WPP's e0 tables, or tidy ones: population, sex, year, e0, and trajectory if many."""
     options = make_options(columns, population, sex)
     series: dict[Key, Target] = {}
-    sources = {}
+    sources, ledger = {}, Ledger()
     with ExitStack() as stack:
         for file in files.find(paths, stack):
             hints = names.name_hints(file.parts)
@@ -80,13 +83,16 @@ def read_e0(
                 continue
             content = file.read()
             sources[file.name] = content.sha256
-            for table in read_tables(file.name, content.data, options):
+            for table in read_tables(file.name, content.data, options, ledger):
+                ledger.headings += table.headers
                 for key, target in _targets(table, hints, options):
                     if key in series:
                         raise DataError(f"{file.name} repeats {' '.join(key)}: give it once.")
                     series[key] = target
     if not series:
         raise DataError("No file with e0 in its name was found. Name the files themselves.")
+    check_headings_were_found(options, ledger)
+    ledger.close()
     return Targets(series, sources)
 
 

@@ -13,5 +13,7 @@ Setting: TypeAlias = str | float | Sequence["Setting"] | None
 
 
 def printable(text: object) -> str:
-    """Text from users' files, without control characters that a terminal would act on."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", " ", str(text))
+    """Text from users' files, without characters that a terminal acts on or XML forbids."""
+    return re.sub(
+        "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]", " ", str(text)
+    )

@@ -1,6 +1,6 @@
 """Cell weights, from the forms in which users give them."""
 
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -22,9 +22,7 @@ def excluded_years(given: int | Iterable[int] | None) -> tuple[int, ...]:
     """Every year that `exclude_years` names. A tuple of two is an inclusive range."""
     if given is None:
         return ()
-    listed = np.ravel(
-        np.array(list(given) if isinstance(given, Iterator | Set) else given)
-    ).tolist()
+    listed = np.ravel(np.array(checks.one_or_more(given), object)).tolist()
     years = checks.wholes("exclude_years", listed, 0, MAX_YEAR) if listed else ()
     if not (isinstance(given, tuple) and len(given) == 2):
         return years
@@ -52,7 +50,12 @@ def _values(series: Series, weights: Weights | None) -> ArrayLike:
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         return _from_table(series, weights)
     if callable(weights):
-        weights = weights(series.ages.lower[:, None], series.years.first[None, :])
+        try:
+            weights = weights(series.ages.lower[:, None], series.years.first[None, :])
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"weights must take an array of ages and one of years, but it raised: {error}"
+            ) from error
     return 1.0 if weights is None else weights
 
 
@@ -77,8 +80,9 @@ def _from_table(series: Series, table: pd.DataFrame) -> np.ndarray:
     keys = [name for name in ("age", "year") if name in table]
     if not keys or table.duplicated(keys).any():
         raise DataError("A table of weights needs year or age columns, with each cell listed once.")
+    table = table.assign(**{key: checks.floats(f"The weights' {key}", table[key]) for key in keys})
     axes = [series.ages.lower, series.years.first]
     cells = pd.MultiIndex.from_product(axes, names=["age", "year"]).to_frame(index=False)
     merged = cells.merge(table[[*keys, "weight"]], how="left", on=keys, indicator=True)
-    grid = merged["weight"].astype(float).where(merged["_merge"] == "both", 1.0)
-    return grid.to_numpy().reshape(len(series.ages), len(series.years))
+    grid = np.where(merged["_merge"] == "both", checks.floats("weights", merged["weight"]), 1.0)
+    return grid.reshape(len(series.ages), len(series.years))

@@ -33,8 +33,20 @@ MOST_IN_MEMORY = 256
 
 @contextmanager
 def float64() -> Iterator[None]:
-    """The scope in which kernels run. It is thread-local, so every thread enters it itself."""
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+    """The scope in which kernels run, whatever the user has set for JAX code of their own.
+
+    It is thread-local, so every thread enters it itself.
+    """
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
         yield
 
 

@@ -14,12 +14,14 @@ from jaxmort.data.errors import DataError
 class Settings(NamedTuple):
     """None leaves the device to JAX, and the strategy to the device.
 
-    `cache` is whether compiled kernels are kept on disk.
+    `cache` is whether compiled kernels are kept on disk. `patience` is how many seconds a
+    cluster may be without workers; None waits, since one that scales itself may queue for hours.
     """
 
     device: str | None = None
     strategy: str | None = None
     cache: bool = True
+    patience: float | None = None
 
     def devices(self) -> list[jax.Device]:
         """The devices to run on."""
@@ -52,10 +54,9 @@ def use_device(device: str | None = None, strategy: str | None = None) -> Iterat
     The strategy is "blocks" (one at a time on each core; a CPU's default) or "whole" (vectorised,
     and sharded over the devices; a GPU's default).
     """
-    settings = Settings(
-        checks.choice("device", device, (None, "cpu", "gpu")),
-        checks.choice("strategy", strategy, (None, "blocks", "whole")),
-        SETTINGS.get().cache,
+    settings = SETTINGS.get()._replace(
+        device=checks.choice("device", device, (None, "cpu", "gpu")),
+        strategy=checks.choice("strategy", strategy, (None, "blocks", "whole")),
     )
     settings.devices()
     with applied(settings):

@@ -110,6 +110,7 @@ def _load_lapack() -> None:
 def _environment() -> str:
     """All that a kernel's machine code depends on, besides its own name and arguments."""
     source, package = hashlib.sha256(), Path(__file__).parent.parent
+    source.update((package / "life_table_rules.py").read_bytes())
     for name in PACKAGES:
         for file in sorted((package / name.removeprefix("jaxmort.")).glob("*.py")):
             source.update(file.read_bytes())

@@ -4,12 +4,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import Context, ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
+from jaxmort.engine.clusters import DaskClient, cluster_failures, count_threads, wait_for
 from jaxmort.engine.settings import SETTINGS, Settings
 
 Unit = TypeVar("Unit")
@@ -115,25 +117,47 @@ def _submit_all(
 ) -> Iterator[Outcome]:
     executor = _threads() if executor is None else executor
     _check(executor)
-    if hasattr(executor, "nthreads"):  # A Dask client.
-        workers = sum(executor.nthreads().values())
-        options = {"pure": False}  # Dask would otherwise hash every array to name the task.
-    else:
-        workers = getattr(executor, "_max_workers", 8)
-        options = {}
-    most_in_flight = 2 * workers + 2
+    if not isinstance(executor, DaskClient):
+        n_threads = getattr(executor, "_max_workers", 8)
+        yield from _in_order(
+            executor.submit, lambda done: done.result(), function, units, n_threads
+        )
+        return
+    with cluster_failures():
+        # Dask would otherwise hash every array to name the task.
+        submit = partial(executor.submit, pure=False)
+        client, patience = executor, SETTINGS.get().patience
+        yield from _in_order(
+            submit,
+            lambda future: wait_for(future.result, client, patience),
+            function,
+            units,
+            count_threads(client),
+        )
+
+
+def _in_order(
+    submit: Callable[..., Future[Outcome]],
+    result_of: Callable[[Future[Outcome]], Outcome],
+    function: Callable[[Unit], Outcome],
+    units: Sequence[Unit],
+    n_threads: int,
+) -> Iterator[Outcome]:
+    most_in_flight = 2 * n_threads + 2
     pending: deque[Future[Outcome]] = deque()
     try:
         for unit in units:
-            future = executor.submit(_work, SETTINGS.get(), function, _Hidden(unit), **options)
-            pending.append(future)
+            pending.append(submit(_work, SETTINGS.get(), function, _Hidden(unit)))
             if len(pending) > most_in_flight:
-                yield pending.popleft().result()
+                yield result_of(pending[0])
+                pending.popleft()
         while pending:
-            yield pending.popleft().result()
+            yield result_of(pending[0])
+            pending.popleft()
     finally:
         for future in pending:
-            future.cancel()
+            with suppress(Exception):  # A closed cluster has nothing left to cancel.
+                future.cancel()
 
 
 def even_share(count: int, most: int, workers: int) -> int:

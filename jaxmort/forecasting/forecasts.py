@@ -116,7 +116,9 @@ def forecast(
     )
     run = partial(_forecast_each, horizon, assumed, scenario, parameter_seed)
     # Short NumPy work gains nothing from threads.
-    units = chunks([_job(fit, part, assumed) for part in fit], 16 if executor else len(fit))
+    units = chunks(
+        [_job(fit, part, assumed) for part in fit], 16 if executor is not None else len(fit)
+    )
     parts = [part for block in run_tasks(run, units, executor) for part in block]
     if (among := correlation or model_of(fit.model).correlation) != "independent":
         parts = correlate(parts, among)

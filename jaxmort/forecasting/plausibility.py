@@ -27,7 +27,7 @@ LARGEST_DIP, LARGEST_JUMP = 2.0, 3.0
 HIGHEST_RATE, OLDEST_JUDGED = 3.0, 105
 # A shock may cost a forecast this share of what it would have gained, or these years.
 LARGEST_SHOCK_SHARE, LARGEST_SHOCK_YEARS = 2 / 3, 3.0
-_HOLD_AR1 = "hold its ar1 under 1 with max_ar1=0.99, or --max-ar1 0.99"
+_HOLD_AR1 = "hold its ar1 under 1 with max_ar1=0.99"
 
 
 class Verdict(NamedTuple):
@@ -191,7 +191,7 @@ def _after_shock(
     """The user is warned of any shock, but only one that undoes the forecast marks it."""
     first, last = years
     span = str(first) if first == last else f"{first}-{last}"
-    remedy = f"leave it out with exclude_years=({first}, {last}), or --exclude-years {first}:{last}"
+    remedy = f"leave it out with exclude_years=({first}, {last})"
     ours, theirs = course.expectancy(0), calm.expectancy(0)[-len(course.years) :]
     end = course.judged_end
     cost, calm_gain = theirs[end] - ours[end], theirs[end] - ours[0]

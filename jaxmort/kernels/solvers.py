@@ -12,8 +12,9 @@ from jax import Array
 from jaxmort.kernels.array_types import PyTree
 from jaxmort.kernels.linalg import solve_small
 
-with warnings.catch_warnings(action="ignore"):  # It announces that it is no longer maintained.
-    import jaxopt
+# Only this one notice is filtered. `catch_warnings` would not be safe here, in a worker's thread.
+warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+import jaxopt  # noqa: E402
 
 
 def bracketed_root(

@@ -29,7 +29,7 @@ from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter, update_lee_carter
 from jaxmort.kernels.iteration import Status
-from jaxmort.kernels.survival import RULES
+from jaxmort.life_table_rules import RULES
 
 _POISSON = Batched(poisson_lee_carter, ("at", "at", ("a", ".a", ".t")))
 _UN = Batched(un_lee_carter, ("at", "at"), block=64)
@@ -85,7 +85,7 @@ def lee_carter(
         method=checks.choice("method", method, ("poisson", "svd", "un")),
         adjust=checks.choice("adjust", adjust, ADJUSTMENTS),
         terms=checks.whole("terms", terms, 1, 6),
-        coherent_sexes=bool(coherent_sexes),
+        coherent_sexes=checks.flag("coherent_sexes", coherent_sexes),
         adjust_rule=checks.choice("adjust_rule", adjust_rule, RULES),
     )
     if terms > 1 and (method == "un" or coherent_sexes):

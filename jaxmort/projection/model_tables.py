@@ -69,7 +69,7 @@ def model_life_table(
             f"Unknown family {family!r}. {suggest(str(family), {f for f, _ in annex()})}"
         )
     sex = checks.choice("sex", parse_sex(str(sex)), ("female", "male"))
-    levels = np.unique(checks.floats("e0", list(e0) if isinstance(e0, Iterable) else e0))
+    levels = np.unique(checks.floats("e0", checks.one_or_more(e0)))
     if not len(levels) or not ((levels >= 20) & (levels <= 100)).all():
         raise DataError(f"e0 must be from 20 to 100, not {e0!r}.")
     return level_tables([LevelRates(name, sex, levels, AGES, family_rates(name, sex, levels))])

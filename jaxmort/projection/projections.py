@@ -45,12 +45,13 @@ def project_to_e0(
     does so for the gradual rotation and for coherent sexes.
     """
     fit, target_of, level = check_fit(fit), as_targets(targets).series, checks.level(level)
+    rotation = checks.choice("rotation", rotation, ("robust", "gradual", None))
     if male_floor is None:
         male_floor = rotation == "gradual" or bool(fit.options.get("coherent_sexes"))
     choices = Choices(
-        rotation=checks.choice("rotation", rotation, ("robust", "gradual", None)),
+        rotation=rotation,
         jump_off=checks.choice("jump_off", jump_off, ("observed", "fitted", "mean")),
-        male_floor=bool(male_floor),
+        male_floor=checks.flag("male_floor", male_floor),
         shares=shares_of(level),
     )
     if infant_prior is not None and rotation != "robust":

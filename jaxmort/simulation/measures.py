@@ -45,6 +45,7 @@ def check_measure(
 ) -> Measure:
     """The measure that these arguments of `simulate` describe."""
     checks.choice("measure", name, MEASURES)
+    deferred = 0 if deferred is None else checks.whole("deferred", deferred, 0, MAX_AGE)
     given = {"interest": interest, "term": term, "deferred": deferred or None, "to_age": to_age}
     given["frequency"] = None if check_frequency(frequency) == 1 else frequency
     for argument, value in given.items():
@@ -58,7 +59,7 @@ def check_measure(
         return Measure(name, end=span, to_age=to_age)
     if name == "annuity":
         curve, in_arrears = check_interest(interest), is_in_arrears(timing)
-        wait = checks.whole("deferred", deferred, 0, MAX_AGE)
+        wait = deferred
         if frequency > 1 or len(curve.spot) > 1:
             by_year = _values_by_year(curve, int(frequency), in_arrears)
             years = np.arange(len(by_year))[:, None]

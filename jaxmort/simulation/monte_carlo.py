@@ -18,7 +18,7 @@ from jaxmort.data.tidy_tables import Key, tidy
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.kernels.survival import RULES
+from jaxmort.life_table_rules import RULES
 from jaxmort.simulation.measures import Measure, check_measure
 from jaxmort.simulation.path_inputs import PathJob, closure_for
 from jaxmort.simulation.path_summaries import PathSummary, Sampling, summarise
@@ -85,7 +85,7 @@ def simulate(
         years=check_years(years),
     )
     level = forecast.level if level is None else checks.level(level)
-    simulation = _simulate(forecast, asked, level, bool(keep_draws), executor)
+    simulation = _simulate(forecast, asked, level, checks.flag("keep_draws", keep_draws), executor)
     return replace(simulation, _reordered=_is_unsorted(age) or _is_unsorted(years))
 
 
@@ -97,7 +97,8 @@ def _is_unsorted(given: int | Iterable[int] | None) -> bool:
 
 
 def _checked_kind(kind: str | None, measure: str) -> str:
-    kind = kind or ("cohort" if measure in ("survival", "annuity") else "period")
+    if kind is None:
+        kind = "cohort" if measure in ("survival", "annuity") else "period"
     return checks.choice("kind", kind, ("period",) if measure == "rates" else ("period", "cohort"))
 
 

@@ -70,7 +70,7 @@ def extend_ages(
     populations: dict[str, dict[str, Series]] = {}
     for series in batch:
         populations.setdefault(series.population, {})[series.sex] = series
-    units = chunks(list(populations.values()), 16 if executor else len(populations) + 1)
+    units = chunks(list(populations.values()), 16 if executor is not None else len(populations) + 1)
     extended: dict[Key, _Extended] = {}
     for block in run_tasks(partial(_fit_tails, method, asked), units, executor):
         extended |= {entry.series.key: entry for entry in block}

@@ -60,12 +60,16 @@ def backtest(
     data, fitters = check_data(data), _fitters(models)
     origins = checks.wholes("origins", origins, 0, MAX_YEAR)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)
+    lengths: list[int | None] = checks.one_or_more(window)
     windows = {
         0 if length is None else checks.whole("window", length, 3, MAX_YEAR_SPAN)
-        for length in (window if isinstance(window, Iterable) else [window])
+        for length in lengths
     }
+    if not windows:
+        raise DataError("window is empty: give a number of years, or None for all.")
     known_options = [name for name in signature(forecast).parameters if name not in _SET_HERE]
-    for name in forecast_options or ():
+    assumptions = checks.mapping("forecast_options", forecast_options, '{"lookback": 30}')
+    for name in assumptions:
         checks.choice("forecast option", name, known_options)
     last = max(series.years.starts[-1] for series in data)
     if origins[0] >= last or origins[-1] > last:
@@ -77,7 +81,7 @@ def backtest(
         for length in sorted(windows)
     ]
     trials = [Trial(run, fitters[run.model], known_data(data, run)) for run in runs]
-    request = Request(origins[-1] + horizon, horizon, level, dict(forecast_options or {}))
+    request = Request(origins[-1] + horizon, horizon, level, assumptions)
     attempt = partial(predict, request)
     if executor is None:
         outcomes = _in_turn(attempt, trials)
@@ -88,8 +92,7 @@ def backtest(
 
 def _fitters(models: Models) -> dict[str, Fitter]:
     if not isinstance(models, Mapping):
-        single = isinstance(models, str) or not isinstance(models, Iterable)
-        several = list(models) if isinstance(models, Iterable) and not single else [models]
+        several: list[str | Fitter] = checks.one_or_more(models)
         by_name = {_name_of(model): model for model in several}
         if len(by_name) < len(several):
             raise DataError("Two models have the same name. Give a dict from names to functions.")

@@ -204,7 +204,7 @@ BAD = {
     "age as a date": (ages_as("0", "04-Jan", "5-9", "10+"), "made it a date"),
     "open quote": (TEXT.replace("NA,male,2000,0", '"NA,male,2000,0'), r"line 14.*never closed"),
     "deaths alone": (CLEAN.drop(columns="exposure").to_csv(index=False), "exposures"),
-    "probabilities": (CLEAN.iloc[:, :4].assign(qx=0.1).to_csv(index=False), "not central rates"),
+    "q over 1": (CLEAN.iloc[:, :4].assign(qx=3.1).to_csv(index=False), "line 2.*no probability"),
 }
 
 
@@ -218,7 +218,10 @@ def test_bad_files_are_named_with_the_place(tmp_path, fault):
 @pytest.mark.parametrize(
     ("exposures", "message"),
     [
-        (hmd_text("exposure", "Exposure to risk", (2000, 2001)), "grids do not match"),
+        (
+            hmd_text("exposure", "Exposure to risk", (2000, 2001)).replace(" 200", " 199"),
+            "grids do not match",
+        ),
         (hmd_text("exposure", "Exposure to risk")[:-65], "truncated"),
         (hmd_text("exposure", "Exposure to risk")[:-3], "truncated"),
         (hmd_text("exposure", "Exposure to risk").replace(" 12345.25", "-12345.25", 1), "line 4"),

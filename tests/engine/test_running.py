@@ -76,6 +76,27 @@ def test_jaxs_global_settings_are_left_alone():
     assert jax.numpy.ones(1).dtype == np.float32
 
 
+@lenient
+def test_a_users_strict_settings_for_jax_change_nothing():
+    code = (
+        "import jaxmort as jm; fit = jm.lee_carter(jm.example()); future = jm.forecast(fit, 5)\n"
+        "result = jm.simulate(future, paths=99).summary['mean'].sum()\n"
+        "result += jm.value(jm.example_portfolio(3), future, 0.02, paths=9).summary.sd.sum()"
+    )
+    strict = {
+        "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+        "JAX_NUMPY_RANK_PROMOTION": "raise",
+        "JAX_TRANSFER_GUARD": "disallow",
+        "JAX_DEBUG_NANS": "1",
+        "JAXMORT_CACHE": "0",
+    }
+    command = [sys.executable, "-c", f"{code}; print(result)"]
+    done = subprocess.run(command, env=os.environ | strict, capture_output=True, text=True)
+    exec(code, usual := {})
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert float(done.stdout) == usual["result"]
+
+
 def test_many_threads_can_solve_at_once():
     """Batched LAPACK calls from two threads deadlock JAX 0.10; the test's timeout would tell."""
     data = joined(*(remade(adults().series[1], f"Copy {number}") for number in range(12)))

@@ -25,7 +25,7 @@ def compute(
     forecast_options: ForecastOptions,
 ) -> Outcome:
     """Each model's scores, ranking and stability."""
-    fitters = fitters_for(session, parse_names(model) or ["lee-carter"], model_options)
+    fitters = fitters_for(session, data, parse_names(model) or ["lee-carter"], model_options)
     if origins:
         origin_years = parse_numbers("origins", ",".join(origins))
     else:

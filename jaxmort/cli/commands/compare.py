@@ -103,7 +103,7 @@ def _forecast(
 ) -> Forecast:
     try:
         window = data.select(years=None if case.years is None else parse_span("years", case.years))
-        fit = fitters_for(session, [case.model], case.model_options)[case.model](
+        fit = fitters_for(session, data, [case.model], case.model_options)[case.model](
             window, executor=session.executor
         )
         require_some(named_statuses(fit.summary))

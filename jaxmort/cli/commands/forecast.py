@@ -46,7 +46,7 @@ def compute(
     checks.level(level)
     executor = session.executor
     assumptions = forecast_options.arguments()
-    fit_model = fitters_for(session, [model], model_options)[model]
+    fit_model = fitters_for(session, data, [model], model_options)[model]
     fit = fit_model(data, executor=executor)
     if bootstrap:
         fit = jm.bootstrap(fit, bootstrap, seed=seed, executor=executor)

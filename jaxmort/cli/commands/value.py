@@ -58,7 +58,7 @@ def compute(
         methods, described = asked or ["standard"], "the given tables"
     else:
         model = model or "auto"
-        fit = fitters_for(session, [model], model_options)[model](data, executor=executor)
+        fit = fitters_for(session, data, [model], model_options)[model](data, executor=executor)
         require_some(named_statuses(fit.summary))
         mortality = jm.forecast(fit, seed=seed, executor=executor, **forecast_options.arguments())
         methods, described = asked or list(METHODS), f"a forecast by {model}"
@@ -135,7 +135,9 @@ def _curve(session: Session, options: FundOptions) -> Curve:
         return check_interest(_USUAL_INTEREST if options.interest is None else options.interest)
     if options.interest is not None:
         raise DataError("Give --interest or --curve, and not both.")
-    curve = jm.read_curve(options.curve, options.currency, decimal=session.inputs.decimal)
+    curve = jm.read_curve(
+        options.curve, options.currency, sheet=options.curve_sheet, decimal=session.inputs.decimal
+    )
     session.sources |= curve.sources
     return curve
 

@@ -27,8 +27,9 @@ def series_from_arrays(
     grids = {name: checks.floats(name, grid) for name, grid in given.items()}
     if set(grids) not in ({"deaths", "exposure"}, {"given_rate"}):
         raise DataError("Give both deaths and exposure, or rate alone.")
-    age_labels = [cell_text(age) for age in ages]
-    year_labels = [cell_text(year) for year in years]
+    age_labels = [cell_text(age) for age in checks.sequence("ages", ages, "range(101)")]
+    year_labels = [cell_text(year) for year in checks.sequence("years", years, "[2020, 2021]")]
+    open_group = None if open_group is None else checks.flag("open_group", open_group)
     if not age_labels or not year_labels:
         raise DataError("ages and years must each hold at least one label.")
 
@@ -84,8 +85,12 @@ def _on_axes(grid: np.ndarray, rows: AgeAxis, columns: YearAxis) -> np.ndarray:
 
 
 def _keys(population: str | Iterable[str], sex: str | Iterable[str], n_series: int) -> list[Key]:
-    populations = [population] * n_series if isinstance(population, str) else list(population)
-    sexes = [sex] * n_series if isinstance(sex, str) else list(sex)
+    populations = (
+        [population] * n_series
+        if isinstance(population, str)
+        else checks.labels("population", population)
+    )
+    sexes = [sex] * n_series if isinstance(sex, str) else checks.labels("sex", sex)
     keys = [
         (str(name), parse_sex(str(word))) for name, word in zip(populations, sexes, strict=False)
     ]

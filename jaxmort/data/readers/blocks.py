@@ -1,23 +1,27 @@
 """Gather records into one age-by-year grid for each series and quantity."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.axes import age_axis, open_group_note, year_axis
-from jaxmort.data.errors import DataError, warn
+from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import Span, parse_age, parse_year
-from jaxmort.data.limits import MAX_AGE, MAX_CELLS
+from jaxmort.data.limits import MAX_AGE, MAX_CELLS, MAX_CELLS_PER_ROW, MAX_SPARSE_CELLS
 from jaxmort.data.readers.cells import Labels, Table
-from jaxmort.data.readers.grouping import SeriesRecords, split_series
+from jaxmort.data.readers.filling import Clash, Conflict, conflict_error, fill
+from jaxmort.data.readers.grouping import SeriesRecords, split_series, summed_parts
+from jaxmort.data.readers.ledger import Ledger
+from jaxmort.data.readers.measures import COUNTS, Measure
 from jaxmort.data.readers.names import Hints
 from jaxmort.data.readers.options import Options
-from jaxmort.data.readers.records import Measure, Records
+from jaxmort.data.readers.records import Records
+from jaxmort.data.readers.strays import stray_record
 
 _HMD_OPEN_AGE = 110
 # A count of 1 January starts one year and ends another. At a border change it has two values:
@@ -27,7 +31,10 @@ _MARK_TO_SKIP = {"count_start": "-", "count_end": "+"}
 
 @dataclass(frozen=True)
 class Block:
-    """One quantity of one series, from one source."""
+    """One quantity of one series, from one source.
+
+    `end_is_stated` is whether a label or the user has said that the last age is open or closed.
+    """
 
     source: str
     population: str
@@ -38,6 +45,7 @@ class Block:
     years: Years
     values: np.ndarray
     notes: tuple[str, ...] = ()
+    end_is_stated: bool = False
 
 
 class _CodedSpans(NamedTuple):
@@ -50,7 +58,7 @@ class _CodedSpans(NamedTuple):
         """Those of the chosen records, numbered afresh without the spans that none of them has."""
         codes = self.codes[chosen]
         used = np.bincount(codes, minlength=len(self.spans)) > 0
-        new_codes = used.cumsum() - 1
+        new_codes = used.cumsum(dtype=np.int16 if len(used) < 2**15 else int) - 1
         return _CodedSpans(new_codes[codes], tuple(self.spans[old] for old in np.flatnonzero(used)))
 
 
@@ -68,12 +76,12 @@ class _Grid:
     rows: np.ndarray
     year_labels: _CodedSpans
     notes: tuple[str, ...]
+    end_is_stated: bool
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.ages), len(self.years)
 
-    @cached_property
     def listed(self) -> np.ndarray:
         """Which cells have a record."""
         listed = np.zeros(self.shape, bool)
@@ -86,25 +94,46 @@ class _Grid:
         return (marks != mark)[self.year_labels.codes]
 
 
-def to_blocks(records: Records, hints: Hints, options: Options) -> list[Block]:
+def to_blocks(records: Records, hints: Hints, options: Options, ledger: Ledger) -> list[Block]:
     """Every grid in the records."""
     table = records.table
     ages = _spans(records, "age", parse_age)
     years = _spans(records, "year", parse_year)
-    blocks: list[Block] = []
-    n_cells = n_absent = 0
+    # Cells are counted before any grid is filled.
+    grids: list[_Grid] = []
+    n_cells = 0
     for series in split_series(records, hints, options):
-        grid = _grid(records, series, ages, years, hints, options)
-        n_cells += len(grid.ages) * len(grid.years) * len(records.values)
-        if n_cells > MAX_CELLS:
-            raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")
+        grids.append(_grid(records, series, ages, years, hints, options))
+        n_cells += math.prod(grids[-1].shape)
+        _check_size(records, n_cells)
+
+    blocks: list[Block] = []
+    n_absent = 0
+    parts = summed_parts(records)
+    for grid in grids:
+        listed = grid.listed()
         if grid.rows[-1] == len(table.lines) - 1:
-            _check_end(table, grid, hints)
-        blocks += _blocks_on(grid, records, hints, options)
-        n_absent += int((~grid.listed).sum())
-    if n_absent:
-        warn(f"{table.name} has no row for {n_absent:,} cells of its grid; they count as missing.")
+            _check_end(table, grid, listed, hints)
+        blocks += _blocks_on(grid, records, parts, hints, options)
+        n_absent += listed.size - int(np.count_nonzero(listed))
+    # Eurostat leaves out the rows of missing values.
+    if n_absent and not hints.is_eurostat:
+        ledger.cautions.append(
+            f"{table.name} has no row for {n_absent:,} cells of its grid; they count as missing."
+        )
     return blocks
+
+
+def _check_size(records: Records, n_cells: int) -> None:
+    name, n_records = records.table.name, len(records.rows)
+    if n_cells * len(records.values) > MAX_CELLS:
+        raise DataError(f"{name} spans more than the limit of {MAX_CELLS:,} cells.")
+    limit = max(MAX_SPARSE_CELLS, MAX_CELLS_PER_ROW * n_records)
+    if n_cells > limit:
+        raise DataError(
+            f"{name} has {n_records:,} rows, whose ages and years span more than the limit of "
+            f"{limit:,} cells for so few. Look for mistyped years, or read fewer populations."
+        )
 
 
 def _spans(records: Records, role: str, parse: Callable[[str], Span]) -> _CodedSpans:
@@ -154,6 +183,14 @@ def _grid(
 ) -> _Grid:
     age_labels = all_ages.among(series.chosen)
     year_labels = all_years.among(series.chosen)
+    starts = np.array([span.first for span in year_labels.spans])
+    stray = None if hints.is_eurostat else stray_record(year_labels.codes, age_labels.codes, starts)
+    if stray is not None:
+        raise DataError(
+            f"{records.table.place(records.rows[series.chosen][stray])}: the year "
+            f"{starts[year_labels.codes[stray]]} is nearly empty, and apart from the other years "
+            f"of {series.population} {series.sex}. Correct it, or delete its rows."
+        )
     open_group = options.open_group
     if open_group is None and hints.is_hmd:
         oldest = max(span.first for span in age_labels.spans)
@@ -165,21 +202,23 @@ def _grid(
         years, year_positions = year_axis(unmarked_years)
     except DataError as error:
         raise DataError(f"{records.table.name}, {series.population}: {error}") from None
+    row_starts = (age_positions * len(years)).astype(np.int32)
     return _Grid(
         series,
         ages,
         years,
-        cells=age_positions[age_labels.codes] * len(years) + year_positions[year_labels.codes],
+        cells=row_starts[age_labels.codes] + year_positions.astype(np.int32)[year_labels.codes],
         rows=records.rows[series.chosen],
         year_labels=year_labels,
-        notes=open_group_note(ages, age_labels.spans, open_group),
+        notes=(*records.notes, *open_group_note(ages, age_labels.spans, open_group)),
+        end_is_stated=open_group is not None or any(span.mark for span in age_labels.spans),
     )
 
 
-def _check_end(table: Table, grid: _Grid, hints: Hints) -> None:
+def _check_end(table: Table, grid: _Grid, listed: np.ndarray, hints: Hints) -> None:
     """Refuse a file that stops part of the way through its last year."""
     age, year = divmod(int(grid.cells[-1]), len(grid.years))
-    unfinished = not grid.listed[age:, year].all() or not grid.listed[age, year:].all()
+    unfinished = not listed[age:, year].all() or not listed[age, year:].all()
     if hints.is_hmd:
         truncated = unfinished or _ends_within_number(table)
     else:
@@ -204,14 +243,21 @@ def _count_decimals(number: str) -> int:
     return len(decimals)
 
 
-def _blocks_on(grid: _Grid, records: Records, hints: Hints, options: Options) -> Iterator[Block]:
+def _blocks_on(
+    grid: _Grid, records: Records, parts: np.ndarray | None, hints: Hints, options: Options
+) -> Iterator[Block]:
     """The blocks of one series: one for each column of numbers, and two for January counts."""
     series = grid.series
     kind = "cohort" if _is_marked_cohort(records, series) else hints.kind
-    counted_in_january = hints.is_hmd or options.count_date == "january"
+    counted_in_january = hints.is_hmd or hints.is_eurostat or options.count_date == "january"
+    has_counts = {"deaths", "exposure"} <= {measure.quantity for measure in records.values}
     for measure in records.values:
+        if parts is not None and has_counts and measure.quantity == "rate":
+            continue  # The summed counts give it.
         uses: dict[str, slice | np.ndarray] = {measure.quantity: slice(None)}
-        if measure.quantity == "count" and counted_in_january:
+        if measure.quantity == "january_count" or (
+            measure.quantity == "count" and counted_in_january
+        ):
             uses = {quantity: grid.without_mark(mark) for quantity, mark in _MARK_TO_SKIP.items()}
         for quantity, used in uses.items():
             yield Block(
@@ -222,8 +268,9 @@ def _blocks_on(grid: _Grid, records: Records, hints: Hints, options: Options) ->
                 quantity=quantity,
                 ages=grid.ages,
                 years=grid.years,
-                values=_fill(grid, records, measure, used),
+                values=_fill(grid, records, measure, used, parts),
                 notes=grid.notes,
+                end_is_stated=grid.end_is_stated,
             )
 
 
@@ -235,26 +282,32 @@ def _is_marked_cohort(records: Records, series: SeriesRecords) -> bool:
     return kinds.texts[first_code] == "cohort"
 
 
-def _fill(grid: _Grid, records: Records, measure: Measure, used: slice | np.ndarray) -> np.ndarray:
-    """The (age, year) values of the used records. Those that share a cell must agree."""
-    cells = grid.cells[used]
-    values = records.values[measure][grid.series.chosen][used]
-    filled = np.full(grid.shape, np.nan)
-    filled.ravel()[cells] = values
-    if len(cells) <= grid.listed.sum():
-        return filled
-
-    stored = filled.ravel()[cells]
-    overwritten = (stored != values) & ~(np.isnan(stored) & np.isnan(values))
-    if not overwritten.any():
-        return filled
-    earlier = int(overwritten.argmax())
-    later = int(np.flatnonzero(cells == cells[earlier])[-1])
+def _fill(
+    grid: _Grid,
+    records: Records,
+    measure: Measure,
+    used: slice | np.ndarray,
+    parts: np.ndarray | None,
+) -> np.ndarray:
+    """The (age, year) values of the used records."""
+    series = grid.series
+    if parts is not None and measure.quantity not in COUNTS:
+        raise DataError(
+            f"{records.table.name} holds {measure.quantity}, and only deaths and exposures can be "
+            "summed. Use split_by= instead, or delete that column."
+        )
+    cells, values = grid.cells[used], records.values[measure][series.chosen][used]
+    try:
+        return fill(
+            grid.shape, cells, values, None if parts is None else parts[series.chosen][used]
+        )
+    except Conflict as conflict:
+        earlier, later = conflict.earlier, conflict.later
     age, year = divmod(int(cells[earlier]), len(grid.years))
-    table, rows = records.table, grid.rows[used]
-    raise DataError(
-        f"{table.place(rows[earlier])} and {table.row_word} {table.lines[rows[later]]}: "
-        f"conflicting duplicates for {grid.series.population} {measure.sex or grid.series.sex}, "
-        f"age {grid.ages.label(age)} in {grid.years.starts[year]}: {measure.quantity} is "
-        f"{values[earlier]:g} and {values[later]:g}. Keep one row for each cell."
+    text = (
+        f"for {series.population} {measure.sex or series.sex}, age {grid.ages.label(age)} in "
+        f"{grid.years.starts[year]}: {measure.quantity} is "
+        f"{values[earlier]:g} and {values[later]:g}"
     )
+    rows = grid.rows[used]
+    raise conflict_error(records, Clash(int(rows[earlier]), int(rows[later]), text))

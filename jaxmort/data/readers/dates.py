@@ -88,7 +88,7 @@ def _is_day_first(table: Table, spelled: list[tuple[Labels, list[_Spelling | Non
             return spelling.day > 12
     for labels, code, spelling in unsure:
         if not spelling.dotted and spelling.day <= 12:
-            advice = 'Pass date_order="dmy" or "mdy" (--date-order on the command line).'
+            advice = 'Pass date_order="dmy" or "mdy".'
             problem = f"is ambiguous: the day or the month may come first. {advice}"
             raise _refusal(table, labels, code, problem)
     return True

@@ -21,19 +21,20 @@ class _Route(IntEnum):
     DEATHS_AND_EXPOSURES = 0
     DEATHS_AND_COUNTS = 1
     RATES_AND_EXPOSURES = 2
-    RATES = 3
-    LIFE_TABLES = 4
-    LONE_DEATHS = 5
-    LONE_EXPOSURES = 6
+    RATES_AND_COUNTS = 3
+    RATES = 4
+    LIFE_TABLES = 5
+    LONE_DEATHS = 6
+    LONE_EXPOSURES = 7
 
 
-_PAIRS = (_Route.DEATHS_AND_EXPOSURES, _Route.DEATHS_AND_COUNTS, _Route.RATES_AND_EXPOSURES)
+_PAIRS = tuple(route for route in _Route if route < _Route.RATES)
 _LONE = (_Route.LONE_DEATHS, _Route.LONE_EXPOSURES)
 _ROUTES_OF_QUANTITY = {
     "deaths": (_Route.DEATHS_AND_EXPOSURES, _Route.DEATHS_AND_COUNTS, _Route.LONE_DEATHS),
     "exposure": (_Route.DEATHS_AND_EXPOSURES, _Route.RATES_AND_EXPOSURES, _Route.LONE_EXPOSURES),
-    "count": (_Route.DEATHS_AND_COUNTS,),
-    "rate": (_Route.RATES_AND_EXPOSURES, _Route.RATES),
+    "count": (_Route.DEATHS_AND_COUNTS, _Route.RATES_AND_COUNTS),
+    "rate": (_Route.RATES_AND_EXPOSURES, _Route.RATES_AND_COUNTS, _Route.RATES),
 }
 
 

@@ -3,28 +3,37 @@
 import hashlib
 import json
 import os
+import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from jaxmort.data import checks
 from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
+from jaxmort.data.readers.compression import plain_name, unpacked
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
-_DATA_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".xlsx", ".parquet"}
+_DATA_SUFFIXES = {
+    *(".txt", ".csv", ".tsv", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet"),
+    *(".rds", ".rda", ".rdata"),
+}
+# Tables that no reader takes. They are found all the same, so that they are named.
+FOREIGN_SUFFIXES = {".ods", ".xlsb", ".numbers", ".dta", ".sav", ".sas7bdat", ".px", ".feather"}
 # HMD ships raw inputs and documents in these, beside the tables.
 _OTHER_FOLDERS = {"inputdb", "docs", "checks", "lexisdb", "__macosx"}
 
 
 class ZipMember(NamedTuple):
-    """A file inside an open zip."""
+    """A file inside an open zip. Members share a position in it, so they take turns to read."""
 
     archive: zipfile.ZipFile
     info: zipfile.ZipInfo
+    turn: AbstractContextManager[bool]
 
 
 class Content(NamedTuple):
@@ -45,7 +54,7 @@ class File:
     source: Path | ZipMember
 
     def read(self) -> Content:
-        """The content and its SHA-256."""
+        """The content, unpacked if it is compressed, and the file's SHA-256."""
         if self.size > MAX_FILE_BYTES:
             raise DataError(
                 f"{self.name} holds {self.size:,} bytes, past the limit of {MAX_FILE_BYTES:,}. "
@@ -55,11 +64,11 @@ class File:
             if isinstance(self.source, Path):
                 content = self.source.read_bytes()
             else:
-                with self.source.archive.open(self.source.info) as member:
+                with self.source.turn, self.source.archive.open(self.source.info) as member:
                     content = member.read(self.size + 1)
         except (OSError, ValueError, *ZIP_ERRORS) as error:
             raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
-        return Content(content, hashlib.sha256(content).hexdigest())
+        return Content(unpacked(self.name, content), hashlib.sha256(content).hexdigest())
 
 
 def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[File]:
@@ -72,7 +81,7 @@ def find(paths: tuple[str | os.PathLike[str], ...], stack: ExitStack) -> list[Fi
     for given in paths:
         if not isinstance(given, str | os.PathLike):
             raise DataError(f"A {type(given).__name__} is no path. For a table, use jm.from_frame.")
-        path = Path(given).expanduser()
+        path = checks.path("path", given)
         if not path.is_dir() and not path.is_file():
             beside = [other.name for other in path.parent.glob("*")]
             hint = suggest(path.name, beside) if beside else "Check the path."
@@ -95,7 +104,8 @@ def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
 def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
     """The file itself, or the data files inside it if it is a zip."""
     if path.suffix.lower() != ".zip":
-        yield File(str(path), path.absolute().parts, path.stat().st_size, named, path)
+        parts = (*path.absolute().parts[:-1], plain_name(path.name))
+        yield File(str(path), parts, path.stat().st_size, named, path)
         return
     try:
         archive = stack.enter_context(zipfile.ZipFile(path))
@@ -105,32 +115,44 @@ def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
             "that name. Download it again."
         ) from None
     check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
+    turn = threading.Lock()
     for member in archive.infolist():
         inner = PurePosixPath(member.filename.replace("\\", "/"))
-        if inner.suffix.lower() in _DATA_SUFFIXES and not any(map(_is_aside, inner.parts)):
-            parts = (path.stem, *inner.parts)
-            source = ZipMember(archive, member)
+        if _is_table(inner.name) and not any(map(_is_aside, inner.parts)):
+            parts = (path.stem, *inner.parts[:-1], plain_name(inner.name))
+            source = ZipMember(archive, member, turn)
             yield File(f"{path}/{inner}", parts, member.file_size, named=False, source=source)
 
 
 def _in_folder(folder: Path, stack: ExitStack) -> Iterator[File]:
+    """A command's own results are left out, since forecast rates are not observations."""
     for root, folders, names in os.walk(folder):
         # Changing the list in place tells os.walk which folders to enter.
         folders[:] = sorted(
-            name for name in folders if not _is_aside(name) and not _is_output(Path(root, name))
+            name for name in folders if not _is_aside(name) and not results_in(Path(root, name))
         )
-        for path in (Path(root, name) for name in sorted(names) if not _is_aside(name)):
-            if path.suffix.lower() in {*_DATA_SUFFIXES, ".zip"} and path.is_file():
+        results = results_in(Path(root))
+        for name in sorted(set(names) - results):
+            path = Path(root, name)
+            is_wanted = _is_table(name) or path.suffix.lower() == ".zip"
+            if is_wanted and not _is_aside(name) and path.is_file():
                 yield from _files_in(path, stack, named=False)
+
+
+def _is_table(name: str) -> bool:
+    return Path(plain_name(name)).suffix.lower() in _DATA_SUFFIXES | FOREIGN_SUFFIXES
 
 
 def _is_aside(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in _OTHER_FOLDERS
 
 
-def _is_output(folder: Path) -> bool:
-    """Whether a jaxmort command wrote this folder: its forecast rates are not observations."""
+def results_in(folder: Path) -> set[str]:
+    """The names of the files that jaxmort's commands have written to this folder."""
     try:
-        return "jaxmort" in json.loads((folder / "run.json").read_bytes())["versions"]
+        record = json.loads((folder / "run.json").read_bytes())
+        if "jaxmort" in record["versions"]:
+            return {*record["outputs"], *record.get("earlier_outputs", ())}
     except (OSError, ValueError, KeyError, TypeError):
-        return False
+        pass
+    return set()

@@ -5,13 +5,15 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError
 from jaxmort.data.readers.cells import Table, cell_text
-from jaxmort.data.readers.headers import roles, year_columns
+from jaxmort.data.readers.headers import ends_in_run_of_ages, roles, year_columns
 
 
 def from_frame_cells(name: str, frame: pd.DataFrame) -> Table:
     """A DataFrame's columns, and its index where that holds labels."""
     if _index_holds_labels(frame):
-        frame = frame.reset_index(names=[level or "age" for level in frame.index.names])
+        frame = frame.reset_index(
+            names=[level or "" for level in frame.index.names], allow_duplicates=True
+        )
     if frame.empty:
         raise DataError(f"{name} has no rows.")
     columns = [cells_of(column) for _, column in frame.items()]
@@ -23,16 +25,17 @@ def _index_holds_labels(frame: pd.DataFrame) -> bool:
         return False
     if any(frame.index.names):
         return True
-    # A matrix with a column for each year, and none of labels, has its ages in the index.
+    # A matrix with no column of labels has its ages, or its years, in the index.
     headers = _headers(frame)
-    if len(year_columns(headers)) < 2:
+    if len(year_columns(headers)) < 2 and not ends_in_run_of_ages(headers):
         return False
-    column_of = roles(headers, {})
-    return "age" not in column_of and "population" not in column_of
+    return not roles(headers, {}).keys() & {"age", "year", "population"}
 
 
 def _headers(frame: pd.DataFrame) -> list[str]:
-    return [cell_text(heading) for heading in frame.columns]
+    """The levels of a heading such as ("deaths", "male") are joined."""
+    levels = (heading if isinstance(heading, tuple) else (heading,) for heading in frame.columns)
+    return [" ".join(map(cell_text, parts)).strip() for parts in levels]
 
 
 def cells_of(column: pd.Series) -> np.ndarray:

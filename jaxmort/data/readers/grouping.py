@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxmort.data.labels import parse_sex
 from jaxmort.data.readers.cells import Labels
 from jaxmort.data.readers.names import Hints
 from jaxmort.data.readers.options import Options
-from jaxmort.data.readers.records import Records
+from jaxmort.data.readers.records import SPLIT_BY, SUMMED_OVER, Records
 
 UNNAMED = "unnamed"
 
@@ -34,6 +34,11 @@ def split_series(records: Records, hints: Hints, options: Options) -> Iterator[S
         parse=partial(_population_name, spellings={}),
         default=options.population or hints.population or UNNAMED,
     )
+    for role, labels in records.labels.items():
+        if role.startswith(SPLIT_BY) and labels.column is not None:
+            heading = records.table.headers[labels.column]
+            parts = labels._replace(texts=[f"({heading} {text})" for text in labels.texts])
+            populations = _paired(populations, parts)
     sexes = _names(
         records,
         "sex",
@@ -52,12 +57,24 @@ def split_series(records: Records, hints: Hints, options: Options) -> Iterator[S
         yield SeriesRecords(populations.texts[population_code], sexes.texts[sex_code], chosen)
 
 
+def summed_parts(records: Records) -> np.ndarray | None:
+    """A code for the part of its cell that each record is, if any columns are summed over."""
+    columns = [labels for role, labels in records.labels.items() if role.startswith(SUMMED_OVER)]
+    return reduce(_paired, columns).codes if columns else None
+
+
+def _paired(first: Labels, second: Labels) -> Labels:
+    codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(second.texts) + second.codes)
+    halves = (divmod(pair, len(second.texts)) for pair in pairs)
+    return Labels(codes, [f"{first.texts[left]} {second.texts[right]}" for left, right in halves])
+
+
 def _names(records: Records, role: str, parse: Callable[[str], str], default: str) -> Labels:
     """Each record's population or sex. Without such a column, one code stands for every record."""
     if role not in records.labels:
-        return Labels(np.zeros(1, int), [default])
+        return Labels(np.zeros(1, np.int32), [default])
     codes, names = pd.factorize(np.array(records.parsed(role, parse), dtype=object))
-    return Labels(codes[records.labels[role].codes], list(names))
+    return Labels(codes.astype(np.int32)[records.labels[role].codes], list(names))
 
 
 def _population_name(text: str, spellings: dict[str, str]) -> str:

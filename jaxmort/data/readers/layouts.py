@@ -1,105 +1,201 @@
-"""Tell how a table of mortality data is laid out, and which columns hold what."""
+"""Tell how a table of mortality data is laid out, and read its records."""
+
+import re
 
 from jaxmort.data.errors import DataError, listing
-from jaxmort.data.labels import heading_key, is_age
-from jaxmort.data.readers.cells import NotMortalityData, Table
-from jaxmort.data.readers.headers import Roles, roles, sex_columns, year_columns
+from jaxmort.data.labels import is_age, is_year, squash
+from jaxmort.data.readers.accounting import account_for_columns, in_standard_units
+from jaxmort.data.readers.cells import NotMortalityData, Table, cell_text, holds_figures
+from jaxmort.data.readers.headers import (
+    HEADER_SEARCH_ROWS,
+    Roles,
+    check_mapping,
+    ends_in_run_of_ages,
+    ends_in_run_of_years,
+    roles,
+    sex_columns,
+    year_columns,
+)
+from jaxmort.data.readers.headings import QUANTITIES, parse_heading
+from jaxmort.data.readers.ledger import Ledger
+from jaxmort.data.readers.measures import LIFE_TABLE_COLUMNS, Measure, candidates, choose_measures
 from jaxmort.data.readers.names import Hints
 from jaxmort.data.readers.numbers import is_numeric
 from jaxmort.data.readers.options import Options
-from jaxmort.data.readers.records import QUANTITIES, Measure, Records, as_records, melt
+from jaxmort.data.readers.records import Records, as_records, drop_non_data, melt
+from jaxmort.data.readers.units import RATES, Kind
 
 _NO_RATES = {"e0": "life expectancies", "births": "births", "lexis": "Lexis triangles"}
 
 
-def lay_out(table: Table, hints: Hints, options: Options) -> Records:
-    """Records from a tidy table, one with a column for each sex, or a wide matrix."""
+def lay_out(table: Table, hints: Hints, options: Options, ledger: Ledger) -> Records:
+    """Records from a tidy table, one with columns for each sex, or a matrix either way round."""
     column_of = _find_roles(table, options)
-    years_across = [] if "year" in column_of else year_columns(table.headers)
-    if years_across and "age" not in column_of:
-        # A matrix has its ages just before the years, often under no heading.
-        before_years = years_across[0] - 1
-        if before_years >= 0 and before_years not in column_of.values():
-            column_of["age"] = before_years
-    ages_across = [column for column, header in enumerate(table.headers) if is_age(header)]
-
-    has_ages = "age" in column_of or ("year" in column_of and len(ages_across) > 1)
+    across, value_columns = _find_matrix(table, column_of)
     other_content = _NO_RATES.get(hints.quantity or "")
-    if not has_ages or (hints.is_hmd and other_content):
-        raise _no_source(table, f"it holds {other_content or 'no column of ages'}")
-    if "age" not in column_of:
-        return melt(table, column_of, "age", ages_across, _quantity(table, hints), options)
-    if years_across:
-        return melt(table, column_of, "year", years_across, _quantity(table, hints), options)
-    if "year" not in column_of:
-        raise _no_source(table, "it has no column of years")
-    return as_records(table, column_of, _measures(table, column_of, hints), options)
+    if ("age" not in column_of and across != "age") or (hints.is_hmd and other_content):
+        raise _no_source(
+            table, f"it holds {other_content or 'no column of ages'}", not other_content
+        )
+    if across:
+        _check_beside_matrix(table, column_of, across, value_columns, ledger)
+        quantity = _quantity(table, hints, options)
+        records = melt(table, column_of, across, value_columns, quantity, options)
+    else:
+        measures = _measures(table, column_of, hints, options)
+        records = as_records(table, column_of, measures, options)
+    records = in_standard_units(records, hints, ledger)
+    account_for_columns(records, value_columns, ledger)
+    return records
 
 
-def _no_source(table: Table, why: str) -> NotMortalityData:
+def _no_source(table: Table, why: str, may_be_meant: bool = True) -> NotMortalityData:
+    top = zip(
+        *(map(cell_text, column[:HEADER_SEARCH_ROWS]) for column in table.columns), strict=True
+    )
     return NotMortalityData(
         f"{table.name} is no source of death rates: {why} (columns: {listing(table.headers, 8)}). "
-        "Give deaths with exposures, rates or a life table; map other headings with columns=."
+        "Give deaths with exposures, rates or a life table; map other headings with columns=.",
+        may_be_meant and holds_figures(top),
     )
 
 
-def _quantity(table: Table, hints: Hints) -> str:
+def _quantity(table: Table, hints: Hints, options: Options) -> str:
     """What the numbers are, for a table whose headings do not say."""
-    if hints.quantity is None or hints.quantity not in QUANTITIES:
+    said = hints.quantity if hints.quantity in (*QUANTITIES, *LIFE_TABLE_COLUMNS) else None
+    # A matrix may say it in its corner.
+    corner = parse_heading(table.headers[0]).role
+    if corner in ("qx", "lx") and said in (None, "rate"):
+        said = corner
+    quantity = options.quantity or said
+    if quantity is None:
         raise NotMortalityData(
-            f"{table.name} does not say what its numbers are. Put deaths, exposure or mx in the "
-            "name of the file or the sheet."
+            f"{table.name} does not say what its numbers are. Put deaths, exposure, mx or qx in "
+            'the name of the file or the sheet, or pass quantity="rate" or the like.',
+            hints.quantity not in _NO_RATES,
         )
-    return hints.quantity
+    return quantity
 
 
 def _find_roles(table: Table, options: Options) -> Roles:
     """The roles by heading, corrected where a heading has two meanings."""
+    check_mapping(table.name, table.headers, options.columns)
     column_of = roles(table.headers, options.columns)
-    keys = [heading_key(header) for header in table.headers]
-
-    def guessed_from(role: str, word: str) -> bool:
-        return role in column_of and keys[column_of[role]] == word and role not in options.columns
-
-    if "lx" in keys or ("qx" in keys and "rate" in column_of and "deaths" not in column_of):
-        # In a life table, dx and ex are not deaths and exposures.
-        for role, word in (("deaths", "dx"), ("exposure", "ex")):
-            if guessed_from(role, word):
-                del column_of[role]
-    if guessed_from("population", "population") and _population_is_count(table, column_of):
+    headings = [parse_heading(header) for header in table.headers]
+    is_guess = "population" in column_of and "population" not in options.columns
+    if is_guess and headings[column_of["population"]].key == "population":
         heading = table.headers[column_of["population"]]
-        column_of = roles(table.headers, {"count": heading, **options.columns})
-    for role, column in column_of.items():
-        if keys.count(keys[column]) > 1 and role != "weight" and "lx" not in keys:
-            raise DataError(f"{table.name} has two columns for {role}. Remove or rename one.")
+        if _population_is_count(table, column_of):
+            column_of = roles(table.headers, {"count": heading, **options.columns})
+    # Case tells lx from Lx, and in a life table dx from Dx.
+    in_life_table = "lx" in column_of
+    kinds = [(own.key, own.sex, own.symbol * in_life_table) for own in headings]
+    in_use = {column for column, own in enumerate(headings) if own.sex and own.role}
+    for column in in_use | set(column_of.values()):
+        role = headings[column].role
+        twins = [other for other, kind in enumerate(kinds) if kind == kinds[column]]
+        twins = [other for other in twins if other == column or not _is_share(table, other, role)]
+        is_exempt = role in (None, "weight", "lx", "value", "indicator", "unit", *options.columns)
+        # A life table in capitals has DX twice, and the commutation column is the later one.
+        if len(twins) > 1 and not is_exempt and not (in_life_table and headings[column].symbol):
+            raise DataError(
+                f"{table.name} has two columns for {role}: "
+                f"{listing(repr(table.headers[twin]) for twin in twins)}. Remove or rename one, "
+                "or choose with columns=."
+            )
     return column_of
+
+
+def _is_share(table: Table, column: int, role: str | None) -> bool:
+    unit = parse_heading(table.headers[column]).unit
+    return unit is not None and unit.kind is Kind.PER and role not in RATES
 
 
 def _population_is_count(table: Table, column_of: Roles) -> bool:
     """Whether the column headed "population" counts people, rather than naming or coding places."""
-    texts = table.labels(column_of["population"]).texts
-    sample = texts[:50]
+    piece = next(table.pieces(column_of["population"]))
+    sample = piece.texts[:50]
     mostly_numbers = len([text for text in sample if is_numeric(text)]) > len(sample) / 2
-    too_varied_for_codes = len(texts) > len(table.lines) / 20
-    needs_count = "exposure" not in column_of and "rate" not in column_of
+    too_varied_for_codes = len(piece.texts) > len(piece.codes) / 20
+    needs_count = not column_of.keys() & {"exposure", "rate", "qx", "lx"}
     return mostly_numbers and (too_varied_for_codes or needs_count)
 
 
-def _measures(table: Table, column_of: Roles, hints: Hints) -> dict[Measure, int]:
+def _find_matrix(table: Table, column_of: Roles) -> tuple[str | None, list[int]]:
+    """The role that runs across a matrix, and its columns. The other one joins `column_of`."""
+    years = year_columns(table.headers)
+    ages = [column for column, header in enumerate(table.headers) if is_age(header)]
+    # The corner may name either axis, or neither.
+    if years and ("year" not in column_of or ends_in_run_of_years(table.headers)):
+        across, down, columns = "year", "age", years
+    elif len(ages) > 1 and ("age" not in column_of or ends_in_run_of_ages(table.headers)):
+        across, down, columns = "age", "year", ages
+    else:
+        return None, []
+    if across in column_of and down in column_of:
+        return None, []
+    corner = columns[0] - 1
+    if down not in column_of and corner >= 0:
+        claims = [role for role, column in column_of.items() if column == corner]
+        texts = next(table.pieces(corner)).texts
+        fits = down == "age" or sum(len(t) > 3 and is_year(t) for t in texts) > len(texts) / 2
+        if fits and set(claims) <= {across, *QUANTITIES}:
+            for role in claims:
+                del column_of[role]
+            column_of[down] = corner
+    if down not in column_of:
+        return None, []
+    return across, columns
+
+
+def _check_beside_matrix(
+    table: Table, column_of: Roles, across: str, columns: list[int], ledger: Ledger
+) -> None:
+    """A column among a matrix's own whose heading cannot be read must not leave a gap unseen."""
+    taken = {*columns, *column_of.values()}
+    for column in range(columns[0] - 1, len(table.headers)):
+        heading = table.headers[column]
+        if column < 0 or column in taken or not table.has_numbers(column):
+            continue
+        is_before = column < columns[0]
+        looks_like_one = re.search(r"(?<![a-z])\d|\d{2}|infant|birth", heading, re.IGNORECASE)
+        if looks_like_one or columns[0] < column < columns[-1]:
+            example = "7, 1-4 or 85+" if across == "age" else "2019 or 2015-2019"
+            raise DataError(
+                f"{table.name}: column {column + 1}, {heading!r}, holds figures, but its heading "
+                f"is no {across}. Write it as {example}, or delete the column."
+            )
+        if not is_before and squash(heading) not in ("total", "all", "allages", "sum"):
+            ledger.cautions.append(
+                f"{table.name}: column {heading!r} was left out, as its heading is no {across}."
+            )
+
+
+def _measures(table: Table, column_of: Roles, hints: Hints, options: Options) -> dict[Measure, int]:
     """The columns of numbers in a table that has a row for each age and year."""
     by_sex = sex_columns(table.headers)
     # A lone heading "m" is the death rate, not males.
     m_is_rate = by_sex == {"male": column_of.get("rate")}
     if "sex" not in column_of and ("female" in by_sex or "male" in by_sex) and not m_is_rate:
-        quantity = _quantity(table, hints)
+        quantity = _quantity(table, hints, options)
         return {Measure(quantity, sex): column for sex, column in by_sex.items()}
 
-    keys = [heading_key(header) for header in table.headers]
-    measures = {Measure(role): column_of[role] for role in QUANTITIES if role in column_of}
-    if not measures and "value" in keys:
-        measures[Measure(_quantity(table, hints))] = keys.index("value")
+    found = candidates(table, column_of)
+    if possible := [column for own in found.values() for column in own.values()]:
+        drop_non_data(table, column_of, possible)
+    measures = choose_measures(table, found, column_of["age"], options)
+    if not measures and "value" in column_of:
+        measures[Measure(_quantity(table, hints, options))] = column_of["value"]
     if all(measure.quantity == "weight" for measure in measures):
-        if "qx" in keys:
-            raise _no_source(table, "qx are probabilities, not central rates")
-        raise _no_source(table, "it has no column of deaths, exposures or rates")
-    return measures
+        raise _no_source(table, "it has no column of deaths, exposures, rates, q or l")
+    return {_as_named(table, m, column, hints, options): column for m, column in measures.items()}
+
+
+def _as_named(
+    table: Table, measure: Measure, column: int, hints: Hints, options: Options
+) -> Measure:
+    """Actuaries call q a rate too. The file's name or the user may say which is meant."""
+    heading = parse_heading(table.headers[column])
+    is_vague = measure.quantity == "rate" and not heading.symbol and "central" not in heading.key
+    is_q = (options.quantity or hints.quantity) == "qx" and "rate" not in options.columns
+    return measure._replace(quantity="qx") if is_vague and is_q and heading.key != "m" else measure

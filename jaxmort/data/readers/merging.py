@@ -12,6 +12,10 @@ from jaxmort.data.series import join_years
 _MOVING_AVERAGE_YEARS = 3
 
 
+class NoCommonYears(DataError):
+    """The sources of one series do not overlap in time. The other series are read without it."""
+
+
 def merge(first: Block, second: Block) -> Block:
     """One quantity from two sources, which may cover different years but must agree."""
     if first.ages != second.ages or first.kind != second.kind:
@@ -37,7 +41,7 @@ def mismatch(first: Block, second: Block) -> DataError:
     return DataError(
         f"The grids do not match for {first.population} {first.sex}: "
         f"{_describe(first)} against {_describe(second)}. "
-        "Give files of one release, with the same age groups and years; one may be truncated."
+        "Give files with the same age groups, and with years in common."
     )
 
 

@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from jaxmort.data.labels import SEX_OF_WORD
+from jaxmort.data.labels import SEX_OF_WORD, squash
+from jaxmort.data.readers.headings import with_plain_symbols
+from jaxmort.data.readers.units import Kind, Unit, split_unit
 
 _HMD_NAME = re.compile(
     r"(?:(?P<code>.+)\.)?(?P<cohort>c?)(?P<table>Deaths|Exposures|Mx|[fmb]lt(?:per|coh)|"
@@ -17,6 +20,9 @@ _QUANTITY_WORDS = {
     "exposure": "exposure exposures ex ext expo",
     "rate": "mx mxt rate rates",
     "count": "population pop",
+    "qx": "qx qxt nqx probability probabilities",
+    "px": "px",
+    "lx": "lx survivors",
     "e0": "e0",
 }
 _QUANTITY_OF_WORD = {
@@ -40,6 +46,16 @@ _TITLES = {
     "population size": "count",
 }
 _HMD_TITLE = re.compile(rf"(?P<place>[^,\n]+)(?:,[^\n]*?)?,\s*(?P<what>{'|'.join(_TITLES)})", re.I)
+_AGENCY_TITLE = re.compile(
+    r"(?P<ssa>United States) life table functions|National Life Tables, (?P<ons>[^,\n]+), period",
+    re.IGNORECASE,
+)
+_DATE_OF_ISSUE = re.compile(
+    r"(generat|export|extract|download|publish|releas|modifi|updat|creat|revis)e.*|source\W.*|"
+    r"\u00a9.*|\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}",
+    re.IGNORECASE,
+)
+_YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?:-(?:1[7-9]|2[01])\d\d)?(?!\d)")
 
 
 class Resolution(NamedTuple):
@@ -62,6 +78,10 @@ class Hints:
     kind: str = "period"
     is_hmd: bool = False
     resolution: Resolution = _SINGLE_YEARS_AND_AGES
+    unit: Unit | None = None
+    # The year or period of a table that has no column for it.
+    year: str | None = None
+    is_eurostat: bool = False
 
 
 def name_hints(parts: tuple[str, ...]) -> Hints:
@@ -69,7 +89,7 @@ def name_hints(parts: tuple[str, ...]) -> Hints:
     match = _HMD_NAME.fullmatch(parts[-1])
     if match is None or not (match["code"] or match["ages"] or _country_folder(parts)):
         stem = parts[-1].rsplit(".", 1)[0]
-        return _word_hints(stem)
+        return replace(word_hints(stem), year=_only_year(stem))
     table = match["table"].lower()
     # fltper, mltper and bltper are life tables, with the sex as their first letter.
     is_life_table = table[1:3] == "lt"
@@ -108,23 +128,44 @@ def _words(stem: str) -> list[str]:
     return [part for word in words for part in re.split(r"(?<=^[eE]0)(?=.)", word)]
 
 
-def _word_hints(stem: str) -> Hints:
-    """The sex and quantity among a name's words. The other words name the population."""
+def word_hints(stem: str) -> Hints:
+    """The sex, quantity and unit among a name's words. The other words name the population."""
+    rest, unit = split_unit(with_plain_symbols(stem))
+    words = _words(rest)
     sex = quantity = None
     other_words = []
-    for word in _words(stem):
+    for word, following in pairwise([*words, ""]):
         lower = word.lower()
         if lower in ("f", "m", "total") or lower.rstrip("s") in ("female", "male", "women", "men"):
             sex = SEX_OF_WORD.get(lower, sex)
-        elif lower in _QUANTITY_OF_WORD:
-            # The last word wins, so "death_rates" holds rates; but "deaths_pop" holds deaths.
-            if quantity is None or not lower.startswith("pop"):
-                quantity = _QUANTITY_OF_WORD[lower]
+        elif lower in _QUANTITY_OF_WORD or (lower == "q" and not following.isdigit()):
+            quantity = _later_quantity(quantity, word)
         elif lower not in ("wide", "matrix") and not re.fullmatch(r"\d+x\d+", lower):
             other_words.append(word)
+    if quantity == "qx" and re.search("surviv", stem, re.IGNORECASE):
+        quantity = "px"
     if sex is None and quantity is None:
-        return Hints(population=stem)
-    return Hints(population="_".join(other_words) or None, sex=sex, quantity=quantity)
+        return Hints(population=stem, unit=unit)
+    return Hints(population="_".join(other_words) or None, sex=sex, quantity=quantity, unit=unit)
+
+
+def _later_quantity(earlier: str | None, word: str) -> str:
+    """The last word wins, so "death_rates" holds rates; but not in "deaths_pop" or "qx_rates"."""
+    quantity = "Lx" if word == "Lx" else _QUANTITY_OF_WORD.get(word.lower(), "qx")
+    is_vague = quantity == "count" or (earlier in ("qx", "px", "lx") and len(word) > 3)
+    return earlier if earlier and is_vague else quantity
+
+
+def _only_year(text: str) -> str | None:
+    """The year or period that the text names, if it names just one."""
+    years = set(_YEAR.findall(_DATE_OF_ISSUE.sub("", text)))
+    return years.pop() if len(years) == 1 else None
+
+
+def without_year(population: str, year: str) -> str | None:
+    """The name that DK_2011 and DK_2012 share."""
+    words = [word for word in re.split(r"[_ -]+", population) if word not in year.split("-")]
+    return "_".join(words).removesuffix(year) or None
 
 
 def with_title(hints: Hints, title: str) -> Hints:
@@ -146,9 +187,23 @@ def with_title(hints: Hints, title: str) -> Hints:
 
 def _with_plain_title(hints: Hints, title: str) -> Hints:
     """Take the quantity from a sheet's name or a first line, unless that is only a mention."""
-    first_line, _, _ = title.partition("\n")
-    from_title = _word_hints(first_line)
+    lines = [line.strip(' \t,;|"#') for line in title[:2000].splitlines()] or [""]
+    from_title = word_hints(lines[0])
     has_no_other_words = from_title.population is None
-    if from_title.quantity and (has_no_other_words or hints.quantity is None):
-        return replace(hints, quantity=from_title.quantity)
-    return hints
+    is_vaguer = from_title.quantity == "rate" and hints.quantity == "qx" and "mx" not in lines[0]
+    if from_title.quantity and (has_no_other_words or hints.quantity is None) and not is_vaguer:
+        hints = replace(hints, quantity=from_title.quantity)
+    if hints.quantity == "rate" and re.search(r"\bn?qx\b", with_plain_symbols(title[:2000])):
+        hints = hints if re.search(r"\bn?mx\b", title) else replace(hints, quantity="qx")
+    units = [unit for line in lines if (unit := split_unit(line)[1]) and unit.kind is not Kind.LOG]
+    sexes = [
+        SEX_OF_WORD[word] for word in map(squash, lines) if len(word) > 2 and word in SEX_OF_WORD
+    ]
+    place = _AGENCY_TITLE.search(title[:2000])
+    return replace(
+        hints,
+        population=place["ssa"] or place["ons"] if place else hints.population,
+        sex=hints.sex or (sexes[0] if len(set(sexes)) == 1 else None),
+        unit=hints.unit or (units[0] if units else None),
+        year=hints.year or _only_year(title),
+    )

@@ -1,18 +1,20 @@
 """Numbers as files spell them: missing marks, decimal commas and thousands separators."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.cells import Labels, Table
+from jaxmort.data.readers.cells import Labels, StoredNumber, Table
 
 MISSING = {
     *("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"),
     *("not applicable", "not available", "suppressed", "missing"),
 }
+_UNPLAIN = {mark: re.compile(f"[^0-9{mark};]") for mark in ".,"}
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 
 
@@ -46,28 +48,39 @@ def read_signed(table: Table, columns: Sequence[int], decimal: str | None) -> li
     bare, divisors = replace(table, columns=list(table.columns)), []
     for column in columns:
         divisors.append(np.ones(len(table.lines)))
-        if np.asarray(table.columns[column]).dtype.kind == "f":
+        if table.columns[column].dtype.kind == "f":
             continue
-        codes, texts, _ = table.labels(column)
+        codes, texts, *_ = table.labels(column)
         if any(in_percent := [text.endswith("%") for text in texts]):
-            bare.columns[column] = np.array([text.rstrip("%") for text in texts], object)[codes]
+            stripped = np.array([text.rstrip("%") for text in texts], object)[codes]
+            cells = np.asarray(table.columns[column], object)
+            bare.columns[column] = np.where(np.array(in_percent)[codes], stripped, cells)
             divisors[-1] = np.where(in_percent, 100, 1)[codes]
     return list(map(np.divide, _as_floats(bare, columns, decimal), divisors))
 
 
 def _as_floats(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
-    text_columns = {
-        column: table.labels(column)
-        for column in columns
-        if np.asarray(table.columns[column]).dtype.kind != "f"
-    }
-    mark = decimal or _decimal_mark(table, text_columns.values())
-    return [
-        _convert(table, text_columns[column], mark)
-        if column in text_columns
-        else np.asarray(table.columns[column])
-        for column in columns
-    ]
+    texts = replace(table, columns=list(table.columns))
+    numbers, text_columns = {}, []
+    for column in columns:
+        cells = table.columns[column]
+        if cells.dtype.kind == "f":
+            numbers[column] = np.asarray(cells)
+            continue
+        text_columns.append(column)
+        numbers[column] = np.full(len(cells), np.nan)
+        if table.delimiter is None and cells.dtype == object:
+            # A number that was stored as one says nothing of how the text beside it is spelt.
+            is_stored = np.array([isinstance(cell, StoredNumber | float) for cell in cells])
+            numbers[column][is_stored] = cells[is_stored].astype(float)
+            texts.columns[column] = np.where(is_stored, "", cells)
+    mark = decimal or _decimal_mark(texts, text_columns)
+    for column in text_columns:
+        for piece in texts.pieces(column):
+            converted = _convert(texts, piece, mark)
+            rows = slice(piece.start, piece.start + len(converted))
+            np.copyto(numbers[column][rows], converted, where=~np.isnan(converted))
+    return [numbers[column] for column in columns]
 
 
 def _check_possible(table: Table, column: int, values: np.ndarray) -> None:
@@ -81,39 +94,52 @@ def _check_possible(table: Table, column: int, values: np.ndarray) -> None:
         )
 
 
-def _decimal_mark(table: Table, columns: Iterable[Labels]) -> str:
+def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The mark that the first telling number implies. 1,234 and 1.234 do not tell."""
     first_doubt: dict[str, str] = {}
-    for labels in columns:
+    has_whole_numbers = False
+    for labels in (piece for column in columns for piece in table.pieces(column)):
+        if "".join(labels.texts).isdecimal():
+            has_whole_numbers = True
+            continue
         for code, text in enumerate(labels.texts):
             if "." not in text and "," not in text:
+                has_whole_numbers = has_whole_numbers or text.isdecimal()
                 continue
             marks = [mark for mark, style in _STYLES.items() if style.fullmatch(text.lower())]
             if len(marks) == 1:
                 return marks[0]
             if marks:
-                separator = text[-4]  # three digits follow it
+                separator = "." if "." in text else ","
                 if separator not in first_doubt:
                     first_doubt[separator] = f"{_place(table, labels, code)}: {text!r}"
-    for separator in _ambiguous_separators(table.delimiter):
+    for separator in _ambiguous_separators(table, has_whole_numbers):
         if separator in first_doubt:
             raise DataError(
                 f"{first_doubt[separator]} is ambiguous: {separator!r} may mark decimals or "
-                'thousands. Pass decimal="." or decimal="," (--decimal on the command line).'
+                'thousands. Pass decimal="." or decimal=",".'
             )
     return "."
 
 
-def _ambiguous_separators(delimiter: str | None) -> tuple[str, ...]:
-    """A comma between fields rules out a decimal comma; a semicolon makes one likely."""
-    if delimiter == ",":
+def _ambiguous_separators(table: Table, has_whole_numbers: bool) -> tuple[str, ...]:
+    """A comma between fields rules out a decimal comma.
+
+    A semicolon makes one likely. So does text where a workbook could have held a number, and 1.453
+    beside 98, since a table that is written to three decimals would have 98.000.
+    """
+    if table.delimiter == ",":
         return ()
-    if delimiter == ";":
+    if table.delimiter == ";" or table.sheet is not None or has_whole_numbers:
         return (",", ".")
     return (",",)
 
 
 def _convert(table: Table, labels: Labels, mark: str) -> np.ndarray:
+    joined = ";".join(labels.texts)
+    if not _UNPLAIN[mark].search(joined) and joined.count(";") < len(labels.texts):
+        with suppress(ValueError):
+            return np.array(joined.replace(",", ".").split(";"), float)[labels.codes]
     values = np.full(len(labels.texts), np.nan)
     fits_style, to_plain = _STYLES[mark].fullmatch, _STRIP[mark]
     for code, label in enumerate(labels.texts):

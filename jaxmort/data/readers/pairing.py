@@ -8,29 +8,26 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxmort.data.errors import DataError, by_cause, warn
-from jaxmort.data.grids import Ages
-from jaxmort.data.notes import Note
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.readers.alignment import aligned
 from jaxmort.data.readers.blocks import Block
-from jaxmort.data.readers.merging import merge, mismatch
+from jaxmort.data.readers.ledger import Ledger
+from jaxmort.data.readers.life_table_rates import gives_rates, rates_of
+from jaxmort.data.readers.measures import LIFE_TABLE_COLUMNS
+from jaxmort.data.readers.merging import NoCommonYears, merge, mismatch
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 
 # The quantities that deaths can be divided by, and what messages call them.
 _DENOMINATORS = {
     "exposure": "exposures",
+    "initial_exposure": "exposures",
     "count_start": "population counts",
     "count": "population counts",
 }
 
 # The blocks of one series, by quantity.
 _Group: TypeAlias = dict[str, Block]
-
-
-class Paired(NamedTuple):
-    """The series, and notes on those that were left out."""
-
-    series: list[Series]
-    notes: list[str]
 
 
 class _Exposure(NamedTuple):
@@ -47,39 +44,31 @@ class _Grids(NamedTuple):
     rate: np.ndarray | None
 
 
-def pair(blocks: Iterable[Block], named: set[str]) -> Paired:
-    """Make series of the blocks. A lone half in a `named` file is an error."""
+def pair(blocks: Iterable[Block], named: set[str], ledger: Ledger) -> list[Series]:
+    """Make series of the blocks. A `named` file that gives nothing but halves is an error."""
     groups = _by_series(blocks)
     _adopt_renamed(groups)
-    series = [_series(group) for group in groups.values() if _is_whole(group)]
-
+    whole = [group for group in groups.values() if _is_whole(group)]
     lone = [next(iter(group.values())) for group in groups.values() if not _is_whole(group)]
-    problems = list(dict.fromkeys(map(_what_is_lacking, lone)))
+    series, mismatches = [], []
+    for group in whole:
+        try:
+            series.append(_series(group))
+        except NoCommonYears as error:
+            mismatches.append(str(error))
+
+    of_use = {_file_of(block) for group in whole for block in group.values()}
+    problems = list(dict.fromkeys(map(_what_is_lacking, lone))) + mismatches
+    if problems and (not series or {_file_of(block) for block in lone} & (named - of_use)):
+        raise DataError(" ".join(problems[:2]))
     if problems:
-        if not series or any(_file_of(block) in named for block in lone):
-            raise DataError(" ".join(problems[:2]))
         warn("Left out: " + " ".join(problems[:3]))
-    check_plausible(series)
-    _warn_of_counts_as_exposure(series)
-    return Paired(series, [f"Left out: {problem}" for problem in problems])
-
-
-def check_plausible(batch: Iterable[Series]) -> None:
-    """Warn of rates that no human population has."""
-    doubts = []
-    for series in batch:
-        # Past 90, true rates can be this high.
-        n_younger = max(1, int(series.ages.lower.searchsorted(90)))
-        rates = series.rate[:n_younger]
-        n_high, n_positive = np.count_nonzero(rates > 1.5), np.count_nonzero(rates > 0)
-        if series.deaths is not None and n_high > 0.9 * n_positive:
-            doubts.append((series.name, "deaths exceed exposures, so the columns look swapped"))
-        elif n_high > 0.1 * n_positive:
-            doubts.append(
-                (series.name, "rates look per 1,000 or per 100,000; give them per person")
-            )
-    if doubts:
-        warn(by_cause(doubts) + ".")
+    ledger.left_out += [f"Left out: {problem}" for problem in problems]
+    treatments = [(one.name, note.text) for one in series for note in one.notes if note.warns]
+    if treatments:
+        warn(by_cause(treatments) + ".")
+    # The user has now been told, and is not told again by each fit.
+    return [replace(one, notes=tuple(Note(note.text) for note in one.notes)) for one in series]
 
 
 def _by_series(blocks: Iterable[Block]) -> dict[Key, _Group]:
@@ -93,7 +82,7 @@ def _by_series(blocks: Iterable[Block]) -> dict[Key, _Group]:
 
 def _is_whole(group: _Group) -> bool:
     has_denominator = any(quantity in group for quantity in _DENOMINATORS)
-    return "rate" in group or ("deaths" in group and has_denominator)
+    return "rate" in group or gives_rates(group) or ("deaths" in group and has_denominator)
 
 
 def _adopt_renamed(groups: dict[Key, _Group]) -> None:
@@ -113,40 +102,43 @@ def _adopt_renamed(groups: dict[Key, _Group]) -> None:
 
 
 def _file_of(block: Block) -> str:
-    file_name, _, _ = block.source.partition(", sheet")
-    return file_name
+    return re.split(", (?:sheet|object|series|rows of) ", block.source)[0]
 
 
 def _what_is_lacking(block: Block) -> str:
     given = _DENOMINATORS.get(block.quantity, block.quantity)
     needed = "exposures or population counts" if block.quantity == "deaths" else "deaths"
+    if block.quantity in LIFE_TABLE_COLUMNS:
+        given, needed = f"a life table's {block.quantity}", "qx or lx"
     return (
         f"{block.source} gives {given} for {block.population}, and no file gives the {needed} "
         "to go with them. Add that file, or map its column with columns=."
     )
 
 
-def _warn_of_counts_as_exposure(batch: list[Series]) -> None:
-    conversions = [
-        (series.name, note.text)
-        for series in batch
-        for note in series.notes
-        if "population" in note.text
-    ]
-    if conversions:
-        warn(by_cause(conversions) + ".")
+def _with_rates(group: _Group) -> _Group:
+    """A life table's columns give way to counts and to rates, and otherwise become rates."""
+    table = {name: block for name, block in group.items() if name in LIFE_TABLE_COLUMNS}
+    others = {name: block for name, block in group.items() if name not in table}
+    if _is_whole(others):
+        return others
+    lead = next(name for name in LIFE_TABLE_COLUMNS if name in table)
+    table, notes = aligned(table, lead)
+    rates = rates_of(table)
+    return others | {"rate": replace(rates, notes=(*rates.notes, *notes))}
 
 
 def _series(group: _Group) -> Series:
     """The series that a whole group makes, on the axes of its deaths or else of its rates."""
+    group = _with_rates(group)
+    group, cautions = aligned(group, "deaths" if "deaths" in group else "rate")
     lead = group["deaths"] if "deaths" in group else group["rate"]
-    ages = _shared_ages(lead, group)
     values = {quantity: block.values for quantity, block in group.items()}
     notes = [note for block in group.values() for note in block.notes]
 
-    exposure = _exposure(group)
+    exposure = _exposure(lead, group)
     if exposure.note:
-        notes.append(exposure.note)
+        cautions.append(exposure.note)
     deaths, rate = values.get("deaths"), values.get("rate")
     if deaths is None and exposure.values is not None and rate is not None:
         deaths = np.where(exposure.values == 0, 0.0, rate * exposure.values)
@@ -160,40 +152,47 @@ def _series(group: _Group) -> Series:
     series = Series(
         lead.population,
         lead.sex,
-        ages,
+        lead.ages,
         lead.years,
         deaths=grids.deaths,
         exposure=grids.exposure,
         given_rate=grids.rate,
         weight=weight,
         kind=lead.kind,
-        notes=tuple(map(Note, dict.fromkeys(notes))),
+        notes=(*map(Note, dict.fromkeys(notes)), *map(caution, cautions)),
     )
     return series.window(columns=exposure.periods)
 
 
-def _shared_ages(lead: Block, group: _Group) -> Ages:
-    """The ages of blocks that must share a grid. The last group is open if it is in any of them."""
-    for quantity, block in group.items():
-        # January counts run a year further than deaths.
-        years_match = block.years == lead.years or quantity.startswith("count_")
-        if block.ages.bounds != lead.ages.bounds or block.kind != lead.kind or not years_match:
-            raise mismatch(lead, block)
-    if any(block.ages.is_open for block in group.values()):
-        return Ages(lead.ages.bounds, None)
-    return lead.ages
-
-
-def _exposure(group: _Group) -> _Exposure:
-    """Exposure as given, or else from population counts where there are deaths to divide."""
+def _exposure(lead: Block, group: _Group) -> _Exposure:
+    """Central exposure as given, or else from initial exposure or population counts."""
     if "exposure" in group:
         return _Exposure(group["exposure"].values)
-    if "deaths" in group and "count" in group:
+    if "initial_exposure" in group:
+        return _from_initial(lead, group["initial_exposure"])
+    if "count" in group:
         note = "exposure was taken as the population count, read as mid-year"
         return _Exposure(group["count"].values, note=note)
-    if "deaths" in group and "count_start" in group:
-        return _from_january(group["deaths"], group["count_start"], group["count_end"])
+    if "count_start" in group:
+        exposure = _from_january(lead, group["count_start"], group["count_end"])
+        # Rates stand by themselves in the years that the counts do not reach.
+        return exposure if lead.quantity == "deaths" else exposure._replace(periods=slice(None))
     return _Exposure(None)
+
+
+def _from_initial(lead: Block, initial: Block) -> _Exposure:
+    """Those who die are exposed for half the year."""
+    if lead.quantity == "deaths":
+        central = initial.values - lead.values / 2
+    else:
+        central = initial.values / (1 + lead.values / 2)
+    if (central < 0).any():
+        age, year = np.argwhere(central < 0)[0]
+        raise DataError(
+            f"{initial.source}: the initial exposure at age {lead.ages.label(age)} in "
+            f"{lead.years.starts[year]} is under half the deaths. Correct it."
+        )
+    return _Exposure(central, note="exposure was taken as initial exposure less half the deaths")
 
 
 def _from_january(deaths: Block, start: Block, end: Block) -> _Exposure:
@@ -207,7 +206,7 @@ def _from_january(deaths: Block, start: Block, end: Block) -> _Exposure:
             exposure[:, period] = yearly[:, first : first + width].sum(axis=1)
             covered.append(period)
     if not covered:
-        raise mismatch(deaths, start)
+        raise NoCommonYears(str(mismatch(deaths, start)))
     note = "exposure was taken as the mean population on 1 January and a year later"
     return _Exposure(exposure, slice(covered[0], covered[-1] + 1), note)
 

@@ -15,7 +15,7 @@ from jaxmort.data.labels import heading_key, parse_sex, squash
 from jaxmort.data.readers.cells import Table, cell_text
 from jaxmort.data.readers.dates import DATE_ORDERS, read_dates
 from jaxmort.data.readers.numbers import read_signed
-from jaxmort.data.readers.options import SexCodes
+from jaxmort.data.readers.options import SexCodes, checked_sex_codes
 from jaxmort.data.readers.plain import FilePath, frame_table, open_file, read_plain
 
 # The headings that each column may have besides its own name, as `heading_key` gives them.
@@ -113,7 +113,7 @@ def read_people(source: FilePath | pd.DataFrame, form: Form, spelling: Spelling)
     """Every row of a file or a DataFrame, or an error that names the first bad one."""
     checks.choice("decimal", spelling.decimal, (None, ".", ","))
     checks.choice("date_order", spelling.date_order, DATE_ORDERS)
-    mapped = _mapped_headings(spelling.columns or {}, form.roles)
+    mapped = _mapped_headings(spelling.columns, form.roles)
     if isinstance(source, pd.DataFrame):
         table = frame_table(source)
         frame = _typed(table, form, mapped, spelling, source).set_axis(source.index)
@@ -131,10 +131,10 @@ def read_people(source: FilePath | pd.DataFrame, form: Form, spelling: Spelling)
     return People(frame, places, {file.name: file.sha256})
 
 
-def _mapped_headings(columns: Mapping[str, str], roles: Collection[str]) -> dict[str, str]:
+def _mapped_headings(given: Mapping[str, str] | None, roles: Collection[str]) -> dict[str, str]:
     """The user may map roles to headings, or headings to roles."""
-    if not isinstance(columns, Mapping):
-        raise DataError('columns must be a dict, as {"amount": "Rente"}.')
+    given = checks.mapping("columns", given, '{"amount": "Rente"}')
+    columns = {str(key): str(value) for key, value in given.items()}
     pairs = columns.items()
     if not set(columns) <= set(roles) and set(columns.values()) <= set(roles):
         pairs = {role: heading for heading, role in pairs}.items()
@@ -163,7 +163,7 @@ def _positions(table: Table, form: Form, mapped: Mapping[str, str]) -> dict[str,
             wanted = " or ".join(mapped.get(role, role) for role in group)
             raise DataError(
                 f"{table.name} has no column {wanted}; it has {listing(table.headers, 12)}. Rename "
-                f"one, or map it: columns={{{group[0]!r}: ...}} (--member-column in a command)."
+                f"one, or map it: columns={{{group[0]!r}: ...}}."
             )
     keys = list(map(heading_key, table.headers))
     for role, heading in headings.items():
@@ -227,13 +227,13 @@ def _typed(
 
 def _percent_divisor(table: Table, column: int) -> np.ndarray:
     """Under a heading in per cent, a cell that says so itself has been divided already."""
-    codes, texts, _ = table.labels(column)
+    codes, texts, *_ = table.labels(column)
     return np.array([1 if text.endswith("%") else 100 for text in texts])[codes]
 
 
 def _sexes(table: Table, column: int, spelling: Spelling) -> np.ndarray:
     """None where a cell is empty."""
-    codes = {cell_text(code).casefold(): sex for code, sex in (spelling.sex_codes or {}).items()}
+    codes = {code.casefold(): sex for code, sex in checked_sex_codes(spelling.sex_codes).items()}
     labels, sexes = table.labels(column), []
     for code, text in enumerate(labels.texts):
         try:

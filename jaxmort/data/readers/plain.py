@@ -1,11 +1,11 @@
 """Read a spreadsheet's table strictly: below its header, only a blank row is passed over."""
 
-import io
 import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -15,12 +15,13 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError, listing, warn
 from jaxmort.data.readers import files
-from jaxmort.data.readers.binary import read_parquet, read_sheets
 from jaxmort.data.readers.cells import Table, cell_text
 from jaxmort.data.readers.frames import cells_of
 from jaxmort.data.readers.headers import HEADER_SEARCH_ROWS
+from jaxmort.data.readers.parquet import read_parquet
 from jaxmort.data.readers.rows import NumberedRow
-from jaxmort.data.readers.text import check_is_data, decode, numbered_rows, split_line
+from jaxmort.data.readers.text import check_is_data, decode, lines_of, numbered_rows, split_line
+from jaxmort.data.readers.workbooks import is_workbook, read_sheets
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -56,7 +57,7 @@ def open_file(path: FilePath) -> Source:
 def pages_of(source: Source, encoding: str | None, *, private: bool = False) -> list[Page]:
     """The sheets of a workbook, or the rows of delimited text."""
     name, content, _ = source
-    if content.startswith(b"PK\x03\x04"):
+    if is_workbook(content):
         return [
             Page(f"{name}, sheet {sheet.name!r}", enumerate(sheet.rows, 1), sheet=sheet.name)
             for sheet in read_sheets(name, content)
@@ -64,7 +65,7 @@ def pages_of(source: Source, encoding: str | None, *, private: bool = False) -> 
         ]
     text = decode(name, content, encoding, private=private)
     check_is_data(name, text)
-    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
+    lines = lines_of(text)
     top = list(islice(lines, HEADER_SEARCH_ROWS))
     delimiter = max("\t;|, ", key=lambda delimiter: _lines_alike(top, delimiter))
     return [Page(name, numbered_rows(name, chain(top, lines), delimiter), delimiter)]
@@ -122,13 +123,15 @@ def table_below(page: Page, header: list[str], title: str = "") -> Table:
                     f"{width}. Mend that row; if it is a note or a total, delete it."
                 )
             row = (row + [""] * width)[:width]
-        cells += map(sys.intern, row)  # Most cells repeat, and a million rows must fit in memory.
+        # Most cells repeat, and a million rows must fit in memory.
+        cells += map(sys.intern, row) if page.sheet is None else row
         lines.append(line)
     if not lines:
         raise DataError(f"{page.name} has a header and no rows.")
     columns = list(np.array(cells, dtype=object).reshape(-1, width).T)
     row_word = "line" if page.sheet is None else "row"
-    return Table(page.name, header, columns, np.array(lines), title, page.delimiter, True, row_word)
+    table = Table(page.name, header, columns, np.array(lines), title, page.delimiter)
+    return replace(table, row_word=row_word, sheet=page.sheet)
 
 
 def frame_table(frame: pd.DataFrame) -> Table:

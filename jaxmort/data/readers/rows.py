@@ -9,24 +9,27 @@ import numpy as np
 from jaxmort.data.errors import DataError
 from jaxmort.data.labels import is_year
 from jaxmort.data.readers.cells import Table
+from jaxmort.data.readers.columns import ColumnStore
 
 # A line number and the cells on that line. A plain pair, since a file may have millions.
 NumberedRow: TypeAlias = tuple[int, list[str]]
 
 
-def from_rows(name: str, header: list[str], rows: Iterable[NumberedRow]) -> Table:
-    """A table from the numbered rows below its header."""
+def from_rows(
+    name: str, header: list[str], rows: Iterable[NumberedRow], *, is_text: bool = False
+) -> Table:
+    """A table from the numbered rows below its header, in a workbook or in text."""
     width = max(column for column, cell in enumerate(header) if cell) + 1
     header = header[:width]
-    kept: list[list[str]] = []
-    lines: list[int] = []
+    kept = ColumnStore(packs=is_text)
+    lines = kept.lines
     for line, row in rows:
         if len(row) != width or not row[-1]:
             filled = [cell for cell in row if cell.strip()]
             follows_data = bool(lines) and line == lines[-1] + 1
             if _is_blank_or_caption(filled, follows_data):
                 continue
-            if len(row) == width + 1 and not kept and row[-1].strip():
+            if len(row) == width + 1 and not lines and row[-1].strip():
                 # R writes row names without a heading for them.
                 header = ["", *header]
                 width += 1
@@ -37,11 +40,10 @@ def from_rows(name: str, header: list[str], rows: Iterable[NumberedRow]) -> Tabl
                     f"{name}, line {line}: the row has {len(row)} fields and the header {width}. "
                     "If the file is truncated, fetch it again; else mend that row."
                 )
-        kept.append(row if len(row) == width else row[:width])
-        lines.append(line)
-    if not kept:
+        kept.add(line, row if len(row) == width else row[:width])
+    if not lines:
         raise DataError(f"{name} has a header and no rows: it is truncated. Fetch it again.")
-    return Table(name, header, list(np.array(kept, dtype=object).T), np.array(lines))
+    return Table(name, header, kept.columns(), np.array(lines))
 
 
 def _is_blank_or_caption(filled: list[str], follows_data: bool) -> bool:

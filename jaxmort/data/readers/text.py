@@ -9,13 +9,21 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
 
+from jaxmort.data import checks
 from jaxmort.data.errors import DataError, warn
 from jaxmort.data.readers.aligned import read_aligned
-from jaxmort.data.readers.cells import NotMortalityData, Table
-from jaxmort.data.readers.headers import HEADER_SEARCH_ROWS, is_header
+from jaxmort.data.readers.cells import NotMortalityData, Table, holds_figures
+from jaxmort.data.readers.headers import (
+    HEADER_SEARCH_ROWS,
+    is_eurostat_corner,
+    is_header,
+    two_row_header,
+)
+from jaxmort.data.readers.ledger import Ledger
 from jaxmort.data.readers.numbers import is_numeric
 from jaxmort.data.readers.options import Options
 from jaxmort.data.readers.rows import NumberedRow, from_rows
+from jaxmort.data.readers.sheets import has_several_tables, side_by_side
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MARKS = (
@@ -25,6 +33,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE_END = re.compile(r"\r\n|\r|\n")
+_PIECE_LENGTH = 2**18
 _WEB_PAGE = re.compile(r"<!doctype|<html|<head|<body|<form|<script|<\?xml", re.IGNORECASE)
 
 
@@ -48,11 +58,9 @@ def decode(name: str, content: bytes, encoding: str | None, *, private: bool = F
 
     No warning quotes a `private` file, since warnings go into reports.
     """
-    encoding = encoding or _evident_encoding(content)
+    encoding = checks.encoding(encoding) or _evident_encoding(content)
     try:
         return content.decode(encoding or "utf-8").lstrip("\ufeff")
-    except LookupError:
-        raise DataError(f"Unknown encoding {encoding!r}; try 'utf-8' or 'cp1250'.") from None
     except UnicodeError as error:
         if encoding is not None:
             raise NotMortalityData(
@@ -66,7 +74,7 @@ def decode(name: str, content: bytes, encoding: str | None, *, private: bool = F
         example = "" if private else f", which gives {accented_word[0]!r}"
         warn(
             f"{name} is not UTF-8, and was read as Windows-1252{example}. "
-            "If that is wrong, pass the encoding."
+            'If that is wrong, pass encoding="cp1250" or the like.'
         )
     return text
 
@@ -82,24 +90,39 @@ def _evident_encoding(content: bytes) -> str | None:
     return None
 
 
-def read_text(name: str, content: bytes, options: Options) -> Table:
-    """The table in a delimited or space-aligned file."""
+def read_text(name: str, content: bytes, options: Options, ledger: Ledger) -> list[Table]:
+    """The tables in a delimited or space-aligned file."""
     aligned = read_aligned(name, content)
     if aligned is not None:
-        return aligned
+        return [aligned]
     text = decode(name, content, options.encoding)
     check_is_data(name, text)
-    # Old DOS programs end a file with Ctrl-Z.
-    lines = io.StringIO(text.rstrip("\x1a"), newline=None)
+    lines = lines_of(text)
     top = list(islice(lines, HEADER_SEARCH_ROWS))
     header = _find_header(name, top, options)
+    above = [split_line(line, header.delimiter) for line in top[: header.line - 1]]
     rows = numbered_rows(name, chain(top[header.line :], lines), header.delimiter, header.line)
-    return replace(
-        from_rows(name, header.cells, rows),
-        title="".join(top[: header.line - 1]),
-        delimiter=header.delimiter,
-        ends_cleanly=text.rstrip(" ").endswith(("\n", "\r")),
-    )
+    if has_several_tables(header.cells, options):
+        tables = side_by_side(name, above, header.cells, list(rows), options, ledger)
+    else:
+        tables = [from_rows(name, header.cells, rows, is_text=True)]
+    title = "".join(top[: header.line - 1])
+    ends_cleanly = text[-1000:].rstrip(" ").endswith(("\n", "\r"))
+    return [
+        replace(table, title=title, delimiter=header.delimiter, ends_cleanly=ends_cleanly)
+        for table in tables
+    ]
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """The lines, however they end, split a piece at a time to save memory."""
+    text = text.rstrip("\x1a")  # Old DOS programs end a file with Ctrl-Z.
+    start = 0
+    while start < len(text):
+        ending = _LINE_END.search(text, start + _PIECE_LENGTH)
+        stop = ending.end() if ending else len(text)
+        yield from io.StringIO(text[start:stop], newline=None)
+        start = stop
 
 
 def check_is_data(name: str, text: str) -> None:
@@ -109,7 +132,7 @@ def check_is_data(name: str, text: str) -> None:
             f"{name} is a web page (HTML), not data: most likely a login page saved in its place. "
             "Log in, and download the file again."
         )
-    if not text.strip():
+    if not text or text.isspace():
         raise NotMortalityData(f"{name} is empty. Fetch it again.")
     if "\0" in text:
         raise NotMortalityData(f"{name} is not text. Save it as CSV, .xlsx or Parquet.")
@@ -121,14 +144,25 @@ def _find_header(name: str, top: list[str], options: Options) -> _Header:
         for delimiter in _DELIMITERS:
             cells = [cell.strip() for cell in split_line(line.lstrip("#"), delimiter)]
             if is_header(cells, options):
+                if is_eurostat_corner(cells[0]):  # Its flags have spaces, and its labels commas.
+                    return _Header(number, delimiter, cells)
                 candidates.append(_Header(number, delimiter, cells))
     if not candidates:
         raise NotMortalityData(
             f"{name}: no header with age and year columns in its first {HEADER_SEARCH_ROWS} lines. "
-            'Name the columns year, age, deaths and exposure, or map them: columns={"age": "X"}.'
+            'Name the columns year, age, deaths and exposure, or map them: columns={"age": "X"}.',
+            holds_figures=holds_figures(re.split(r"[\s;,|]+", line) for line in top),
         )
     # A title can use the same words as a header, but has no row of numbers to match it.
-    return max(candidates, key=lambda header: _evidence(header, top[header.line :]))
+    best = max(candidates, key=lambda header: _evidence(header, top[header.line :]))
+    return _with_second_row(candidates[0], top) or _with_second_row(best, top) or best
+
+
+def _with_second_row(header: _Header, top: list[str]) -> _Header | None:
+    """The header joined to the line above or below it, if one of the two holds the sexes."""
+    rows = [[cell.strip() for cell in split_line(line, header.delimiter)] for line in top]
+    joined = two_row_header(rows, header.line - 1)
+    return joined and _Header(joined.position + 1, header.delimiter, joined.cells)
 
 
 def _evidence(header: _Header, lines_below: list[str]) -> _Evidence:

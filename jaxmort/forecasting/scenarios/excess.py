@@ -53,7 +53,7 @@ def last_excess(series: Series, future: StochasticFuture) -> np.ndarray:
         why = "has no data" if len(after) else "is part of the fit"
         raise DataError(
             f"a fading excess is measured in the last year, and {last} {why}; end the data in the "
-            "shock, and leave its years out with exclude_years, or --exclude-years"
+            "shock, and leave its years out with exclude_years"
         )
     by_year = np.zeros((len(series.ages), len(series.years)))
     by_year[:, excess.positions] = excess.smoothed

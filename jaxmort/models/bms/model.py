@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast
 
 from jaxmort.core import fitting
 from jaxmort.core.fit_result import Fit
@@ -52,9 +53,9 @@ def booth_maindonald_smith(
 
 
 def _checked_subperiods(subperiods: int | Iterable[tuple[int, int]]) -> int | list[tuple[int, int]]:
-    if isinstance(subperiods, Iterable):
+    if isinstance(subperiods, Iterable) and checks.is_several(subperiods):
         return [checks.span("subperiods", pair, MAX_YEAR) for pair in subperiods]
-    return checks.whole("subperiods", subperiods, 1, 100)
+    return checks.whole("subperiods", cast(int, subperiods), 1, 100)
 
 
 def _joined(period: SeriesFit, fit: SeriesFit) -> SeriesFit:

@@ -63,8 +63,8 @@ def age_period_cohort(
     options = CohortOptions(
         link=checks.choice("link", link, ("log", "logit")),
         clip_cohorts=checks.whole("clip_cohorts", clip_cohorts, 0, 100),
-        static_age=bool(model.static_age),
-        cohort_trend=bool(cohort_trend) or not has_ridge,
+        static_age=checks.flag("static_age", model.static_age),
+        cohort_trend=checks.flag("cohort_trend", cohort_trend) or not has_ridge,
         free=tuple(number for number, term in enumerate(model.period) if not callable(term)),
     )
     design_on = cache(partial(evaluate, model, options.free))

@@ -49,7 +49,7 @@ def saint_from_parameters(
     ages = Ages(tuple(range(20, CLOSING_AGE + 1)), None)
     blank = np.zeros((len(ages), 1))
     series = Series(
-        str(population), parse_sex(sex), ages, Years.annual(year, year), given_rate=blank
+        str(population), parse_sex(str(sex)), ages, Years.annual(year, year), given_rate=blank
     )
     trend = given_trend(series, parameters)
     dynamics = Autoregression(coefficients=var[None], omega=omega[None])

@@ -59,10 +59,10 @@ def saint(
         cohort_knots=None if cohort_knots is None else _checked_knots(cohort_knots),
         min_age=checks.whole("min_age", min_age, 0, 100),
         var_lags=checks.whole("var_lags", var_lags, 1, 10),
-        var_mean=bool(var_mean),
-        scale_by_dispersion=bool(scale_by_dispersion),
-        rising_background=bool(rising_background),
-        var_centre=bool(var_centre),
+        var_mean=checks.flag("var_mean", var_mean),
+        scale_by_dispersion=checks.flag("scale_by_dispersion", scale_by_dispersion),
+        rising_background=checks.flag("rising_background", rising_background),
+        var_centre=checks.flag("var_centre", var_centre),
     )
     exclude_years = list(excluded_years(exclude_years)) or None
     data = check_data(data).with_weights(weights, exclude_years)

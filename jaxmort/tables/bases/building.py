@@ -51,8 +51,9 @@ def basis(
     if isinstance(source, np.ndarray) or not isinstance(
         source, Basis | MortalityData | Forecast | HasData
     ):
-        cells = _cells_of_array(source, ages, years, population or UNNAMED)
-        table = table_of(cells, parse_sex(str(sex or "total")), is_scale=False)
+        name = UNNAMED if population is None else checks.label("population", population)
+        cells = _cells_of_array(source, ages, years, name)
+        table = table_of(cells, parse_sex("total" if sex is None else str(sex)), is_scale=False)
         return _improved(Basis((table,)), scale, base_year)
     if any(label is not None for label in (ages, sex, population)):
         raise DataError("ages, sex and population label an array of q. Use select() instead.")
@@ -88,7 +89,7 @@ def _cells_of_array(
     q: ArrayLike, ages: Iterable[int] | None, years: Iterable[int] | None, population: str
 ) -> FoundCells:
     grid = checks.floats("q", q)
-    if not isinstance(ages, Iterable) or not isinstance(years, Iterable | None):
+    if not checks.is_several(ages) or not (years is None or checks.is_several(years)):
         raise DataError("An array of q needs a list of its ages, as ages=range(20, 121).")
     axes = [
         checks.floats("ages and years", list(axis)) for axis in (ages, years) if axis is not None

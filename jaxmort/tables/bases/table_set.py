@@ -101,17 +101,17 @@ class TableSet(Printable):
         `by` gives a column to each "year" or "cohort". Without it, a CSV has the rows of `frame`,
         and a workbook is by year.
         """
-        target = Path(path).expanduser()
+        target = checks.path("path", path)
         suffix = checks.choice("kind of file", target.suffix.lower(), (*_SHEET_WRITERS, ".xml"))
         checks.choice("by", by, (None, "year") if suffix == ".xml" else (None, "year", "cohort"))
         if not target.parent.is_dir():
             raise DataError(f"There is no folder {target.parent}. Make it first.")
-        with staged() as staging:
+        with staged(target.parent) as staging:
             if suffix == ".xml":
-                write_xtbml(self.tables, self._VALUE != "q", staging.path_for(target))
+                write_xtbml(self.tables, self._VALUE != "q", staging.path_for(target.name))
             else:
                 sheet = self.frame if (suffix, by) == (".csv", None) else self._sheet(by or "year")
-                _SHEET_WRITERS[suffix](sheet, staging.path_for(target))
+                _SHEET_WRITERS[suffix](sheet, staging.path_for(target.name))
 
     def _sheet(self, by: str) -> pd.DataFrame:
         """Years of birth say so, or they would be read back as calendar years."""

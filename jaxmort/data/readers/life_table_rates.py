@@ -1,0 +1,129 @@
+"""Central death rates from the columns of a life table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.grids import Ages
+from jaxmort.data.readers.blocks import Block
+from jaxmort.life_table_rules import intervals, separation
+
+_ROUNDS = 60
+_FITTED_SPAN = 20
+_USUAL_SLOPE, _STEEPEST_SLOPE = 0.1, 0.15
+_YOUNGEST_CLOSURE = 60
+_HIGHEST_FITTED = 0.95
+_STEP = 0.02
+_CLOSED_BY_CURVE = (
+    "the open group's rate is that of Kannisto's curve, fitted to the 20 years of age below it"
+)
+
+
+def gives_rates(group: Mapping[str, Block]) -> bool:
+    """Whether these columns of a life table are enough."""
+    return bool(group.keys() & {"qx", "px", "lx"}) or {"dx", "Lx"} <= group.keys()
+
+
+def rates_of(group: Mapping[str, Block]) -> Block:
+    """Rates from q, p, l, or d with L. The blocks share a grid."""
+    source = next(name for name in ("qx", "px", "lx", "dx") if name in group)
+    lead, columns = group[source], {name: block.values for name, block in group.items()}
+    with np.errstate(all="ignore"):
+        if source == "dx":
+            rates = np.where(columns["Lx"] > 0, columns["dx"] / columns["Lx"], np.nan)
+            notes = (*lead.notes, "rates were taken as the life table's dx over Lx")
+            return replace(lead, quantity="rate", values=rates, notes=notes)
+        q = _probabilities(lead, columns)
+        ages = _ages(lead, q[-1])
+        rates = _central_rates(q, ages, lead.sex)
+        notes = tuple(note for note in lead.notes if "taken as open" not in note)
+        notes += (f"rates were derived from the life table's {source}",)
+        if not ages.is_single and {"lx", "Lx"} <= columns.keys():
+            # Over five years the table's own person-years are better than any rule's.
+            own = q * columns["lx"] / columns["Lx"]
+            rates = np.where(np.isfinite(own), own, rates)
+        if ages.is_open:
+            rates[-1], by_curve = _open_rate(q[-1], rates[:-1], ages, columns)
+            if by_curve and ages.bounds[-1] < _YOUNGEST_CLOSURE:
+                rates[-1] = np.nan
+                notes += ("the open group has no rate, since a q of 1 does not give one",)
+            elif by_curve:
+                notes += (_CLOSED_BY_CURVE,)
+    return replace(lead, quantity="rate", ages=ages, values=rates, notes=notes)
+
+
+def _probabilities(lead: Block, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    if "qx" in columns or "px" in columns:
+        return np.minimum(columns["qx"], 1) if "qx" in columns else np.maximum(1 - columns["px"], 0)
+    alive = columns["lx"]
+    dying = -np.diff(alive, axis=0, append=0)
+    if (dying < 0).any():
+        age, year = np.argwhere(dying < 0)[0]
+        raise DataError(
+            f"{lead.source}: the survivors of {lead.population} {lead.sex} rise after age "
+            f"{lead.ages.label(age)} in {lead.years.starts[year]}, so they are no lx. Correct "
+            "them, or give qx."
+        )
+    if "dx" in columns:
+        dying[-1] = np.minimum(columns["dx"][-1], alive[-1])
+    return dying / alive
+
+
+def _ages(lead: Block, last_q: np.ndarray) -> Ages:
+    """Unless a label or the user has said, the last group is open if all die in it."""
+    ages = lead.ages
+    if lead.end_is_stated or np.isnan(last_q).all():
+        return ages
+    if np.nanmin(last_q) == 1:
+        return Ages(ages.bounds, None)
+    last_width = ages.bounds[-1] - ages.bounds[-2] if len(ages) > 1 else 1
+    return Ages(ages.bounds, ages.end or ages.bounds[-1] + last_width)
+
+
+def _central_rates(q: np.ndarray, ages: Ages, sex: str) -> np.ndarray:
+    """The rates whose life table, by the default rule, has these q. a(x) depends on the rates."""
+    # A rule takes the last group as open, so a closed table gets one more.
+    groups = intervals(ages.bounds if ages.end is None else (*ages.bounds, ages.end), sex)
+    q = q.T if ages.is_open else np.vstack([q, q[-1]]).T
+    rates = q / (groups.width * (1 - q / 2))
+    for _ in range(_ROUNDS):
+        lived = separation(groups, rates, rates[:, groups.below], rates[:, groups.above])
+        rates, earlier = q / (groups.width - (groups.width - lived) * q), rates
+        if not (np.abs(rates - earlier) > 1e-14).any():
+            break
+    return np.where(np.isfinite(rates), rates, np.nan).T[: len(ages)]
+
+
+def _open_rate(
+    q: np.ndarray, closed_rates: np.ndarray, ages: Ages, columns: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, bool]:
+    """One over the life expectancy there, and whether that had to come from a curve."""
+    rate = np.where(q < 1, -np.log1p(-q), np.nan)  # A q under 1 can only be that of one year.
+    unknown = np.full(len(q), np.nan)
+    last = {name: columns[name][-1] if name in columns else unknown for name in ("lx", "Lx", "ex")}
+    for own in (1 / last["ex"], last["lx"] / last["Lx"]):
+        rate = np.where(np.isnan(rate) & np.isfinite(own) & (own > 0), own, rate)
+    lacking = np.flatnonzero(np.isnan(rate) & (q == 1))
+    for year in lacking:
+        rate[year] = _kannisto_rate(closed_rates[:, year], ages)
+    return rate, len(lacking) > 0
+
+
+def _kannisto_rate(closed_rates: np.ndarray, ages: Ages) -> float:
+    """One over the life expectancy at the open age, if logit m goes on along its line."""
+    before = ages.middle[:-1] - ages.bounds[-1]
+    used = (before > -_FITTED_SPAN) & (closed_rates > 0)
+    if not used.any():
+        return np.nan
+    before, rates = before[used], closed_rates[used]
+    if rates.max() >= _HIGHEST_FITTED:  # The curve cannot pass 1, so it has nothing to add.
+        return float(rates[-1])
+    logits = np.log(rates / (1 - rates))
+    slope = np.polyfit(before, logits, 1)[0] if len(logits) > 1 else _USUAL_SLOPE
+    slope = np.clip(slope, 1e-3, _STEEPEST_SLOPE)
+    odds = np.exp(np.mean(logits - slope * before))
+    after = np.arange(_STEP / 2, 80, _STEP)
+    alive = ((1 + odds) / (1 + odds * np.exp(slope * after))) ** (1 / slope)
+    return float(1 / (_STEP * alive.sum()))
