@@ -41,6 +41,8 @@ def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> AgeAxis:
     Unless `open_group` or a label says, the last age is closed among single ages and open among
     grouped ones that are given by lower bound alone.
     """
+    if _ends_are_excluded(spans):
+        spans = tuple(span._replace(last=span.last and span.last - 1) for span in spans)
     spans = tuple(_settle_over(span, spans) if span.mark == ">" else span for span in spans)
     has_ranges = any(span.last is not None and span.last > span.first for span in spans)
     groups = _distinct_groups(spans, has_ranges)
@@ -59,6 +61,12 @@ def age_axis(spans: tuple[Span, ...], open_group: bool | None) -> AgeAxis:
     end = oldest.first + width_below if oldest.last is None else oldest.last + 1
     ages = Ages(tuple(bounds), None if open_group else end)
     return AgeAxis(ages, ages.lower.searchsorted([span.first for span in spans]))
+
+
+def _ends_are_excluded(spans: tuple[Span, ...]) -> bool:
+    """The US life tables write 0-1, 1-5, 5-10: each group ends where the next one starts."""
+    groups = sorted(set(spans), key=lambda span: span.first)
+    return len(groups) > 2 and all(one.last == next_.first for one, next_ in pairwise(groups))
 
 
 def _settle_over(span: Span, spans: tuple[Span, ...]) -> Span:

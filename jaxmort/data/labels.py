@@ -49,7 +49,7 @@ def heading_key(text: object) -> str:
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> Span:
     """Read 7, 1-4, <1, 110+ or "85 and over". An open group has the mark "+"."""
-    text = _AGE_UNITS.sub("", label.strip().casefold())
+    text = _AGE_UNITS.sub("", label.strip(" []").casefold())
     if match := re.fullmatch(_NUMBER, text):
         span = Span(int(match[1]))
     elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
@@ -80,7 +80,7 @@ def parse_year(label: str) -> Span:
     text = re.sub(r"^x|\s", "", label.casefold())
     if match := re.fullmatch(f"{_NUMBER}([+-]?)", text):
         span = Span(int(match[1]), mark=match[2])
-    elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
+    elif match := re.fullmatch(f"{_NUMBER}(?:{_DASH}|/){_NUMBER}", text):
         span = Span(int(match[1]), int(match[2]))
     else:
         raise DataError(f"{label!r} is not a year; write years as 2019 or 2015-2019.")

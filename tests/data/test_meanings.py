@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,10 @@ def test_initial_exposure_becomes_central(tmp_path):
         {"qx": "qx", "dx": "dx", "ex": "ex"},
         {"qx": "Qx", "lx": "Lx", "dx": "Dx", "ex": "Ex"},
         {"dx": "d(x)", "Lx": "L(x)"},
+        {"lx": "lx", "dx": "dx", "qx": "Mortality rate", "ex": "ex"},
+        {"lx": "lx", "mx": "Mortality rate"},
+        {"qx": "Initial mortality rate"},
+        {"lx": "Survivors", "dx": "Deaths", "Lx": "Person-years"},
         {"Lx": "Lx", "lx": "lx", "Tx": "Tx"},
     ],
     ids=str,
@@ -104,7 +109,7 @@ def test_life_tables_give_the_rates_that_they_were_made_from(tmp_path, headings)
     rows = TABLE[["year", "age", *headings]].rename(columns=headings)
     data = read(tmp_path, rows)
     assert data.series[0].deaths is None
-    assert_rates(data, closed_only=not {"ex", "Lx"} & set(headings))
+    assert_rates(data, closed_only=not {"ex", "Lx", "mx"} & set(headings))
 
 
 def test_dx_and_ex_beside_q_are_counts_if_their_ratio_says_so(tmp_path):
@@ -116,6 +121,46 @@ def test_a_capital_mx_is_a_rate_only_if_it_rises_with_age(tmp_path):
     rows = TABLE[["year", "age", "lx"]]
     assert_rates(read(tmp_path, rows.assign(Mx=ROWS.rate)))
     assert_rates(read(tmp_path, rows.assign(Mx=TABLE.lx / 5e5)), closed_only=True)
+
+
+def test_survival_from_birth_is_lx_and_an_indicator_says_that_a_rate_is_q(tmp_path):
+    assert_rates(read(tmp_path, LABELS.assign(px=TABLE.lx / 1e5)), closed_only=True)
+    assert_rates(read(tmp_path, LABELS.assign(Measure="qx", Rate=TABLE.qx)), closed_only=True)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"1qx": TABLE.qx / 5}, "ages are 5 apart"),
+        ({"qx": TABLE.qx / 5, "lx": TABLE.lx}, "not for whole age groups"),
+        ({"q[x]": TABLE.qx / 2, "Ultimate": TABLE.qx}, "select and ultimate"),
+        ({"Dx": TABLE.lx, "Nx": TABLE.Tx, "Mx": TABLE.lx / 9}, "no source of death rates"),
+        ({"ln(mx)": np.log(TABLE.mx)}, "logarithms"),
+    ],
+)
+def test_columns_that_only_look_like_rates_are_refused(tmp_path, columns, message):
+    with pytest.raises(jm.DataError, match=message):
+        read(tmp_path, LABELS.assign(**columns))
+
+
+def test_spare_columns_and_words_leave_a_table_of_counts_as_it_is(tmp_path):
+    data = read(tmp_path, COUNTS.assign(log_mx=np.log(ROWS.rate)), "fund_qx_female.csv")
+    assert data.populations == ["fund_qx"] and "'log_mx'" in data.notes[0]
+
+
+def test_groups_that_end_where_the_next_begins(tmp_path):
+    labels = [*(f"{low}-{high}" for low, high in pairwise(ABRIDGED)), "85 and over"]
+    data = read(tmp_path, COUNTS.assign(age=labels * 3), "Denmark_female.csv")
+    pd.testing.assert_frame_equal(data.frame, WOMEN.frame)
+
+
+def test_sheets_as_populations(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for times, name in enumerate(("Fyn", "Jylland"), 1):
+            COUNTS.assign(deaths=COUNTS.deaths * times).to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(jm.DataError, match='split_by="sheet"'):
+        jm.read(tmp_path)
+    assert jm.read(tmp_path, split_by="sheet").populations == ["Fyn", "Jylland"]
 
 
 def test_survivors_that_rise_are_refused(tmp_path):
@@ -163,6 +208,7 @@ def test_columns_for_each_sex(tmp_path, pattern):
     ("upper", "lower", "order"),
     [
         (",,Females,,Males,", "Year,Age,Deaths,Exposure,Deaths,Exposure", [0, 2, 1, 3]),
+        (",,,Females,,Males", "Year,Age,Deaths,Exposure,Deaths,Exposure", [0, 2, 1, 3]),
         ("Year,Age,Deaths,,Exposure,", ",,F,M,F,M", [0, 1, 2, 3]),
     ],
 )

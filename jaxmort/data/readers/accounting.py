@@ -1,10 +1,12 @@
 """Bring a table's numbers to standard units, and account for every one of its columns."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
+from jaxmort.data.labels import parse_age
 from jaxmort.data.readers.cells import Table
 from jaxmort.data.readers.headings import Heading, parse_heading
 from jaxmort.data.readers.ledger import Ledger
@@ -39,7 +41,7 @@ def in_standard_units(records: Records, hints: Hints, ledger: Ledger) -> Records
         column = records.columns.get(measure)
         heading = Heading("") if column is None else parse_heading(table.headers[column])
         place = table.name if column is None else f"{table.name}, column {table.headers[column]!r}"
-        quantity = _ON_BASIS.get((measure.quantity, heading.basis), measure.quantity)
+        quantity = _ON_BASIS.get((measure.quantity, heading.basis or hints.basis), measure.quantity)
         unit = heading.unit or _unit_from_outside(records, quantity, numbers, hints)
         scale = 1 if unit is None else factor(unit, quantity, place)
         if unit is not None and scale != 1:
@@ -49,6 +51,7 @@ def in_standard_units(records: Records, hints: Hints, ledger: Ledger) -> Records
             )
         if quantity in ("qx", "px"):
             _check_probabilities(records, column, numbers)
+            _check_span(records, column, place)
         measure = measure._replace(quantity=quantity)
         values[measure], scales[measure] = numbers, scale
         if column is not None:
@@ -86,6 +89,17 @@ def _check_probabilities(records: Records, column: int | None, numbers: np.ndarr
         raise DataError(
             f"{records.table.place(int(records.rows[first]), column)}: {numbers[first]:g} is no "
             'probability. If these are per 1,000, say so in the heading, as "qx (per 1,000)".'
+        )
+
+
+def _check_span(records: Records, column: int | None, place: str) -> None:
+    """5qx is the chance of dying within five years, and needs ages that are five apart."""
+    span = column is not None and re.match(r"([15])_?[qp]", records.table.headers[column])
+    ages = sorted({age.first for age in records.parsed("age", parse_age)} if span else ())
+    if span and len(ages) > 2 and (step := np.median(np.diff(ages))) != int(span[1]):
+        raise DataError(
+            f"{place} is for groups of {span[1]} in age, but the ages are {step:g} apart. Give the "
+            "chance of dying before the next age that is listed."
         )
 
 

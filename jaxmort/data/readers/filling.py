@@ -7,6 +7,7 @@ import numpy as np
 from jaxmort.data.errors import DataError
 from jaxmort.data.labels import is_age, is_year
 from jaxmort.data.readers.cells import Table, cell_text
+from jaxmort.data.readers.measures import COUNTS
 from jaxmort.data.readers.records import Records
 
 
@@ -61,10 +62,11 @@ def conflict_error(records: Records, clash: Clash) -> DataError:
         )
     heading = table.headers[column]
     first, second = (cell_text(table.columns[column][row]) for row in (clash.earlier, clash.later))
+    can_sum = any(measure.quantity in COUNTS for measure in records.values)
+    summing = f'sum_over="{heading}" to sum over it, or ' if can_sum else ""
     return DataError(
         f"{where}: two rows {clash.text}. They differ in column {heading!r}, as {first!r} and "
-        f'{second!r}. Pass sum_over="{heading}" to sum over it, or split_by="{heading}" to split '
-        "by it into populations."
+        f'{second!r}. Pass {summing}split_by="{heading}" to split by it into populations.'
     )
 
 

@@ -46,7 +46,8 @@ def roles(headers: Sequence[str], mapped: Mapping[str, str], sex: str | None = N
     for column, heading in enumerate(headings):
         # Deaths per 1,000 are no deaths.
         is_share = heading.unit is not None and heading.unit.kind is Kind.PER
-        if is_share and heading.role in ("deaths", "exposure", "count", "population"):
+        is_log = heading.unit is not None and heading.unit.kind is Kind.LOG
+        if is_log or (is_share and heading.role in ("deaths", "exposure", "count", "population")):
             keys[column] = None
         elif keys[column] == "population" and sex:
             keys[column] = "pop"
@@ -103,7 +104,8 @@ def is_header(cells: Sequence[str], options: Options) -> bool:
     if len(cells) < 2 or any(len(cell) > _LONGEST_HEADING for cell in cells):
         return False
     column_of = roles(cells, options.columns)
-    n_named = len(column_of) + sum(parse_heading(cell).sex is not None for cell in cells)
+    others = (parse_heading(cell) for cell in cells)
+    n_named = len(column_of) + sum(bool(own.sex or (own.unit and own.role)) for own in others)
     if ends_in_run_of_years(cells) or ends_in_run_of_ages(cells):
         return True
     if "year" in column_of and len(cells) > 2:
@@ -164,19 +166,20 @@ def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     repeated = {cell for cell in lower if cell and lower.count(cell) > 1}
     if not repeated or "age" in {parse_heading(cell).role for cell in repeated}:
         return None
-    # A merged cell has its text in its first column only.
+    # A label may stand anywhere over its block, so the nth label goes with the nth repeat.
     padded = [*upper, *[""] * (len(lower) - len(upper))]
-    spread = [""]
-    for cell in padded:
-        spread.append(cell or spread[-1])
+    labels = [own for own, below in zip(padded, lower, strict=False) if own and below in repeated]
     header = []
-    for own, above, below in zip_longest(padded, spread[1:], lower, fillvalue=""):
+    for column, (own, below) in enumerate(zip_longest(padded, lower, fillvalue="")):
         if below not in repeated:
             header.append(below or own)
-        elif squash(above) in SEX_OF_WORD:
-            header.append(f"{below} ({above})")
-        else:
-            header.append(f"{above} ({below})")
+            continue
+        if lower.count(below) != len(labels):
+            return None
+        above = labels[lower[:column].count(below)]
+        header.append(
+            f"{below} ({above})" if squash(above) in SEX_OF_WORD else f"{above} ({below})"
+        )
     headings = [parse_heading(cell) for cell in header]
     sexes = {heading.sex for heading in headings if heading.role in QUANTITIES}
     return header if len(sexes - {None}) > 1 else None

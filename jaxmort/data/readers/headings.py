@@ -13,12 +13,14 @@ _HEADINGS = {
     "population": "population country countryname location name region popname entity area geo "
     "state countrycode iso3code iso3 code locid",
     "sex": "sex gender",
-    "year": "year years time period calendaryear timeperiod yr yearcode timelabel yearofdeath",
+    "year": "year years time period calendaryear timeperiod yr yearcode timelabel yearofdeath "
+    "refdate",
     "age": "age ages agegrp agegroup agegroups agegrpstart ageyears singleyearages "
     "fiveyearagegroups tenyearagegroups ageband x agelabel agestart agelast agelastbirthday "
     "exactage attainedage ageinterval agex",
     "deaths": "deaths death dx dxt d deathcount deathcounts ndx numberofdeaths",
-    "exposure": "exposure exposures ex ext e exposuretorisk personyears pyrs expo centralexposure",
+    "exposure": "exposure exposures ex ext e exposuretorisk personyears pyrs expo centralexposure "
+    "centralexposedtorisk",
     "rate": "rate rates mx mxt nmx m deathrate deathrates mortalityrate centraldeathrate "
     "mortalityrates",
     "count": "pop populationcount populationsize popcount midyearpopulation",
@@ -33,7 +35,7 @@ _HEADINGS = {
     "e0": "e0 lifeexpectancy target",
     "trajectory": "trajectory traj path draw",
     "value": "value obsvalue",
-    "indicator": "indicator indicatorname measure variable quantity",
+    "indicator": "indicator indicatorname measure variable quantity element",
     "unit": "unit units unitofmeasure",
 }
 HEADINGS = {role: words.split() for role, words in _HEADINGS.items()}
@@ -48,7 +50,7 @@ _SYMBOL = re.compile(r"(?:[n15]_?)?([qplmde])x|([qm])xt", re.IGNORECASE)
 _BRACKET = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|\d?[a-z]?[A-Z]x(?![a-z])|\d?[^\W\d_][^\W\dA-Z_]*|\d+")
 _JANUARY = re.compile(
-    r"(?:(?:on|at|as of) )?(?:1(?:st)?[ _]?jan(?:uary)?|jan(?:uary)?[ _]?1(?:st)?)\b", re.I
+    r"(?:\b(?:on|at|as of) )?(?:1(?:st)?[ _]?jan(?:uary)?|jan(?:uary)?[ _]?1(?:st)?)\b", re.I
 )
 _INITIAL = re.compile(r"(?<![a-z])initial", re.I)
 # What a bracket may say without changing the meaning of its heading.
@@ -78,10 +80,23 @@ class Heading(NamedTuple):
         """What a column with this heading usually holds."""
         return "count" if self.key == "population" and self.sex else ROLE_OF_WORD.get(self.key)
 
+    @property
+    def is_any_rate(self) -> bool:
+        """Whether it says "rate" without saying that m is meant."""
+        return self.role == "rate" and not self.symbol and self.key not in ("m", "centraldeathrate")
+
 
 def with_plain_symbols(text: str) -> str:
     """q(x), q(x,n), q_x and q with a subscript as qx."""
     return _FUNCTION_OF_AGE.sub(r"\1x", unicodedata.normalize("NFKC", text))
+
+
+def split_basis(text: str) -> tuple[str, str]:
+    """The text without "1 January" or "initial", and which of them it had."""
+    for basis, pattern in (("january", _JANUARY), ("initial", _INITIAL)):
+        if pattern.search(text):
+            return pattern.sub("", text), basis
+    return text, ""
 
 
 @lru_cache(maxsize=4096)
@@ -90,8 +105,7 @@ def parse_heading(text: str) -> Heading:
     if squash(text) in ROLE_OF_WORD and text.isalpha():
         return _from_words(text)
     rest, unit = split_unit(with_plain_symbols(text))
-    rest, n_january = _JANUARY.subn("", rest)
-    rest, n_initial = _INITIAL.subn("", rest)
+    rest, basis = split_basis(rest)
     heading = _from_words(_BRACKET.sub(" ", rest))
     remarks = []
     for remark in re.split("[,;]", ",".join(_BRACKET.findall(rest))):
@@ -104,7 +118,10 @@ def parse_heading(text: str) -> Heading:
             heading = _with_symbol(heading, "q")
         elif not _HARMLESS.fullmatch(squash(remark)):
             remarks.append(remark.strip())
-    basis = "january" if n_january else "initial" if n_initial else ""
+    if basis == "initial" and heading.is_any_rate:
+        heading = _with_symbol(heading, "q")
+    elif basis == "initial" and heading.key == "exposedtorisk":
+        heading = heading._replace(key="exposure")
     return heading._replace(unit=unit, remark=", ".join(remarks), basis=basis)
 
 

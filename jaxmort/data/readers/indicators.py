@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.data.readers.cells import Table
-from jaxmort.data.readers.headers import roles
+from jaxmort.data.readers.headers import Roles, roles
 from jaxmort.data.readers.headings import QUANTITIES, parse_heading, with_plain_symbols
 from jaxmort.data.readers.ledger import Ledger
 from jaxmort.data.readers.names import Hints
@@ -16,6 +16,7 @@ from jaxmort.data.readers.units import split_unit
 
 # The first that matches decides. The capitals are Eurostat's codes.
 _PHRASES = {
+    "margin": r"(?i:margin of error|standard error|confidence)",
     "ex": r"(?i:expectan|expectation)|LIFEXP",
     "other": r"\bn?[TSa]x\b|TOTPYLIVED|(?i:total person|growth|density|change|births\b(?!\)))",
     "qx": r"(?i:probability of (dying|death))|\bn?qx\b|PROBDEATH",
@@ -36,7 +37,7 @@ def by_indicator(
     """A table for each indicator and unit, with what they say. Any other table comes back whole."""
     column_of = roles(table.headers, options.columns)
     columns = [column_of[role] for role in ("indicator", "unit") if role in column_of]
-    if not columns or column_of.keys() & QUANTITIES:
+    if not columns or not _needs_indicator(table, column_of):
         yield table, hints
         return
     first, last = table.labels(columns[0]), table.labels(columns[-1])
@@ -52,11 +53,18 @@ def by_indicator(
         if len(distinct) > 1:
             part.name = f"{table.name}, rows of {indicator!r}"
             part.keep(pairs == pair)
-        if len(distinct) > 1 and quantity in (None, "other"):
+        if len(distinct) > 1 and quantity in (None, "other", "margin"):
             ledger.refuse(part.name, "they are not deaths, exposures or rates.", quantity is None)
             continue
         own_unit = split_unit(unit)[1] or split_unit(indicator)[1]
         yield part, replace(hints, quantity=quantity, unit=own_unit or hints.unit)
+
+
+def _needs_indicator(table: Table, column_of: Roles) -> bool:
+    """Whether the headings leave open what the numbers are. A "rate" may be a q."""
+    if column_of.keys() & QUANTITIES == {"rate"} and "indicator" in column_of:
+        return "qx" in _quantities(table.labels(column_of["indicator"]).texts)
+    return not column_of.keys() & QUANTITIES
 
 
 def _quantities(indicators: list[str]) -> list[str | None]:
@@ -72,7 +80,7 @@ def _quantities(indicators: list[str]) -> list[str | None]:
 
 def _quantity(indicator: str) -> str | None:
     heading = parse_heading(indicator)
-    if heading.role in QUANTITIES and heading.symbol != "L":
+    if heading.role in QUANTITIES and heading.symbol != "L" and "error" not in indicator:
         return heading.role
     text, _ = split_unit(with_plain_symbols(indicator))
     return next((name for name, phrase in _PHRASES.items() if re.search(phrase, text)), None)

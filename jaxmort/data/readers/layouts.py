@@ -30,6 +30,10 @@ _NO_RATES = {"e0": "life expectancies", "births": "births", "lexis": "Lexis tria
 
 def lay_out(table: Table, hints: Hints, options: Options, ledger: Ledger) -> Records:
     """Records from a tidy table, one with columns for each sex, or a matrix either way round."""
+    if hints.quantity == "improvement" and options.quantity is None and year_columns(table.headers):
+        raise NotMortalityData(
+            f"{table.name} holds rates of improvement, by its name, not of death."
+        )
     column_of = _find_roles(table, options)
     across, value_columns = _find_matrix(table, column_of)
     other_content = _NO_RATES.get(hints.quantity or "")
@@ -108,7 +112,9 @@ def _find_roles(table: Table, options: Options) -> Roles:
 
 def _is_share(table: Table, column: int, role: str | None) -> bool:
     unit = parse_heading(table.headers[column]).unit
-    return unit is not None and unit.kind is Kind.PER and role not in RATES
+    return unit is not None and (
+        unit.kind is Kind.LOG or (unit.kind is Kind.PER and role not in RATES)
+    )
 
 
 def _population_is_count(table: Table, column_of: Roles) -> bool:
@@ -186,9 +192,26 @@ def _measures(table: Table, column_of: Roles, hints: Hints, options: Options) ->
     measures = choose_measures(table, found, column_of["age"], options)
     if not measures and "value" in column_of:
         measures[Measure(_quantity(table, hints, options))] = column_of["value"]
+    _check_notation(table, {measure.quantity for measure in measures}, options)
     if all(measure.quantity == "weight" for measure in measures):
         raise _no_source(table, "it has no column of deaths, exposures, rates, q or l")
     return {_as_named(table, m, column, hints, options): column for m, column in measures.items()}
+
+
+def _check_notation(table: Table, quantities: set[str], options: Options) -> None:
+    """Refuse select rates, and logarithms if the table has nothing better."""
+    select = [own for own in table.headers if re.search(r"(?i)\bq\[x\]|^ultimate\b", own)]
+    if select and "qx" in quantities and "qx" not in options.columns:
+        raise DataError(
+            f"{table.name} has select and ultimate rates ({listing(map(repr, select))}). Choose "
+            "one column as qx with columns=."
+        )
+    if quantities & {"rate", "qx", "lx"} or len(quantities & {"deaths", "exposure", "count"}) > 1:
+        return
+    for header in table.headers:
+        heading = parse_heading(header)
+        if heading.role in QUANTITIES and heading.unit and heading.unit.kind is Kind.LOG:
+            raise DataError(f"{table.name}, column {header!r} holds logarithms. Give the values.")
 
 
 def _as_named(
@@ -196,6 +219,6 @@ def _as_named(
 ) -> Measure:
     """Actuaries call q a rate too. The file's name or the user may say which is meant."""
     heading = parse_heading(table.headers[column])
-    is_vague = measure.quantity == "rate" and not heading.symbol and "central" not in heading.key
+    is_vague = measure.quantity == "rate" and heading.is_any_rate
     is_q = (options.quantity or hints.quantity) == "qx" and "rate" not in options.columns
-    return measure._replace(quantity="qx") if is_vague and is_q and heading.key != "m" else measure
+    return measure._replace(quantity="qx") if is_vague and is_q else measure

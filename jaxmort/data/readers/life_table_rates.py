@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, warn
 from jaxmort.data.grids import Ages
 from jaxmort.data.readers.blocks import Block
 from jaxmort.life_table_rules import intervals, separation
@@ -16,6 +16,7 @@ _USUAL_SLOPE, _STEEPEST_SLOPE = 0.1, 0.15
 _YOUNGEST_CLOSURE = 60
 _HIGHEST_FITTED = 0.95
 _STEP = 0.02
+_OLD_AGE, _MOST_WHO_GROW_OLD = 85, 0.8
 _CLOSED_BY_CURVE = (
     "the open group's rate is that of Kannisto's curve, fitted to the 20 years of age below it"
 )
@@ -30,6 +31,13 @@ def rates_of(group: Mapping[str, Block]) -> Block:
     """Rates from q, p, l, or d with L. The blocks share a grid."""
     source = next(name for name in ("qx", "px", "lx", "dx") if name in group)
     lead, columns = group[source], {name: block.values for name, block in group.items()}
+    if (
+        source == "px"
+        and (lead.values[0] == 1).all()
+        and not (np.diff(lead.values, axis=0) > 0).any()
+    ):
+        # The chance to survive from the first age on is lx.
+        source, columns["lx"] = "lx", columns.pop("px")
     with np.errstate(all="ignore"):
         if source == "dx":
             rates = np.where(columns["Lx"] > 0, columns["dx"] / columns["Lx"], np.nan)
@@ -37,6 +45,7 @@ def rates_of(group: Mapping[str, Block]) -> Block:
             return replace(lead, quantity="rate", values=rates, notes=notes)
         q = _probabilities(lead, columns)
         ages = _ages(lead, q[-1])
+        _check_wide_groups(lead, q, columns)
         rates = _central_rates(q, ages, lead.sex)
         notes = tuple(note for note in lead.notes if "taken as open" not in note)
         notes += (f"rates were derived from the life table's {source}",)
@@ -69,6 +78,24 @@ def _probabilities(lead: Block, columns: Mapping[str, np.ndarray]) -> np.ndarray
     if "dx" in columns:
         dying[-1] = np.minimum(columns["dx"][-1], alive[-1])
     return dying / alive
+
+
+def _check_wide_groups(lead: Block, q: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
+    """Some tables give one-year q at every fifth age. As five-year q, they are far too low."""
+    if lead.ages.is_single:
+        return
+    by_q = np.nanprod(1 - q[:-1], axis=0)
+    by_lx = columns["lx"][-1] / columns["lx"][0] if "lx" in columns else np.nan
+    if (np.log(by_lx) < 2 * np.log(by_q) - 0.01).any():
+        raise DataError(
+            f"{lead.source}: lx falls much faster than q allows, so q is not for whole age groups. "
+            "Delete that column, and lx is read instead."
+        )
+    if lead.ages.bounds[-1] >= _OLD_AGE and (by_q > _MOST_WHO_GROW_OLD).any():
+        warn(
+            f"{lead.source}: q was read as the chance of dying within each age group, and then "
+            f"{by_q.max():.0%} live to {lead.ages.bounds[-1]}. If q is yearly, give every age."
+        )
 
 
 def _ages(lead: Block, last_q: np.ndarray) -> Ages:

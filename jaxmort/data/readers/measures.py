@@ -9,7 +9,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.labels import is_age, parse_age
 from jaxmort.data.readers.cells import Table
 from jaxmort.data.readers.headers import Roles, roles
-from jaxmort.data.readers.headings import QUANTITIES, parse_heading
+from jaxmort.data.readers.headings import QUANTITIES, Heading, parse_heading
 from jaxmort.data.readers.numbers import read_numbers
 from jaxmort.data.readers.options import Options
 from jaxmort.data.series import SEXES
@@ -57,38 +57,38 @@ def _settle_symbols(
 ) -> Roles:
     """In a life table dx is not deaths, ex is not exposure, Lx is not lx and Mx need not be mx."""
     mapped = {column for role, column in column_of.items() if role in options.columns}
+    headings = [parse_heading(header) for header in table.headers]
+    guessed = {role: headings[column] for role, column in column_of.items() if column not in mapped}
     symbols: dict[str, int] = {}
-    for column, heading in enumerate(map(parse_heading, table.headers)):
+    for column, heading in enumerate(headings):
         if heading.symbol and heading.sex == sex and column not in mapped:
             symbols.setdefault(heading.symbol, column)
 
-    def guessed_from(role: str, letters: str) -> bool:
-        is_guess = role in column_of and column_of[role] not in mapped
-        return is_guess and parse_heading(table.headers[column_of[role]]).symbol in tuple(letters)
-
-    is_life_table = "lx" in column_of
-    if guessed_from("lx", "lL"):
+    has_survivors = "lx" in column_of
+    if "lx" in guessed and guessed["lx"].symbol:
         del column_of["lx"]
         column_of |= _survivor_columns(table, symbols, options)
-    if not is_life_table and "qx" in column_of and guessed_from("exposure", "eE"):
-        is_life_table = not _are_counts(table, column_of, options)
-    if is_life_table:
-        if guessed_from("deaths", "dD"):
-            guessed = column_of.pop("deaths")
-            # Beside dx or lx, Dx is a commutation column.
-            if "d" in symbols or "l" not in symbols:
-                column_of["dx"] = symbols.get("d", guessed)
-        if guessed_from("exposure", "eE"):
-            guessed = column_of.pop("exposure")
-            if "e" in symbols or "l" not in symbols:
-                column_of["ex"] = symbols.get("e", guessed)
-    if guessed_from("rate", "M"):
-        if "m" in symbols:
+    if has_survivors or "qx" in column_of:
+        for role, name in _table_columns(table, column_of, guessed, has_survivors, options):
+            column = column_of.pop(role)
+            # Beside lx, Dx is a commutation column, and Ex is no life expectancy.
+            if name[0] in symbols or "l" not in symbols or not guessed[role].symbol:
+                column_of[name] = symbols.get(name[0], column)
+    if "rate" in guessed:
+        is_capital = guessed["rate"].symbol == "M"
+        may_commute = column_of.keys() & {"qx", "lx"} or {"nx", "cx"} & {
+            own.key for own in headings
+        }
+        if is_capital and "m" in symbols:
             column_of["rate"] = symbols["m"]
-        elif column_of.keys() & {"qx", "lx"} and not _rises(
-            table, column_of["rate"], age_column, options
+        elif (
+            is_capital and may_commute and not _rises(table, column_of["rate"], age_column, options)
         ):
             del column_of["rate"]
+            if "deaths" in column_of and "deaths" in guessed and guessed["deaths"].symbol == "D":
+                del column_of["deaths"]
+        elif guessed["rate"].is_any_rate and _is_q(table, column_of, options):
+            column_of.setdefault("qx", column_of.pop("rate"))
 
     has_counts = "deaths" in column_of and ("exposure" in column_of or "count" in column_of)
     if options.columns.keys() & {"qx", "px", "lx"} & column_of.keys():
@@ -100,6 +100,49 @@ def _settle_symbols(
             role: column for role, column in column_of.items() if role not in LIFE_TABLE_COLUMNS
         }
     return column_of
+
+
+def _table_columns(
+    table: Table,
+    column_of: Roles,
+    guessed: Mapping[str, Heading],
+    has_survivors: bool,
+    options: Options,
+) -> list[tuple[str, str]]:
+    """Which of the supposed deaths and exposures are the life table's, and their names there."""
+    deaths, exposure = (guessed.get(role, Heading("")) for role in ("deaths", "exposure"))
+    is_ex = exposure.symbol in ("e", "E")
+    are_own_deaths = "lx" in column_of and deaths.key and _fall_by(table, column_of, options)
+    if is_ex and not are_own_deaths and _are_counts(table, column_of, options):
+        return []
+    found = [("exposure", "ex")] if is_ex else []
+    if are_own_deaths or (deaths.symbol and (has_survivors or is_ex)):
+        found.append(("deaths", "dx"))
+    if are_own_deaths and exposure.key and not is_ex:
+        found.append(("exposure", "Lx"))
+    return found
+
+
+def _fall_by(table: Table, column_of: Roles, options: Options) -> bool:
+    """Whether the survivors fall from row to row by just the deaths."""
+    alive, deaths = read_numbers(table, [column_of["lx"], column_of["deaths"]], options.decimal)
+    falls = -np.diff(alive)
+    is_close = np.abs(falls - deaths[:-1]) <= 1.5e-5 * np.nanmax(alive, initial=0)
+    return bool(is_close[falls > 0].sum() > 0.9 * (falls > 0).sum())
+
+
+def _is_q(table: Table, column_of: Roles, options: Options) -> bool:
+    """Whether a life table's "rate" is its q, as actuaries use the word. High rates tell."""
+    name = next((name for name in ("qx", "lx") if name in column_of), None)
+    if name is None:
+        return False
+    rates, given = read_numbers(table, [column_of["rate"], column_of[name]], options.decimal)
+    with np.errstate(all="ignore"):
+        q = given if name == "qx" else np.append(-np.diff(given) / given[:-1], np.nan)
+        # Either may be per 1,000, so they are compared without their powers of ten.
+        apart = np.log10(rates / q)[q > 0.1 * np.nanmax(q, initial=0)]
+    apart = apart[np.isfinite(apart)]
+    return bool(len(apart) and np.median(np.abs(apart - apart.round())) < 0.002)
 
 
 def _survivor_columns(table: Table, symbols: Mapping[str, int], options: Options) -> Roles:
@@ -114,7 +157,7 @@ def _survivor_columns(table: Table, symbols: Mapping[str, int], options: Options
 
 def _are_counts(table: Table, column_of: Roles, options: Options) -> bool:
     """Whether dx over ex is near the table's q, as deaths over exposures would be."""
-    if "deaths" not in column_of:
+    if not {"deaths", "qx"} <= column_of.keys():
         return False
     columns = [column_of[role] for role in ("deaths", "exposure", "qx")]
     deaths, exposure, q = read_numbers(table, columns, options.decimal)

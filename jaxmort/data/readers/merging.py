@@ -1,5 +1,6 @@
 """Merge two sources of the same quantity for one series."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxmort.data.readers.blocks import Block
 from jaxmort.data.series import join_years
 
 _MOVING_AVERAGE_YEARS = 3
+_BY_SHEET = ' If each is a population, pass split_by="sheet".'
 
 
 class NoCommonYears(DataError):
@@ -31,6 +33,7 @@ def merge(first: Block, second: Block) -> Block:
                 f"{first.source} and {second.source} hold conflicting duplicates: "
                 f"{first.quantity} for {first.population} {first.sex}, "
                 f"age {first.ages.label(age)} in {block.years.starts[year]}. Read only one of them."
+                + (_BY_SHEET if re.search(", (sheet|object) ", second.source) else "")
             )
         values[:, columns] = np.where(np.isnan(block.values), values[:, columns], block.values)
     return replace(first, years=years, values=values)

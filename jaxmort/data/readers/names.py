@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from jaxmort.data.labels import SEX_OF_WORD, squash
-from jaxmort.data.readers.headings import with_plain_symbols
+from jaxmort.data.readers.headings import split_basis, with_plain_symbols
 from jaxmort.data.readers.units import Kind, Unit, split_unit
 
 _HMD_NAME = re.compile(
@@ -24,10 +24,12 @@ _QUANTITY_WORDS = {
     "px": "px",
     "lx": "lx survivors",
     "e0": "e0",
+    "improvement": "improvement improvements",
 }
 _QUANTITY_OF_WORD = {
     word: quantity for quantity, words in _QUANTITY_WORDS.items() for word in words.split()
 }
+_BASIC_QUANTITIES = ("deaths", "exposure", "rate", "count", "e0")
 # HMD's tables by their first letters. The others, Mx and the life tables, hold rates.
 _QUANTITY_OF_TABLE = {
     "dea": "deaths",
@@ -82,6 +84,10 @@ class Hints:
     # The year or period of a table that has no column for it.
     year: str | None = None
     is_eurostat: bool = False
+    basis: str = ""  # As in `Heading`.
+    # The name for a table whose own headings say all, and so no word about q or units is a hint.
+    whole_name: str | None = None
+    doubts: tuple[str, ...] = ()
 
 
 def name_hints(parts: tuple[str, ...]) -> Hints:
@@ -89,7 +95,7 @@ def name_hints(parts: tuple[str, ...]) -> Hints:
     match = _HMD_NAME.fullmatch(parts[-1])
     if match is None or not (match["code"] or match["ages"] or _country_folder(parts)):
         stem = parts[-1].rsplit(".", 1)[0]
-        return replace(word_hints(stem), year=_only_year(stem))
+        return _plain_hints(stem, folder=parts[-2] if len(parts) > 1 else "")
     table = match["table"].lower()
     # fltper, mltper and bltper are life tables, with the sex as their first letter.
     is_life_table = table[1:3] == "lt"
@@ -105,6 +111,46 @@ def name_hints(parts: tuple[str, ...]) -> Hints:
             years=int(match["years"] or 1), ages=int(match["ages"] or default_age_width)
         ),
     )
+
+
+def _plain_hints(stem: str, folder: str) -> Hints:
+    hints, words = word_hints(stem), _words(stem)
+    doubts = ("its name says cohort, but its years were read as calendar years",)
+    kept = [word for word in words if not _is_basic(word)]
+    return replace(
+        hints,
+        sex=hints.sex
+        or (SEX_OF_WORD[folder.lower()] if _is_sex(folder) and len(folder) > 1 else None),
+        year=_only_year(stem),
+        whole_name=stem if all(map(_is_plain, words)) else "_".join(kept) or None,
+        doubts=doubts if hints.quantity in ("qx", "lx") and "cohort" in stem.lower() else (),
+    )
+
+
+def _is_sex(word: str) -> bool:
+    lower = word.lower()
+    return lower in SEX_OF_WORD and lower.rstrip("s") in (
+        "f",
+        "m",
+        "total",
+        "female",
+        "male",
+        "women",
+        "men",
+    )
+
+
+def _is_plain(word: str) -> bool:
+    """Whether a word gives neither a sex, nor counts or rates as the quantity."""
+    return not _is_sex(word) and _QUANTITY_OF_WORD.get(word.lower()) not in _BASIC_QUANTITIES
+
+
+def _is_filler(word: str) -> bool:
+    return re.fullmatch(r"wide|matrix|\d+x\d+", word.lower()) is not None
+
+
+def _is_basic(word: str) -> bool:
+    return not _is_plain(word) or _is_filler(word)
 
 
 def _hmd_quantity(table: str) -> str:
@@ -131,28 +177,35 @@ def _words(stem: str) -> list[str]:
 def word_hints(stem: str) -> Hints:
     """The sex, quantity and unit among a name's words. The other words name the population."""
     rest, unit = split_unit(with_plain_symbols(stem))
+    basis = ""
+    if re.search("expo|pop", rest, re.IGNORECASE):
+        spaced, basis = split_basis(rest.replace("_", " "))
+        rest = spaced if basis else rest
     words = _words(rest)
     sex = quantity = None
     other_words = []
     for word, following in pairwise([*words, ""]):
         lower = word.lower()
-        if lower in ("f", "m", "total") or lower.rstrip("s") in ("female", "male", "women", "men"):
-            sex = SEX_OF_WORD.get(lower, sex)
+        if _is_sex(word):
+            sex = SEX_OF_WORD[lower]
         elif lower in _QUANTITY_OF_WORD or (lower == "q" and not following.isdigit()):
             quantity = _later_quantity(quantity, word)
-        elif lower not in ("wide", "matrix") and not re.fullmatch(r"\d+x\d+", lower):
+        elif not _is_filler(word):
             other_words.append(word)
     if quantity == "qx" and re.search("surviv", stem, re.IGNORECASE):
         quantity = "px"
     if sex is None and quantity is None:
         return Hints(population=stem, unit=unit)
-    return Hints(population="_".join(other_words) or None, sex=sex, quantity=quantity, unit=unit)
+    return Hints("_".join(other_words) or None, sex, quantity, unit=unit, basis=basis)
 
 
 def _later_quantity(earlier: str | None, word: str) -> str:
     """The last word wins, so "death_rates" holds rates; but not in "deaths_pop" or "qx_rates"."""
     quantity = "Lx" if word == "Lx" else _QUANTITY_OF_WORD.get(word.lower(), "qx")
-    is_vague = quantity == "count" or (earlier in ("qx", "px", "lx") and len(word) > 3)
+    is_vague = quantity == "count" or (
+        earlier in ("qx", "px", "lx") and word.lower().startswith(("rate", "death"))
+    )
+    is_vague = is_vague or earlier == "improvement"
     return earlier if earlier and is_vague else quantity
 
 
@@ -182,6 +235,7 @@ def with_title(hints: Hints, title: str) -> Hints:
         quantity="lexis" if "Lexis" in title else _TITLES[match["what"].lower()],
         kind="cohort" if "(cohort" in title else "period",
         is_hmd=True,
+        whole_name=None,
     )
 
 
@@ -200,10 +254,14 @@ def _with_plain_title(hints: Hints, title: str) -> Hints:
         SEX_OF_WORD[word] for word in map(squash, lines) if len(word) > 2 and word in SEX_OF_WORD
     ]
     place = _AGENCY_TITLE.search(title[:2000])
+    if len(set(sexes)) == 1 and hints.sex not in (None, sexes[0]):
+        doubt = f"its name says {hints.sex} and its title {sexes[0]}"
+        hints = replace(hints, doubts=(*hints.doubts, doubt))
     return replace(
         hints,
+        whole_name=place["ssa"] or place["ons"] if place else hints.whole_name,
         population=place["ssa"] or place["ons"] if place else hints.population,
         sex=hints.sex or (sexes[0] if len(set(sexes)) == 1 else None),
         unit=hints.unit or (units[0] if units else None),
-        year=hints.year or _only_year(title),
+        year=_only_year(title) or hints.year,
     )

@@ -37,10 +37,15 @@ def is_numeric(text: str) -> bool:
 
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
     """These columns as floats, NaN where missing. One decimal mark must serve them all."""
-    numbers = _as_floats(table, columns, decimal)
+    in_percent = any(_starts_in_percent(table, column) for column in columns)
+    numbers = (read_signed if in_percent else _as_floats)(table, columns, decimal)
     for column, values in zip(columns, numbers, strict=True):
         _check_possible(table, column, values)
     return numbers
+
+
+def _starts_in_percent(table: Table, column: int) -> bool:
+    return any(str(cell).rstrip().endswith("%") for cell in table.columns[column][:1])
 
 
 def read_signed(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
@@ -52,7 +57,7 @@ def read_signed(table: Table, columns: Sequence[int], decimal: str | None) -> li
             continue
         codes, texts, *_ = table.labels(column)
         if any(in_percent := [text.endswith("%") for text in texts]):
-            stripped = np.array([text.rstrip("%") for text in texts], object)[codes]
+            stripped = np.array([text.rstrip("% ") for text in texts], object)[codes]
             cells = np.asarray(table.columns[column], object)
             bare.columns[column] = np.where(np.array(in_percent)[codes], stripped, cells)
             divisors[-1] = np.where(in_percent, 100, 1)[codes]

@@ -58,7 +58,8 @@ def pair(blocks: Iterable[Block], named: set[str], ledger: Ledger) -> list[Serie
             mismatches.append(str(error))
 
     of_use = {_file_of(block) for group in whole for block in group.values()}
-    problems = list(dict.fromkeys(map(_what_is_lacking, lone))) + mismatches
+    one_of_each = {(block.source, block.population): block for block in reversed(lone)}
+    problems = [_what_is_lacking(block) for block in one_of_each.values()][::-1] + mismatches
     if problems and (not series or {_file_of(block) for block in lone} & (named - of_use)):
         raise DataError(" ".join(problems[:2]))
     if problems:
@@ -111,8 +112,8 @@ def _what_is_lacking(block: Block) -> str:
     if block.quantity in LIFE_TABLE_COLUMNS:
         given, needed = f"a life table's {block.quantity}", "qx or lx"
     return (
-        f"{block.source} gives {given} for {block.population}, and no file gives the {needed} "
-        "to go with them. Add that file, or map its column with columns=."
+        f"{block.source} gives {given} for {block.population} {block.sex}, and no file "
+        f"gives the {needed} to go with them. Add that file, or map its column with columns=."
     )
 
 

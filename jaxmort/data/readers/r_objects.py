@@ -65,6 +65,9 @@ def _leaves(path: str, item: RObject) -> Iterator[tuple[str, RObject]]:
     if isinstance(item, dict) and not _is_demogdata(item) and not _is_stmomo(item):
         for key, member in item.items():
             yield from _leaves(f"{path}${key}" if path else str(key), member)
+    elif len(getattr(item, "coords", ())) == 3:
+        for layer, key in enumerate(item.coords[item.dims[2]].values):
+            yield f"{path}${key}".lstrip("$"), item[:, :, layer].drop_vars(item.dims[2])
     else:
         yield path, item
 

@@ -14,6 +14,7 @@ from jaxmort.data.readers.headings import QUANTITIES
 from jaxmort.data.readers.measures import Measure
 from jaxmort.data.readers.numbers import is_numeric, read_numbers
 from jaxmort.data.readers.options import Options
+from jaxmort.data.readers.units import split_unit
 
 Parsed = TypeVar("Parsed")
 
@@ -161,6 +162,10 @@ def drop_non_data(table: Table, column_of: Roles, value_columns: list[int]) -> N
         elif age not in _TOTALS and squash(cell(row, 0)) not in _TOTALS:
             # A row with numbers is data, and stays so that its bad label is reported.
             keep[row] = any(is_numeric(cell(row, column)) for column in value_columns)
+    if not keep[0]:  # A row under the headings may give their units.
+        for column in value_columns:
+            if split_unit(cell(0, column))[1]:
+                table.headers[column] += f" ({cell(0, column).strip('()[]')})"
     if n_unknown_ages:
         warn(f"{table.name}: {n_unknown_ages} rows of unknown age were left out.")
     if not keep.any():

@@ -19,6 +19,7 @@ from jaxmort.data.readers.options import Options
 from jaxmort.data.readers.rows import NumberedRow, from_rows
 from jaxmort.data.readers.workbooks import Sheet, read_sheets
 
+_PROSE_SHEET = re.compile("method|^notes?$|notation|contents|cover|read ?me", re.IGNORECASE)
 _ADVICE = "Name the columns year, age, deaths and exposure, or map them with columns=."
 
 
@@ -30,6 +31,8 @@ def read_workbook(name: str, content: bytes, options: Options, ledger: Ledger) -
         place = f"{name}, sheet {sheet.name!r}"
         if header := _find_header(sheet, options):
             tables += _tables_on(place, sheet, header, options, ledger)
+        elif _PROSE_SHEET.search(sheet.name) and any(map(any, sheet.rows)):
+            ledger.pass_over(place, why="it describes the data")
         elif holds_figures(sheet.rows):
             with_figures.append(place)
     if not tables:
@@ -127,7 +130,7 @@ def _table_extents(header: list[str], options: Options) -> list[slice]:
 
 def add_sex_from(caption: str, table: Table, options: Options) -> None:
     """Give the table the sex that stands outside it, unless it says its own."""
-    words = re.findall(r"[a-z]{3,}", caption.lower())
+    words = re.findall(r"[a-z]{3,}|^[fm]$", caption.lower().strip())
     sexes = [SEX_OF_WORD[word] for word in words if word in SEX_OF_WORD]
     says_own = (
         "sex" in roles(table.headers, options.columns)

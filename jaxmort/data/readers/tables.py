@@ -16,6 +16,8 @@ from jaxmort.data.readers.records import Records, with_label
 
 # The year of a table that gives none: no real year, so that it cannot pass for one.
 NO_YEAR = 0
+# Splitting by this names populations after the sheets of a workbook, or the objects of an R file.
+BY_SHEET = "sheet"
 
 
 class Undated(NotMortalityData):
@@ -53,9 +55,24 @@ def _blocks_of(
         # Rows of several indicators have each said what they are.
         own_options = options if part.name == table.name else replace(options, quantity=None)
         records = lay_out(part, own_hints, own_options, ledger)
+        ledger.cautions += [f"{table.name}: {doubt}. Check that." for doubt in own_hints.doubts]
+        own_hints = replace(own_hints, population=_population(records, own_hints, options))
         if "year" not in records.labels:
             records, own_hints = _dated(records, own_hints, options)
         yield from to_blocks(records, own_hints, options, ledger)
+
+
+def _population(records: Records, hints: names.Hints, options: Options) -> str | None:
+    """The name for records that give none."""
+    if BY_SHEET in options.split_by and records.table.title:
+        sheet, _, _ = records.table.title.partition("\n")
+        return names.word_hints(sheet).population or hints.population
+    quantities = {measure.quantity for measure in records.columns}
+    says_all = "rate" in quantities or {"deaths", "exposure"} <= quantities
+    is_converted = any(scale != 1 for scale in records.scales.values())
+    return (
+        hints.whole_name or hints.population if says_all and not is_converted else hints.population
+    )
 
 
 def _dated(records: Records, hints: names.Hints, options: Options) -> tuple[Records, names.Hints]:
@@ -80,7 +97,7 @@ def check_headings_were_found(options: Options, ledger: Ledger) -> None:
     """A heading that the user names must be in some table."""
     known = list(filter(None, dict.fromkeys(ledger.headings)))
     for heading in options.named_headings:
-        if known and not matching_columns(known, heading):
+        if known and heading != BY_SHEET and not matching_columns(known, heading):
             raise DataError(
                 f"There is no column with the heading {heading!r}. {suggest(heading, known)}"
             )

@@ -40,7 +40,7 @@ _PATTERNS = (
     ),
     (Kind.PER, r"(?P<size>%|\u2030|(?<![a-z])pct)"),
     (Kind.TIMES, r"(?<![a-z])(?:in[ _])?(?P<size>hundred|thousand|million|ths)s?"),
-    (Kind.TIMES, r"(?<![\d,.])(?:in[ _])?(?P<size>['\u2019]?000)['\u2019]?s?(?![\d,.])"),
+    (Kind.TIMES, r"(?<![\d,.])(?<!\d[ '])(?:in[ _])?(?P<size>['\u2019]?000)['\u2019]?s?(?![\d,.])"),
     (Kind.TIMES, rf"(?:(?<![a-z])(?:x|in)|[*\u00d7])[ _]?(?P<size>{_POWER})s?"),
     (Kind.TIMES, rf"(?<![\d,.])(?P<size>{_POWER})(?:s|(?=[)\]])| ?[*\u00d7]? ?(?=[qm](?:x|$)))"),
     (
