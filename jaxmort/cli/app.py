@@ -262,6 +262,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Imports make a million objects that stay; scanning them, now and at exit, costs half a second.
     gc.set_threshold(200_000)
+    # A thread whose kernel has returned would otherwise wait 5 ms for the interpreter, each time.
+    sys.setswitchinterval(2e-4)
     try:
         app(prog_name="jaxmort")
     finally:

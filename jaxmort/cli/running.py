@@ -4,7 +4,7 @@ import importlib
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import is_dataclass
 from pathlib import Path
@@ -12,12 +12,12 @@ from typing import TextIO
 
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 import jaxmort as jm
 from jaxmort.cli.advice import in_flags
 from jaxmort.cli.loading import load
 from jaxmort.cli.options import Arguments, Running
+from jaxmort.cli.progress_bar import ProgressBar
 from jaxmort.cli.session import Session
 from jaxmort.data import checks
 from jaxmort.data.atomic import FilesMixed
@@ -52,7 +52,8 @@ def _read_compute_write(
     _check_output(running)
     with ExitStack() as stack:
         stack.enter_context(_warnings_as_notes(session))
-        advance = stack.enter_context(_progress_bar(stderr))
+        bar = stack.enter_context(ProgressBar(stderr))
+        advance = bar.advance
         advance("Reading", 0, 1)
         if "basis_options" in arguments and arguments["basis_options"].basis:
             data = jm.MortalityData(())
@@ -63,8 +64,8 @@ def _read_compute_write(
         # These need JAX, so at the top of the file they would hold up the reading.
         from jaxmort.cli import cluster, terminal, writing
         from jaxmort.cli.commands import COMMANDS
+        from jaxmort.engine.progress import PROGRESS, showing_compilation
         from jaxmort.engine.settings import Settings, applied, use_device
-        from jaxmort.engine.tasks import PROGRESS
 
         stack.enter_context(
             applied(Settings(cache=running.cache, patience=cluster.PATIENCE_SECONDS))
@@ -72,6 +73,7 @@ def _read_compute_write(
         stack.enter_context(use_device(running.device))
         progress_token = PROGRESS.set(advance)
         stack.callback(PROGRESS.reset, progress_token)
+        stack.enter_context(showing_compilation(bar.show_compiling))
         if running.scheduler is not None:
             session.executor = stack.enter_context(cluster.connect(running.scheduler, session.say))
         advance("Computing", 0, 1)
@@ -140,18 +142,3 @@ def _warnings_as_notes(session: Session) -> Iterator[None]:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show_warning
         yield
-
-
-@contextmanager
-def _progress_bar(console: Console) -> Iterator[Callable[[str, int, int], None]]:
-    """One bar, which follows the current stage. It shows on a terminal only."""
-    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with progress:
-        bar = progress.add_task("", total=1)
-
-        def advance(label: str, done: int, total: int) -> None:
-            # A bar that reached its total would stop its clock.
-            progress.update(bar, description=label, completed=done, total=total + 1)
-
-        yield advance

@@ -12,7 +12,7 @@ from jaxmort.core.options import OptionRecord
 from jaxmort.core.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, Names, pick
-from jaxmort.data.tidy_tables import Printable, one_row_each, tidy
+from jaxmort.data.tidy_tables import Printable, one_row_each
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,13 +79,7 @@ class Fit(Printable):
     def table(self, name: str) -> pd.DataFrame:
         """A table by name."""
         if checks.choice("table", name, self.table_names) not in self._built:
-            by_series = (
-                (part.key, fit_tables.columns_of(name, self.model, part, self.options))
-                for part in self
-                if part.ok
-            )
-            with_rows = ((key, columns) for key, columns in by_series if columns)
-            self._built[name] = tidy(with_rows, fit_tables.COMMON_TABLES.get(name, ()))
+            self._built[name] = fit_tables.build(name, self.model, self.parts, self.options)
         return self._built[name]
 
     @cached_property

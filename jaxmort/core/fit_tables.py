@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxmort.core import catalog
 from jaxmort.core.dynamics import History, JointDynamics, RandomWalk
@@ -12,7 +13,7 @@ from jaxmort.core.levels import Z95
 from jaxmort.core.options import OptionRecord
 from jaxmort.core.series_fit import Replicates, SeriesFit
 from jaxmort.core.shape import Shape
-from jaxmort.data.tidy_tables import Columns, by_year_and_age
+from jaxmort.data.tidy_tables import Columns, by_year_and_age, tidy
 
 # How a model derives one of its own tables for one series.
 DerivedTable = Callable[[SeriesFit, OptionRecord], Columns]
@@ -29,7 +30,7 @@ _AXIS_OF_TABLE = {"by_age": "age", "by_year": "year", "by_cohort": "cohort"}
 
 
 class _AlongAxis(NamedTuple):
-    """The labels of an axis, and each parameter on it as (member, label)."""
+    """The labels of an axis, and each parameter on it: as (member, label), or for one member."""
 
     labels: np.ndarray
     parameters: dict[str, np.ndarray]
@@ -56,15 +57,23 @@ def table_names(model: str, parts: Iterable[SeriesFit], options: OptionRecord) -
     return list(dict.fromkeys([*COMMON_TABLES, *stored, *_derived_tables(model), *resampled]))
 
 
-def columns_of(name: str, model: str, part: SeriesFit, options: OptionRecord) -> Columns:
-    """One series' columns of the named table; empty if it has none."""
+def build(name: str, model: str, parts: Iterable[SeriesFit], options: OptionRecord) -> pd.DataFrame:
+    """The named table, with the rows of the series that succeeded."""
+    derive = _derived_tables(model).get(name)
+    by_series = ((part.key, _columns(name, derive, part, options)) for part in parts if part.ok)
+    return tidy(((key, own) for key, own in by_series if own), COMMON_TABLES.get(name, ()))
+
+
+def _columns(
+    name: str, derive: DerivedTable | None, part: SeriesFit, options: OptionRecord
+) -> Columns:
     replicates = part.replicates
     if replicates is not None and name == "draws":
         return _draws(part, replicates)
     if replicates is not None and name == "intervals":
         return _intervals(part, replicates)
     columns = {**_from_shape(name, part), **part.tables.get(name, {})}
-    if (derive := _derived_tables(model).get(name)) is not None:
+    if derive is not None:
         columns |= derive(part, options)
     if name == "parameters" and replicates is not None and replicates.parameters is not None:
         columns |= _spread(replicates.parameters)
@@ -80,25 +89,28 @@ def _from_shape(name: str, part: SeriesFit) -> Columns:
         return _walk_parameters(part)
     if name not in _AXIS_OF_TABLE:
         return {}
-    labels, parameters = _along_axis(part, part.shape, _AXIS_OF_TABLE[name])
-    estimates = {parameter: members[0] for parameter, members in parameters.items()}
+    labels, estimates = _along_axis(part, part.shape, _AXIS_OF_TABLE[name], 0)
     return {_AXIS_OF_TABLE[name]: labels, **estimates} if estimates else {}
 
 
-def _along_axis(part: SeriesFit, shape: Shape, axis: str) -> _AlongAxis:
+def _along_axis(part: SeriesFit, shape: Shape, axis: str, members: int | slice) -> _AlongAxis:
     if axis == "year":
-        indexes = shape.index[:, shape.observed].transpose(2, 0, 1)
-        by_name = dict(zip(shape.index_names, indexes, strict=True))
-        return _AlongAxis(shape.years.first[shape.observed], by_name)
+        known = shape.observed
+        indexes = shape.index[members].compress(known, axis=-2)
+        by_name = {name: indexes[..., own] for own, name in enumerate(shape.index_names)}
+        return _AlongAxis(shape.years.first[known], by_name)
     if axis == "cohort":
         if shape.cohort is None:
             return _AlongAxis(np.empty(0), {})
         known = ~np.isnan(shape.cohort[0])
-        return _AlongAxis(shape.birth_years(len(known))[known], {"gamma": shape.cohort[:, known]})
-    n_ages = len(part.series.ages)
-    loadings = shape.loadings[:, :n_ages].transpose(2, 0, 1)
-    by_name = dict(zip(shape.loading_names, loadings, strict=True))
-    return _AlongAxis(part.series.ages.lower, {"a": shape.level[:, :n_ages], **by_name})
+        return _AlongAxis(
+            shape.birth_years(len(known))[known], {"gamma": shape.cohort[members, known]}
+        )
+    ages = slice(len(part.series.ages))
+    by_name = {
+        name: shape.loadings[members, ages, own] for own, name in enumerate(shape.loading_names)
+    }
+    return _AlongAxis(part.series.ages.lower, {"a": shape.level[members, ages], **by_name})
 
 
 def _fitted(part: SeriesFit, shape: Shape) -> Columns:
@@ -169,12 +181,14 @@ def _resampled(part: SeriesFit, replicates: Replicates) -> list[_Resampled]:
     if part.shape is None or replicates.shape is None:
         return groups
     for axis in _AXIS_OF_TABLE.values():
-        labels, estimates = _along_axis(part, part.shape, axis)
-        for name, draws in _along_axis(part, replicates.shape, axis).parameters.items():
+        labels, estimates = _along_axis(part, part.shape, axis, 0)
+        for name, draws in _along_axis(
+            part, replicates.shape, axis, slice(None)
+        ).parameters.items():
             # Age functions that the model fixes are no estimates.
             if np.ptp(draws, axis=0).any():
                 names = np.full(len(labels), name, dtype=object)
-                groups.append(_Resampled(names, axis, labels, estimates[name][0], draws))
+                groups.append(_Resampled(names, axis, labels, estimates[name], draws))
     return groups
 
 

@@ -54,11 +54,10 @@ def usable(series: Series, *, counts: bool, least_years: int = 3) -> Series:
     if series.kind != "period":
         raise DataError("these are cohort data, and this model needs period data")
     weight = series.counts.exposure if counts else series.rate_weight
-    # Complete data, the usual case, cost one pass.
-    if weight.min() > 0:
-        n_years, ages = weight.shape[1], np.arange(len(weight))
-    else:
-        n_years, ages = int(weight.any(axis=0).sum()), np.flatnonzero(weight.any(axis=1))
+    is_complete = series.is_fully_exposed if counts else weight.min() > 0
+    if is_complete and weight.shape[1] >= least_years and len(weight) > 1:
+        return series
+    n_years, ages = int(weight.any(axis=0).sum()), np.flatnonzero(weight.any(axis=1))
     if n_years < least_years:
         raise DataError(
             f"too few years: {n_years} with data, and this needs at least {least_years}"

@@ -7,12 +7,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Shape
 from jaxmort.data.notes import Note, join_notes
 from jaxmort.data.series import Series
 
 _TINY = 1e-300
+# A kernel that has summed D log m - E m and |D - E m| leaves them in a fit's stats under these
+# names, which no table shows. That spares the summary a pass over the cells.
+FITTED_SUMS = ("_kernel", "_misses")
 
 
 class _Saturated(NamedTuple):
@@ -90,35 +93,45 @@ def _saturated_model(series: Series, link: str) -> _Saturated:
     )
 
 
-def _likelihood(series: Series, shape: Shape, n_params: float) -> dict[str, float]:
+def _sums(series: Series, shape: Shape) -> tuple[Series, float, float]:
+    """The series without cells that have no fitted rate, and `FITTED_SUMS` under its link."""
     predictor = shape.predictor(shape.index, shape.cohort)[0, : len(series.ages)]
     if np.isnan(predictor.min()):
         unknown = np.isnan(predictor) | (series.counts.exposure == 0)
         weight = 1.0 if series.weight is None else series.weight
         series = replace(series, weight=~unknown * weight)
         predictor[unknown] = 0
-    by_link = _SATURATED.setdefault(series, {})
-    if shape.link not in by_link:
-        by_link[shape.link] = _saturated_model(series, shape.link)
-    saturated = by_link[shape.link]
-    if not saturated.n_cells:
-        return {}
     deaths, exposure = series.counts
     expected = exposure * shape.rates(predictor)
     if shape.link == "log":
         normaliser = expected.sum()
     else:
         normaliser = np.vdot(exposure + deaths / 2, np.logaddexp(0, predictor))
-    deviance = max(2 * float(saturated.kernel - np.vdot(deaths, predictor) + normaliser), 0.0)
-    log_likelihood = saturated.log_likelihood - deviance / 2
     misses = np.subtract(expected, deaths, out=expected)
+    kernel = float(np.vdot(deaths, predictor) - normaliser)
+    return series, kernel, float(np.abs(misses, out=misses).sum())
+
+
+def _likelihood(series: Series, shape: Shape, stats: Statistics) -> dict[str, float]:
+    if FITTED_SUMS[0] in stats:
+        kernel, misses = (stats[name] for name in FITTED_SUMS)
+    else:
+        series, kernel, misses = _sums(series, shape)
+    by_link = _SATURATED.setdefault(series, {})
+    if shape.link not in by_link:
+        by_link[shape.link] = _saturated_model(series, shape.link)
+    saturated, n_params = by_link[shape.link], stats.get("n_params", np.nan)
+    if not saturated.n_cells:
+        return {}
+    deviance = max(2 * (saturated.kernel - kernel), 0.0)
+    log_likelihood = saturated.log_likelihood - deviance / 2
     return {
         "deviance": deviance,
         "aic": 2 * n_params - 2 * log_likelihood,
         "bic": math.log(saturated.n_cells) * n_params - 2 * log_likelihood,
         "log_likelihood": log_likelihood,
         "n_cells": saturated.n_cells,
-        "G2": float(np.abs(misses, out=misses).sum() / max(saturated.deaths, _TINY)),
+        "G2": misses / max(saturated.deaths, _TINY),
     }
 
 
@@ -137,9 +150,10 @@ def summary_row(part: SeriesFit) -> dict[str, str | float | None]:
     }
     notes = [*series.notes, *part.notes]
     if shape is not None and series.deaths is not None:
-        row |= _likelihood(series, shape, part.stats.get("n_params", np.nan))
+        row |= _likelihood(series, shape, part.stats)
         if "n_params" not in part.stats:
             notes.append(Note("no count of parameters, so no aic or bic"))
     elif part.ok:
         notes.append(Note("no likelihood, so no deviance, aic or bic"))
-    return {**row, **part.stats, "notes": join_notes(notes)}
+    row |= {name: value for name, value in part.stats.items() if name not in FITTED_SUMS}
+    return {**row, "notes": join_notes(notes)}

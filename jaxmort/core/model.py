@@ -108,6 +108,8 @@ class Model:
     `lenders(fit)` are fits to those of its references that gain a year too, and follow its parts
     in each sample. `companions(fit, needed)` may name fewer series to refit than all those that
     are coupled. If `updates_at_once(fit)`, `update_at_once` takes their place, for speed.
+    `is_plain_poisson(fit)` says that the Poisson Lee-Carter kernel alone would repeat the fit, so
+    that a bootstrap can draw and refit in one kernel.
     """
 
     fit: Callable[..., Fit] | None
@@ -123,6 +125,7 @@ class Model:
     companions: Callable[[Fit, Set[Key]], Set[Key] | None] = lambda fit, needed: None
     updates_at_once: Callable[[Fit], bool] = lambda fit: False
     update_at_once: UpdateAtOnce | None = None
+    is_plain_poisson: Callable[[Fit], bool] = lambda fit: False
 
 
 def fit_each(

@@ -8,7 +8,7 @@ Parameters lead with an axis of members: one for a fit, and one for each bootstr
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from jaxmort.core.dynamics import Dynamics, RandomWalk
 from jaxmort.core.frailty_trend import FrailtyTrend
 from jaxmort.core.tabulated_trend import TabulatedTrend
-from jaxmort.data.grids import Ages, Years
+from jaxmort.data.grids import Ages, Years, read_only
 from jaxmort.data.series import Series
 from jaxmort.kernels.old_age import saturate
 
@@ -90,10 +90,10 @@ class Shape:
         """The names of the indexes, in order."""
         return [name for factor in self.factors for name in factor.names]
 
-    @property
+    @cached_property
     def observed(self) -> np.ndarray:
         """Which years have an estimate."""
-        return ~np.isnan(self.index[0, :, 0])
+        return read_only(~np.isnan(self.index[0, :, 0]), bool)
 
     @property
     def last_observed(self) -> int:

@@ -9,3 +9,8 @@ def divide_up(total: int, size: int) -> int:
 def round_up(number: int, multiple: int) -> int:
     """The first multiple at or above `number`."""
     return divide_up(number, multiple) * multiple
+
+
+def next_power_of_two(number: int) -> int:
+    """The first power of two at or above `number`."""
+    return 1 << (number - 1).bit_length()

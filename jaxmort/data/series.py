@@ -97,6 +97,11 @@ class Series:
         return weight if ((weight > 0) & (weight < 1)).any() else None
 
     @cached_property
+    def is_fully_exposed(self) -> bool:
+        """Whether every cell has counts, and weight."""
+        return bool(self.counts.exposure.min() > 0)
+
+    @cached_property
     def counts(self) -> Counts:
         """Deaths and exposure times the cell weights: zeros in every cell that has no weight."""
         if self.deaths is None or self.exposure is None:

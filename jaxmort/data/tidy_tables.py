@@ -1,6 +1,7 @@
 """Tidy tables keyed by population and sex, and the text that results print."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,25 +20,30 @@ def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.
     """
     keys, sizes, pieces = [], [], []
     for key, columns in parts:
-        arrays = np.broadcast_arrays(*map(_as_array, columns.values()))
+        arrays = list(map(_as_array, columns.values()))
+        if any(array.shape != arrays[0].shape for array in arrays):
+            arrays = list(np.broadcast_arrays(*arrays))
         keys.append(key)
         sizes.append(arrays[0].size)
         pieces.append(dict(zip(columns, arrays, strict=True)))
     if not keys:
         return pd.DataFrame(columns=[*KEY_COLUMNS, *empty])
     series_of_row = np.repeat(np.arange(len(keys)), sizes)
-    table = {
-        "population": pd.Series([population for population, _ in keys]).array.take(series_of_row),
-        "sex": pd.Series([sex for _, sex in keys]).array.take(series_of_row),
-    }
+    labels = zip(KEY_COLUMNS, zip(*keys, strict=True), strict=True)
+    table = {name: _texts(own).take(series_of_row) for name, own in labels}
     for name in dict.fromkeys(name for piece in pieces for name in piece):
-        table[name] = np.concatenate(
-            [
-                piece[name].ravel() if name in piece else np.full(size, np.nan)
-                for piece, size in zip(pieces, sizes, strict=True)
-            ]
-        )
+        own = [
+            piece[name] if name in piece else np.full(size, np.nan)
+            for piece, size in zip(pieces, sizes, strict=True)
+        ]
+        table[name] = np.concatenate(own, axis=None)
     return pd.DataFrame(table, copy=False)
+
+
+@lru_cache(maxsize=32)
+def _texts(labels: tuple[str, ...]) -> pd.api.extensions.ExtensionArray:
+    """In pandas' own type for text. A result's tables all have the same keys."""
+    return pd.Series(labels).array
 
 
 def _as_array(values: ArrayLike) -> np.ndarray:
@@ -54,16 +60,18 @@ def by_year_and_age(
 def one_row_each(rows: Iterable[tuple[Key, Row]]) -> pd.DataFrame:
     """A row per series, with notes last. Whole numbers stay whole where some series lack them."""
     records = [{"population": population, "sex": sex, **row} for (population, sex), row in rows]
-    table = pd.DataFrame(records)
-    for name in table.columns:
+    names = dict.fromkeys(name for record in records for name in record)
+    columns: dict[str, object] = {}
+    for name in sorted(names, key=lambda name: name == "notes"):
         values = [record.get(name) for record in records]
-        has_gaps = any(value is None for value in values)
-        if has_gaps and all(isinstance(value, int | None) for value in values):
-            is_flag = any(isinstance(value, bool) for value in values)
-            table[name] = table[name].astype("boolean" if is_flag else "Int64")
-    if "notes" in table and table.columns[-1] != "notes":
-        table["notes"] = table.pop("notes")
-    return table
+        kinds = set(map(type, values))
+        if kinds in ({int}, {float}, {bool}):  # pandas is slow to find that out.
+            columns[name] = np.array(values)
+        elif type(None) in kinds and kinds <= {type(None), int, bool}:
+            columns[name] = pd.array(values, "boolean" if bool in kinds else "Int64")
+        else:
+            columns[name] = [record.get(name, np.nan) for record in records]
+    return pd.DataFrame(columns, copy=False)
 
 
 class Printable:

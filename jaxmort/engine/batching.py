@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 from numpy.typing import ArrayLike
 
-from jaxmort.data.rounding import round_up
+from jaxmort.data.rounding import next_power_of_two, round_up
 from jaxmort.engine.compiler import Static, call
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, chunks, cores, even_share, in_worker, run_tasks
@@ -129,7 +129,7 @@ def _padded_shapes(
     )
 
 
-def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
+def aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
     """An empty array on a 64-byte boundary, which JAX takes over without a copy."""
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + _ALIGNMENT_BYTES, np.uint8)
@@ -138,14 +138,9 @@ def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def _next_power_of_two(number: int) -> int:
-    """The first power of two at or above `number`."""
-    return 1 << (number - 1).bit_length()
-
-
 def _stack(arrays: list[ArrayLike], shape: Shape, capacity: int) -> np.ndarray:
     """A row for each array, padded with zeros to `shape`. Spare rows are left unset."""
-    stack = _aligned((capacity, *shape), np.asarray(arrays[0]).dtype)
+    stack = aligned((capacity, *shape), np.asarray(arrays[0]).dtype)
     if all(np.shape(array) == shape for array in arrays):
         np.stack(arrays, out=stack[: len(arrays)], casting="unsafe")
         return stack
@@ -161,7 +156,7 @@ def _run_block(batched: Batched[Output], static: Static, block: _Block) -> list[
     count = len(block.series)
     whole_batch = SETTINGS.get().whole_batch
     # The number of rows is part of the compiled shape, so it takes only a few values.
-    capacity = _next_power_of_two(count) if whole_batch else batched.block
+    capacity = next_power_of_two(count) if whole_batch else batched.block
     side_by_side, stacks = whole_batch or batched.vectorised, []
     for position, shape in enumerate(block.shapes):
         stack = _stack([arrays[position] for arrays in block.series], shape, capacity)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
 from jaxmort.engine import store
+from jaxmort.engine.progress import compiling
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.kernels.array_types import PyTree
 
@@ -25,10 +26,28 @@ Static: TypeAlias = tuple[tuple[str, Hashable], ...]
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_use_fusion_emitters": False,
+}
+# XLA's older emitters compile in half the time, and their code is as fast, except in these kernels,
+# which draw random numbers in long loops.
+_LONG_LOOPS = {
+    *("measure_paths", "measure_members", "interpolate_paths", "summarise_paths"),
+    "measure_nodes",
+    *("excess_on_paths", "excess_on_rates", "fund_on_paths", "bootstrap_lee_carter"),
 }
 # The options that this release of XLA turned out not to know.
 _refused: set[str] = set()
 MOST_IN_MEMORY = 256
+_USUAL_SETTINGS: dict[str, tuple[str | bool, Callable[..., AbstractContextManager[None]]]] = {
+    "jax_numpy_rank_promotion": ("allow", jax.numpy_rank_promotion),
+    "jax_numpy_dtype_promotion": ("standard", jax.numpy_dtype_promotion),
+    "jax_transfer_guard_host_to_device": ("allow", jax.transfer_guard_host_to_device),
+    "jax_transfer_guard_device_to_host": ("allow", jax.transfer_guard_device_to_host),
+    "jax_transfer_guard_device_to_device": ("allow", jax.transfer_guard_device_to_device),
+    "jax_debug_nans": (False, jax.debug_nans),
+    "jax_debug_infs": (False, jax.debug_infs),
+    "jax_disable_jit": (False, jax.disable_jit),
+}
 
 
 @contextmanager
@@ -37,16 +56,11 @@ def float64() -> Iterator[None]:
 
     It is thread-local, so every thread enters it itself.
     """
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.default_matmul_precision("highest"),
-        jax.transfer_guard("allow"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-    ):
+    with jax.enable_x64(True), ExitStack() as scopes:
+        # Entering them all would cost as much as a small kernel.
+        for name, (usual, scope) in _USUAL_SETTINGS.items():
+            if getattr(jax.config, name) not in (usual, None):
+                scopes.enter_context(scope(usual))
         yield
 
 
@@ -99,7 +113,9 @@ class _Executable:
         entry = None if description is None else store.entry_for(description)
         if entry is not None and (stored := store.load(entry, self.signature.device)) is not None:
             return stored
-        compiled = self.signature.jitted().lower(*arguments).compile()
+        # A GPU would otherwise multiply single-precision matrices with ten bits.
+        with jax.default_matmul_precision("highest"), compiling():
+            compiled = self.signature.jitted().lower(*arguments).compile()
         if entry is not None:
             store.save(entry, compiled)
         return compiled
@@ -122,11 +138,25 @@ def call(
     function: Callable[..., Output], *arguments: PyTree, slot: int = 0, **static: Hashable
 ) -> Output:
     """Run a kernel, with its keyword arguments fixed at compile time, and return NumPy arrays."""
+    return to_host(launch(function, *arguments, slot=slot, **static))
+
+
+def to_host(output: Output) -> Output:
+    """All that leaves a device does so here."""
+    with float64():
+        return jax.tree.map(np.asarray, output)
+
+
+def launch(
+    function: Callable[..., Output], *arguments: PyTree, slot: int = 0, **static: Hashable
+) -> Output:
+    """As `call`, but the output stays on the device, for the next kernel to take."""
     settings = SETTINGS.get()
     devices = settings.devices()
     options: tuple[str, ...] = ()
     if settings.on_cpu:
-        options = tuple(name for name in _CPU_OPTIONS if name not in _refused)
+        unwanted = {"xla_cpu_use_fusion_emitters"} if function.__name__ in _LONG_LOOPS else set()
+        options = tuple(name for name in _CPU_OPTIONS if name not in _refused | unwanted)
     device = devices[slot % len(devices)]
     leaves, structure = jax.tree.flatten(arguments)
     arrays = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
@@ -135,11 +165,11 @@ def call(
         executable = _executable(signature)
     try:
         with float64(), jax.default_device(device):
-            return jax.tree.map(np.asarray, executable(*arguments))
+            return executable(*arguments)
     except jax.errors.JaxRuntimeError as error:
         # XLA's options come and go between releases, and none of them affects a result.
         unknown = {name for name in options if name in str(error)}
         if not unknown:
             raise
         _refused.update(unknown)
-        return call(function, *arguments, slot=slot, **static)
+        return launch(function, *arguments, slot=slot, **static)

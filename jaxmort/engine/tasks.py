@@ -12,6 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
 from jaxmort.engine.clusters import DaskClient, cluster_failures, count_threads, wait_for
+from jaxmort.engine.progress import PROGRESS
 from jaxmort.engine.settings import SETTINGS, Settings
 
 Unit = TypeVar("Unit")
@@ -35,8 +36,6 @@ class Executor(Protocol):
     ) -> Future[Outcome]: ...
 
 
-# Called with (label, done, total) as labelled work advances.
-PROGRESS: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 _IN_WORKER: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 

@@ -1,11 +1,15 @@
 from .bilinear import LeeCarter as LeeCarter
 from .bilinear import Terms as Terms
 from .bilinear import poisson_indexes as poisson_indexes
-from .bilinear import poisson_lee_carter as poisson_lee_carter
 from .bilinear import svd_lee_carter as svd_lee_carter
 from .bilinear import un_lee_carter as un_lee_carter
 from .cohort_models import Effects as Effects
 from .cohort_models import fit_effects as fit_effects
+from .forecasting import Dynamics as Dynamics
+from .forecasting import autoregression as autoregression
+from .forecasting import index_paths as index_paths
+from .forecasting import log_rates as log_rates
+from .forecasting import random_walk as random_walk
 from .frailty import TREND_PARAMETERS as TREND_PARAMETERS
 from .frailty import Lexis as Lexis
 from .frailty import frailty_surface as frailty_surface
@@ -21,6 +25,7 @@ from .old_age import closing_line as closing_line
 from .old_age import gompertz_expectancy as gompertz_expectancy
 from .old_age import gompertz_gain as gompertz_gain
 from .period_search import lack_of_fit as lack_of_fit
+from .poisson import poisson_lee_carter as poisson_lee_carter
 from .rotation import gradual_weight as gradual_weight
 from .rotation import robust_rotation as robust_rotation
 from .rotation import solve_index as solve_index

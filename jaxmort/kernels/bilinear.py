@@ -3,17 +3,20 @@
 A cell with no weight holds zeros, so padding and missing data are one thing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxmort.kernels.iteration import Status, iterate, status_of
+from jaxmort.kernels.implicit import at_minimum
+from jaxmort.kernels.iteration import iterate, status_of
 from jaxmort.kernels.linalg import leading_terms, solve_small
 
 Grid = Float[Array, "age year"]
+ByYear = Float[Array, "year age"]
 
 
 class Terms(NamedTuple):
@@ -35,10 +38,16 @@ class LeeCarter(NamedTuple):
     steps: Int[Array, ""]
 
 
-class _Ascent(NamedTuple):
-    """The parameters after a sweep, and the likelihood that it expected to gain."""
+class AgeSums(NamedTuple):
+    """All that a Newton step in each age's a and b needs to know of the years.
 
-    terms: Terms
+    The design is 1 and each k. `weight` is summed times each of its products with itself and with
+    the steps in k, and `residual` times each of its rows. `reach` is the largest size of each k.
+    """
+
+    weight: Float[Array, "product age"]
+    residual: Float[Array, "parameter age"]
+    reach: Float[Array, " term"]
     gain: Array
 
 
@@ -66,38 +75,56 @@ def _gram(rows: Array, weigh: Callable[[Array], Array]) -> list[list[Array]]:
     return [[upper[min(i, j), max(i, j)] for j in size] for i in size]
 
 
-def _shorten(step: Array, design: Array, limit: float) -> Array:
-    """Scale steps so that, times the design, they move no log rate by more than `limit`."""
-    reach = sum(jnp.abs(row).max() * jnp.abs(move) for row, move in zip(design, step, strict=True))
-    return step * jnp.minimum(1, limit / jnp.maximum(reach, 1e-300))
+def _shorten(step: Array, reach: Sequence[Array | float] | Array, limit: float) -> Array:
+    """Scale steps so that, times a design of this reach, they move no log rate past `limit`."""
+    moved = sum(size * jnp.abs(move) for size, move in zip(reach, step, strict=True))
+    return step * jnp.minimum(1, limit / jnp.maximum(moved, 1e-300))
 
 
-def _year_step(weight: Grid, residual: Grid, b: Array, limit: float) -> tuple[Array, Array]:
-    score = jnp.stack([row @ residual for row in b])
-    step = solve_small(_gram(b, lambda row: row @ weight), score)
-    return _shorten(step, b, limit), jnp.vdot(step, score)
+def _pairs(n_terms: int) -> list[tuple[int, int]]:
+    """The products in `AgeSums`, by their factors' positions among 1, each k and each step."""
+    size = n_terms + 1
+    return [(i, j) for i in range(size) for j in range(i, size + n_terms)]
 
 
-def _sweep(
-    terms: Terms, weight: Grid, residual: Grid, free: Array, limit: float
-) -> tuple[Terms, Array]:
-    """A Newton step in k, then one in (a, b) on residuals corrected to first order: one exp."""
-    dk, year_gain = _year_step(weight, residual, terms.b, limit)
-    k = terms.k + dk
-    design = jnp.concatenate([jnp.ones_like(k[:1]), k])
-    active = jnp.concatenate([jnp.ones_like(free)[None], jnp.tile(free, (len(k), 1))])
-    hessian = jnp.array(_gram(design, lambda row: weight @ row)) * active * active[:, None]
-    score = active * jnp.stack(
-        [
-            residual @ row
-            - sum(b * (weight @ (move * row)) for b, move in zip(terms.b, dk, strict=True))
-            for row in design
-        ]
+def step_years(
+    b: Array, k: Array, weight: ByYear, residual: ByYear, limit: float
+) -> tuple[Array, AgeSums]:
+    """A Newton step in k, and the sums for one in a and b."""
+    score = jnp.stack([residual @ row for row in b])
+    full_step = solve_small(_gram(b, lambda row: weight @ row), score)
+    dk = _shorten(full_step, jnp.abs(b).max(1), limit)
+    factors = [jnp.ones_like(k[0]), *(k + dk), *dk]
+    # With the years first, one thin matrix product costs little more than one with a vector.
+    products = jnp.stack([factors[i] * factors[j] for i, j in _pairs(len(b))])
+    return k + dk, AgeSums(
+        products @ weight,
+        products[: len(b) + 1] @ residual,
+        reach=jnp.abs(k + dk).max(1),
+        gain=jnp.sum(full_step * score),
     )
+
+
+def no_sums(n_terms: int, n_ages: int) -> AgeSums:
+    """Those of no years at all."""
+    shapes = (len(_pairs(n_terms)), n_ages), (n_terms + 1, n_ages), (n_terms,), ()
+    return AgeSums(*map(jnp.zeros, shapes))
+
+
+def step_ages(terms: Terms, sums: AgeSums, free: Array, limit: float) -> tuple[Terms, Array]:
+    """A Newton step in a, and in b where it is `free`; and the gain of the whole sweep.
+
+    The residuals are corrected to first order for the step in k, which spares an exponential.
+    """
+    size, weight = len(terms.b) + 1, dict(zip(_pairs(len(terms.b)), sums.weight, strict=True))
+    active, rows = [jnp.ones(()), *[free] * len(terms.b)], range(size)
+    moved = [sum(b * weight[i, size + j] for j, b in enumerate(terms.b)) for i in rows]
+    score = [(sums.residual[i] - moved[i]) * active[i] for i in rows]
+    hessian = [[weight[min(i, j), max(i, j)] * active[max(i, j)] for j in rows] for i in rows]
     step = solve_small(hessian, score)
-    gain = year_gain + jnp.vdot(step, score)
-    step = _shorten(step, design, 3 * limit)
-    return Terms(terms.a + step[0], terms.b + step[1:], k), gain
+    gain = sums.gain + jnp.sum(sum(step[i] * score[i] for i in rows))
+    step = _shorten(step, [1.0, *sums.reach], 3 * limit)
+    return Terms(terms.a + step[0], terms.b + step[1:], terms.k), gain
 
 
 def identify(terms: Terms, years: Bool[Array, " year"], *, rotate: bool) -> Terms:
@@ -108,7 +135,7 @@ def identify(terms: Terms, years: Bool[Array, " year"], *, rotate: bool) -> Term
     """
     a, b, k = terms
     mean = (k * years).sum(1) / jnp.maximum(years.sum(), 1)
-    a, k = a + mean @ b, (k - mean[:, None]) * years
+    a, k = a + (mean[:, None] * b).sum(0), (k - mean[:, None]) * years
     if rotate and len(b) > 1:
         b, k = leading_terms(_outer(b, k), len(b))
     length, total = jnp.sqrt((b * b).sum(1)), b.sum(1)
@@ -117,81 +144,42 @@ def identify(terms: Terms, years: Bool[Array, " year"], *, rotate: bool) -> Term
     return Terms(a, b / scale, k * scale)
 
 
-def poisson_lee_carter(
-    deaths: Grid,
-    exposure: Grid,
-    start: Terms | None = None,
-    *,
-    terms: int = 1,
-    least_support: int = 2,
-) -> LeeCarter:
-    """Maximise the Poisson likelihood of deaths (Brouhns, Denuit and Vermunt 2002).
+def as_estimate(
+    loss: Callable[[Grid, Grid, Grid], Array], terms: Terms, free: Array, years: Array, *grids: Grid
+) -> Terms:
+    """Identified terms that minimise loss(predictor, *grids), with their derivatives in those."""
 
-    An age with deaths in under `least_support` years has b held at 0. One with no deaths at all
-    has no maximum, and gets the rate of half a death.
-    """
-    ones = jnp.ones(deaths.shape[1])
-    support = (deaths > 0).astype(deaths.dtype) @ ones
-    free = 1.0 * (support >= least_support)
-    age_deaths, age_exposure = deaths @ ones, exposure @ ones
-    level = jnp.log(jnp.where(support > 0, age_deaths, 0.5) / jnp.maximum(age_exposure, 1e-300))
-    level = jnp.where(age_exposure > 0, level, 0)
-    expected = (free * jnp.exp(level)) @ exposure
-    years = expected > 0
-    tolerance = jnp.minimum(1e-7, 1e-11 * age_deaths.sum())
+    def constraints(terms: Terms, years: Array) -> Array:
+        _, b, k = terms
+        rows, columns = np.triu_indices(len(b), 1)
+        crossed = [(b @ b.T)[rows, columns], (k * years @ k.T)[rows, columns]]
+        return jnp.concatenate([b.sum(1), k @ years, *crossed])
 
-    def step(last: _Ascent) -> tuple[_Ascent, Array]:
-        fitted = exposure * jnp.exp(predictor(last.terms))
-        state, gain = _sweep(last.terms, fitted, deaths - fitted, free, 1.0)
-        # Gains shrink geometrically, so their ratio tells what is left to gain.
-        left = gain * jnp.clip(gain / jnp.maximum(last.gain - gain, 1e-300), 1e-3, 10)
-        return _Ascent(state, gain), ~(left > tolerance)
+    def objective(terms: Terms, free: Array, years: Array, *grids: Grid) -> Array:
+        return loss(predictor(terms._replace(b=terms.b * free)), *grids)
 
-    def climb(state: Terms, max_steps: int) -> tuple[Terms, Array, Array]:
-        ascent, done, steps = iterate(step, _Ascent(state, jnp.zeros_like(tolerance)), max_steps)
-        return ascent.terms, done, steps
+    def identified(terms: Terms, free: Array, years: Array, *_: Grid) -> Array:
+        return constraints(terms._replace(b=terms.b * free), years)
 
-    if start is None:
-        # With equal b, each year's k has a closed form.
-        ratio = jnp.where(years, jnp.maximum(free @ deaths, 1e-3) / expected, 1)
-        start = Terms(level, free[None], jnp.log(ratio)[None])
-    state = Terms(jnp.where(free > 0, start.a, level), start.b * free, start.k)
-    state, done, steps = climb(state, 2000)
-    while len(state.b) < terms:
-        fitted = exposure * jnp.exp(predictor(state))
-        b, k = leading_terms(free[:, None] * (deaths - fitted) / (fitted + 5), 1)
-        state = Terms(state.a, jnp.concatenate([state.b, b]), jnp.concatenate([state.k, k]))
-        state, done, steps = climb(state, 10_000)
-    state = identify(state._replace(a=jnp.where(free > 0, state.a, level)), years, rotate=True)
-    # At an infinite maximum the steps shrink too, as the rates of empty cells go to zero.
-    bounded = jnp.abs(state.b).max(1) @ jnp.abs(state.k).max(1) < 40
-    status = status_of(done & bounded, jnp.where(bounded, Status.NOT_CONVERGED, Status.UNBOUNDED))
-    return LeeCarter(*state, (support * free).astype(int), status, steps)
+    return at_minimum(objective, identified, terms, free, years.astype(free.dtype), *grids)
 
 
-def update_lee_carter(
-    deaths: Grid, exposure: Grid, start: Terms, year: Array, news: Float[Array, "path age"]
-) -> LeeCarter:
-    """A Poisson fit for each path, with its deaths in the column `year`."""
+def _squares(fitted: Grid, log_rate: Grid, weight: Grid) -> Array:
+    return jnp.sum(weight * (log_rate - fitted) ** 2)
 
-    def refit(column: Array) -> LeeCarter:
-        expected = exposure[:, year, None] * jnp.exp(start.a[:, None])
-        k, _ = poisson_indexes(
-            column[:, None], expected, start.b, start.k[:, year, None], tolerance=1e-3
-        )
-        near = start._replace(k=lax.dynamic_update_slice_in_dim(start.k, k, year, 1))
-        grid = jnp.where(jnp.arange(deaths.shape[1]) == year, column[:, None], deaths)
-        return poisson_lee_carter(grid, exposure, near, terms=len(start.b))
 
-    return lax.map(refit, news)
+def poisson_loss(log_rate: Grid, deaths: Grid, exposure: Grid) -> Array:
+    """Minus the log-likelihood, without its constants."""
+    return jnp.sum(exposure * jnp.exp(log_rate) - deaths * log_rate)
 
 
 def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool = True) -> LeeCarter:
-    """Least squares on log rates (Lee and Carter 1992).
+    """Least squares on log rates (Lee and Carter 1992). It can be differentiated.
 
     With `gaps`, weights may be uneven within a year, and alternating least squares carries the
     SVD's solution to the weighted one. Without, each age and year is wholly in or wholly out.
     """
+    given, (log_rate, weight) = (log_rate, weight), lax.stop_gradient((log_rate, weight))
     ones = jnp.ones(weight.shape[1])
     total, support = weight @ ones, (weight > 0).astype(weight.dtype) @ ones
     free, years = 1.0 * (support > 1), jnp.ones(len(weight)) @ weight > 0
@@ -201,11 +189,13 @@ def svd_lee_carter(log_rate: Grid, weight: Grid, *, terms: int = 1, gaps: bool =
     if gaps:
 
         def step(state: Terms) -> tuple[Terms, Array]:
-            state, gain = _sweep(state, weight, weight * (log_rate - predictor(state)), free, 1e6)
+            residual = weight * (log_rate - predictor(state))
+            k, sums = step_years(state.b, state.k, weight.T, residual.T, 1e6)
+            state, gain = step_ages(state._replace(k=k), sums, free, 1e6)
             return state, ~(gain > 1e-20 * total.sum())
 
         state, done, steps = iterate(step, state, 10_000)
-    state = identify(state, years, rotate=gaps)
+    state = as_estimate(_squares, identify(state, years, rotate=gaps), free, years, *given)
     return LeeCarter(
         *state, support.astype(int), status_of(done & jnp.isfinite(state.k).all()), steps
     )
@@ -247,6 +237,8 @@ def poisson_indexes(
 
     Also gives whether each year converged: one with too few deaths has no finite maximum.
     """
+    given = deaths, expected, loadings
+    deaths, expected, loadings, start = lax.stop_gradient((*given, start))
     observed, size = loadings @ deaths, len(loadings)
 
     def step(last: _Indexes) -> tuple[_Indexes, Array]:
@@ -262,4 +254,8 @@ def poisson_indexes(
 
     k, settled = iterate(step, _Indexes(start, jnp.zeros(start.shape[1], bool)), 60).state
     bounded = jnp.max(jnp.abs(_outer(loadings, k)) * (expected > 0), axis=0) < 25
-    return k, settled & bounded
+    return at_minimum(_index_loss, None, k, *given), settled & bounded
+
+
+def _index_loss(k: Array, deaths: Grid, expected: Grid, loadings: Array) -> Array:
+    return poisson_loss(_outer(loadings, k), deaths, expected)

@@ -30,6 +30,34 @@ class Effects(NamedTuple):
     g: Grid
 
 
+class Likelihood:
+    """Poisson deaths with a log link, or binomial with a logit link on initial exposure."""
+
+    def __init__(self, deaths: Grid, exposure: Grid, link: str) -> None:
+        self.deaths, self.exposure, self.link = deaths, exposure, link
+        self.tolerance = jnp.minimum(1e-6, 1e-10 * deaths.sum()) + 1e-14 * deaths.sum()
+        # The log-likelihood of each cell at its own observed rate.
+        observed = deaths / jnp.maximum(exposure, 1e-300)
+        self._saturated = jax.scipy.special.xlogy(deaths, observed)
+        if link == "log":
+            self._saturated += -deaths
+        else:
+            self._saturated += jax.scipy.special.xlogy(exposure - deaths, 1 - observed)
+
+    def half_deviance(self, predictor: Grid) -> Array:
+        """Summed over the cells that have exposure."""
+        eta = jnp.where(self.exposure > 0, predictor, 0)
+        cumulant = jnp.exp(eta) if self.link == "log" else jnp.log1p(jnp.exp(eta))
+        cells = self._saturated - self.deaths * eta + self.exposure * cumulant
+        return jnp.sum(cells @ jnp.ones(eta.shape[1]))
+
+    def weights(self, predictor: Grid) -> tuple[Grid, Grid]:
+        """Each cell's information, and its residual."""
+        odds = jnp.exp(jnp.where(self.exposure > 0, predictor, 0))
+        fitted = self.exposure * (odds if self.link == "log" else odds / (1 + odds))
+        return fitted if self.link == "log" else fitted / (1 + odds), self.deaths - fitted
+
+
 class _Params(NamedTuple):
     """The parameters during the fit: the oldest age first, and one g for each cohort."""
 
@@ -102,37 +130,24 @@ def fit_effects(
     born, known = jnp.arange(seen.shape[1]), seen.sum(0) > 0
     trend = (born - born @ (1.0 * known) / known.sum()) * known
     trend *= jnp.sqrt(deaths.sum() / (trend @ trend))
-    # The log-likelihood of each cell at its own observed rate.
-    observed = deaths / jnp.maximum(exposure, 1e-300)
-    saturated = jax.scipy.special.xlogy(deaths, observed)
-    if link == "log":
-        saturated += -deaths
-    else:
-        saturated += jax.scipy.special.xlogy(exposure - deaths, 1 - observed)
+    likelihood = Likelihood(deaths, exposure, link)
 
     def by_cell(g: Array) -> Grid:
         return unskew(jnp.tile(g, (ages, 1)))
 
     def linear_predictor(params: _Params) -> Grid:
         eta = predictor(params.terms)
-        if c is not None:
-            eta = eta + c * by_cell(params.g)
-        return jnp.where(exposure > 0, eta, 0)
+        return eta if c is None else eta + c * by_cell(params.g)
 
     def objective(params: _Params) -> Array:
-        eta = linear_predictor(params)
-        cumulant = jnp.exp(eta) if link == "log" else jnp.log1p(jnp.exp(eta))
-        value = jnp.sum((saturated - deaths * eta + exposure * cumulant) @ jnp.ones(eta.shape[1]))
+        value = likelihood.half_deviance(linear_predictor(params))
         return value if cohort_trend else value + (trend @ params.g) ** 2 / 2
 
     def working(params: _Params) -> _Working:
         k = params.terms.k
-        odds = jnp.exp(linear_predictor(params))
-        fitted = exposure * (odds if link == "log" else odds / (1 + odds))
         designs = [jnp.ones_like(k[0])] if static_age else []
         designs += [k[term] for term in free]
-        weight = fitted if link == "log" else fitted / (1 + odds)
-        return _Working(weight, deaths - fitted, designs)
+        return _Working(*likelihood.weights(linear_predictor(params)), designs)
 
     def shift_ages(terms: Terms, steps: Array | Sequence[Array]) -> Terms:
         """Add a step to each block of age parameters."""
@@ -210,7 +225,7 @@ def fit_effects(
         propose,
         first,
         damping=1e-4 if free else 1e-9,
-        tolerance=jnp.minimum(1e-6, 1e-10 * deaths.sum()) + 1e-14 * deaths.sum(),
+        tolerance=likelihood.tolerance,
         max_steps=max_steps,
     )
     a, b, k = minimum.params.terms

@@ -24,6 +24,7 @@ from jaxmort.kernels.frailty import (
     running_total,
     surface_parts,
 )
+from jaxmort.kernels.implicit import at_minimum
 from jaxmort.kernels.iteration import Minimum, damped_newton
 from jaxmort.kernels.lexis import skew
 from jaxmort.kernels.linalg import solve_positive
@@ -131,8 +132,11 @@ def fit_trend(
 ) -> Minimum[Array]:
     """Descend from one start to a local optimum, with sigma at 0 or above. Gives theta.
 
-    Without `rising_background`, gamma2 stays at 0 or below.
+    Without `rising_background`, gamma2 stays at 0 or below. Theta can be differentiated in the
+    deaths and exposures; a parameter at its bound then stays there.
     """
+    given = deaths, exposure, first_year * 1.0, knots
+    deaths, exposure, first_year, knots, start = jax.lax.stop_gradient((*given, start))
     # The side of 0 that each parameter must stay on, or 0 if it is free. The first is sigma^2.
     side = np.zeros(len(start))
     side[0], side[7] = 1, 0 if rising_background else -1
@@ -172,7 +176,15 @@ def fit_trend(
         tolerance=1e-6 + 1e-13 * deaths.sum(),
         max_steps=300,
     )
-    return minimum._replace(params=minimum.params.at[0].power(0.5))
+
+    def loss(theta: Array, moving: Array, held: Array, *data: Array) -> Array:
+        deaths, exposure, first_year, knots = data
+        params = jnp.where(moving > 0, theta, held).at[0].power(2)
+        return half_deviance(params, deaths, exposure, first_year, knots, first_age)
+
+    theta = minimum.params.at[0].power(0.5)
+    moving = 1.0 * ((side == 0) | (theta != 0))
+    return minimum._replace(params=at_minimum(loss, None, theta, moving, theta, *given))
 
 
 def trend_information(

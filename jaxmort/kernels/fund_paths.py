@@ -21,16 +21,15 @@ from jax import Array, lax
 from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
-from jaxmort.kernels.array_types import Numbers
+from jaxmort.kernels.array_types import Numbers, PyTree
 from jaxmort.kernels.iteration import put_row
 from jaxmort.kernels.paths import (
     Drawn,
     RateFunction,
     Surface,
+    closed_rate_function,
     draw_all,
     member_axes,
-    rate_function,
-    tail_lines,
 )
 
 ByYear = Float[Array, "year path"]
@@ -104,7 +103,7 @@ def _interpolated(surface: Surface, index: Float[Array, "step 1 path"], cohorts:
     """Under one index each q is smooth in it, and a polynomial is several times quicker."""
     lowest, highest = index.min(axis=2, keepdims=True), index.max(axis=2, keepdims=True)
     centre, reach = (highest + lowest) / 2, (highest - lowest) / 2 + 1e-9
-    rate = _rates(surface, Drawn(centre + reach * _NODES))
+    rate = closed_rate_function(surface, Drawn(centre + reach * _NODES))
     by_year = jax.vmap(partial(_q, rate, cohorts), (1, 1, 0))
     at_nodes = by_year(cohorts.group, cohorts.ratio, cohorts.step)
     series, places = _single((at_nodes @ _TO_POWERS, ((index - centre) / reach)[cohorts.step]))
@@ -117,10 +116,6 @@ def _interpolated(surface: Surface, index: Float[Array, "step 1 path"], cohorts:
         return jnp.clip(q, 0, 1)
 
     return dying
-
-
-def _rates(surface: Surface, drawn: Drawn) -> RateFunction:
-    return rate_function(surface, drawn._replace(lines=tail_lines(surface, drawn)))
 
 
 def _single(arrays: Tree) -> Tree:
@@ -180,7 +175,7 @@ def excess_on_paths(
         if has_one_index and own.is_tame and len(paths) > len(_NODES):
             dying = _interpolated(surface, drawn.period, own)
         else:
-            dying = _exact(_rates(*_single((surface, drawn))), _single(own))
+            dying = _exact(closed_rate_function(*_single((surface, drawn))), _single(own))
         return _excess(dying, own, len(paths), bool(couples))
 
     by_series = []
@@ -204,3 +199,53 @@ def excess_on_rates(
         return _excess(dying, own, grid.shape[2], bool(couples))
 
     return _combined(list(map(of_series, rates, cohorts)), couples)
+
+
+class FundExcess(NamedTuple):
+    """The excess on each path; and by year on the first paths."""
+
+    total: Float[Array, " path"]
+    by_year: ByYear
+
+
+def fund_on_paths(
+    surfaces: list[Surface],
+    cohorts: list[Cohorts],
+    couples: Couples,
+    so_far: FundExcess | None,
+    *,
+    block: int,
+    n_blocks: int,
+    n_by_year: int,
+) -> FundExcess:
+    """`excess_on_paths` on every path, added to that of other households. Path i uses member i
+    modulo their number.
+    """
+
+    def own_members(surface: Surface, paths: Array) -> Surface:
+        members = paths % len(surface.offset) if len(surface.offset) > 1 else 0
+
+        def chosen(axis: int | None, part: PyTree) -> PyTree:
+            return part if axis is None else part[members]
+
+        return jax.tree.map(
+            chosen, member_axes(surface), surface, is_leaf=lambda axis: axis is None
+        )
+
+    def add_block(number: Array, excess: FundExcess) -> FundExcess:
+        paths = number * block + jnp.arange(block)
+        own = [own_members(surface, paths) for surface in surfaces]
+        by_year = excess_on_paths(own, cohorts, couples, paths)
+        return FundExcess(
+            excess.total.at[paths].add(by_year.sum(axis=0, dtype=float)),
+            excess.by_year.at[:, paths].add(by_year, mode="drop"),
+        )
+
+    n_years = cohorts[0].weights.shape[1]
+    nothing = FundExcess(jnp.zeros(n_blocks * block), jnp.zeros((n_years, n_by_year)))
+    return lax.fori_loop(0, n_blocks, add_block, so_far or nothing)
+
+
+def band_ends(by_year: ByYear, shares: Array) -> Float[Array, "share year"]:
+    """Quantiles over the paths."""
+    return jnp.quantile(by_year, shares, axis=1)

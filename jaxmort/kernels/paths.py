@@ -182,6 +182,11 @@ def tail_lines(surface: Surface, drawn: Drawn) -> Float[Array, "step 2 path"] | 
     return lax.fori_loop(tail.start, tail.stop, fit_line, lines)
 
 
+def closed_rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
+    """The rates under these draws at every age, the tail's included."""
+    return rate_function(surface, drawn._replace(lines=tail_lines(surface, drawn)))
+
+
 def _one_year(by_year: Numbers, year: Array, survive: Array, later: Array) -> Array:
     """The value today of the payments from this year on, for one who is alive as it begins."""
     return by_year[year, 0] + survive * (by_year[year, 1] + later)
@@ -199,10 +204,18 @@ def _year_by_year(
     return lax.fori_loop(0, stop - first, step_back, jnp.broadcast_to(later, survive.shape))
 
 
-def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure: str) -> Array:
+def walk(
+    rate: RateFunction,
+    rows: Rows,
+    row: Array | int,
+    groups: Intervals,
+    measure: str,
+    youngest: Array | None = None,
+) -> Array:
     """The measure for one row, by a recursion from the open group down to the starting age.
 
-    Throughout, `later` is the measure for one who reaches the next age group alive.
+    Throughout, `later` is the measure for one who reaches the next age group alive. Rows that
+    walk side by side all go down to the `youngest` start, and stand still below their own.
     """
     start, last = rows.start[row], len(groups.width) - 1
 
@@ -258,30 +271,35 @@ def _walk(rate: RateFunction, rows: Rows, row: Array, groups: Intervals, measure
             span=jnp.asarray(jnp.inf),
             later=beyond,
         )
-    return lax.fori_loop(0, last - start, step_down, in_open_group)
+    if youngest is None:
+        return lax.fori_loop(0, last - start, step_down, in_open_group)
+
+    def step_or_stand(groups_done: Array, later: Array) -> Array:
+        return jnp.where(groups_done < last - start, step_down(groups_done, later), later)
+
+    return lax.fori_loop(0, last - youngest, step_or_stand, in_open_group)
 
 
-def _measure_rows(
-    surface: Surface,
-    drawn: Drawn,
-    rows: Rows,
-    groups: Intervals,
-    measure: str,
-) -> Array:
-    rate = rate_function(surface, drawn._replace(lines=tail_lines(surface, drawn)))
-
-    def measure_row(row: Array, values: Array) -> Array:
-        return put_row(values, row, _walk(rate, rows, row, groups, measure))
-
-    _, _, path_count = drawn.period.shape
-    return lax.fori_loop(0, rows.n_rows, measure_row, jnp.zeros((len(rows.start), path_count)))
+def measure_together(
+    surface: Surface, drawn: Drawn, rows: Rows, groups: Intervals, measure: str
+) -> Float[Array, "row path"]:
+    """All rows side by side, as suits a GPU."""
+    rate, youngest = closed_rate_function(surface, drawn), jnp.min(rows.start)
+    every_row = jnp.arange(len(rows.start))
+    return jax.vmap(lambda row: walk(rate, rows, row, groups, measure, youngest))(every_row)
 
 
 def measure_paths(
     surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
 ) -> Float[Array, "row path"]:
     """Life expectancy, survival, an annuity or a rate, for each row on each numbered path."""
-    return _measure_rows(surface, draw_all(surface, paths), rows, groups, measure)
+    drawn = draw_all(surface, paths)
+    rate = closed_rate_function(surface, drawn)
+
+    def measure_row(row: Array, values: Array) -> Array:
+        return put_row(values, row, walk(rate, rows, row, groups, measure))
+
+    return lax.fori_loop(0, rows.n_rows, measure_row, jnp.zeros((len(rows.start), len(paths))))
 
 
 def member_axes(surface: Surface) -> PyTree:
@@ -316,57 +334,3 @@ def measure_members(
         return measure_paths(member, rows, groups, member_paths, measure=measure)
 
     return jax.vmap(measure_member, (member_axes(surface), 0))(surface, paths)
-
-
-def measure_nodes(
-    surface: Surface, rows: Rows, groups: Intervals, nodes: Array, *, measure: str
-) -> Float[Array, "row node"]:
-    """The measure where a model's only index takes the values `nodes`, given as (step, node)."""
-    return _measure_rows(surface, Drawn(nodes[:, None]), rows, groups, measure)
-
-
-class FirstGroup(NamedTuple):
-    """For each row, the age group it starts in, where link(rate) = offset + loading index."""
-
-    offset: Numbers  # (row,)
-    loading: Numbers  # (row,)
-    saturation: Numbers | None  # (row,)
-    intervals: Intervals
-
-
-class Polynomials(NamedTuple):
-    """For each row, a polynomial in (index[step] - centre) * scale, highest power first.
-
-    With `first`, the polynomial is the life expectancy one group later, and the row's first group
-    is passed exactly, because a(0) has kinks.
-    """
-
-    step: Numbers  # (row,)
-    centre: Numbers  # (row,)
-    scale: Numbers  # (row,)
-    series: Numbers  # (row, coefficient)
-    first: FirstGroup | None
-
-
-def interpolate_paths(
-    states: States, fitted: Polynomials, paths: Array
-) -> Float[Array, "row path"]:
-    """Each row's polynomial on each numbered path; NaN where the index leaves its range."""
-    index = draw_states(states, paths)[fitted.step, 0]
-    return jax.vmap(_interpolate)(fitted, index)
-
-
-def _interpolate(row: Polynomials, index: Array) -> Array:
-    x = (index - row.centre) * row.scale
-    # Even and odd powers as two chains, which the processor overlaps.
-    even = odd = jnp.zeros_like(x)
-    for position in range(0, len(row.series), 2):
-        odd = odd * (x * x) + row.series[position]
-        even = even * (x * x) + row.series[position + 1]
-    value = even + x * odd
-    if row.first is not None:
-        offset, loading, saturation, group = row.first
-        mx = saturate(jnp.add(offset, loading * index), saturation)
-        survive, lived = pass_through(group, mx, mx, mx)
-        value = lived + survive * value
-    return jnp.where(jnp.abs(x) <= 1, value, jnp.nan)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxmort.kernels.array_types import Numbers
+from jaxmort.kernels.array_types import ArrayKind, Numbers
 from jaxmort.life_table_rules import Intervals, intervals, separation
 
 __all__ = ["Intervals", "intervals"]  # Public among the kernels.
@@ -17,20 +17,22 @@ Schedules = Float[Array, "age ..."]
 jax.tree_util.register_dataclass(Intervals)
 
 
-def pass_through(groups: Intervals, mx: Array, below: Array, above: Array) -> tuple[Array, Array]:
+def pass_through(
+    groups: Intervals, mx: ArrayKind, below: ArrayKind, above: ArrayKind
+) -> tuple[ArrayKind, ArrayKind]:
     """For one who enters a closed group: the chance to leave it alive, and the years lived in it.
 
     Past the rate at which q would exceed 1, all die and live 1/m years, so that d/L is still m.
     """
-    n = groups.width
+    xp, n = mx.__array_namespace__(), groups.width
     if groups.constant_force:
         hazard = n * mx
-        survive, small = jnp.exp(-hazard), hazard < 1e-4
+        survive, small = xp.exp(-hazard), hazard < 1e-4
         series = n * (1 - hazard / 2 + hazard * hazard / 6)
-        return survive, jnp.where(small, series, (1 - survive) / jnp.where(small, 1, mx))
+        return survive, xp.where(small, series, (1 - survive) / xp.where(small, 1, mx))
     ax = separation(groups, mx, below, above)
-    share = 1 / jnp.maximum(1 + (n - ax) * mx, n * mx)
-    return jnp.maximum(1 - ax * mx, 0) * share, jnp.multiply(n, share)
+    share = 1 / xp.maximum(1 + (n - ax) * mx, n * mx)
+    return xp.maximum(1 - ax * mx, 0) * share, xp.multiply(n, share)
 
 
 def annuity_through(

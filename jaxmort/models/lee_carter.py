@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from jaxmort.core import fitting
 from jaxmort.core.bilinear_terms import BilinearTerms
 from jaxmort.core.fit_result import Fit
+from jaxmort.core.goodness_of_fit import FITTED_SUMS
 from jaxmort.core.index_adjustment import ADJUSTMENTS, adjust_index
 from jaxmort.core.log_rates import LogRates, decompose, log_rates, variance_explained, without_gaps
 from jaxmort.core.model import Job, Model, Steps, refit_each
 from jaxmort.core.next_year import as_start
 from jaxmort.core.options import Options
+from jaxmort.core.poisson_fits import Problem, maximise
 from jaxmort.core.sampling_noise import noise_by_least_squares, noise_by_likelihood
 from jaxmort.core.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Factor, Shape
@@ -27,13 +30,13 @@ from jaxmort.data.weights import Weights
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.bilinear import Terms, poisson_lee_carter, un_lee_carter, update_lee_carter
+from jaxmort.kernels.bilinear import Terms, un_lee_carter
 from jaxmort.kernels.iteration import Status
+from jaxmort.kernels.poisson import update_lee_carter
 from jaxmort.life_table_rules import RULES
 
-_POISSON = Batched(poisson_lee_carter, ("at", "at", ("a", ".a", ".t")))
 _UN = Batched(un_lee_carter, ("at", "at"), block=64)
-_SAFE_SUPPORT, _PATHS_COMPILED = 8, 128
+_PATHS_COMPILED = 128
 
 
 @dataclass(frozen=True)
@@ -91,16 +94,25 @@ def lee_carter(
     if terms > 1 and (method == "un" or coherent_sexes):
         raise DataError('method="un" and coherent_sexes take one term: leave terms at 1.')
     jobs = [Job(series) for series in check_data(data).with_weights(weights, exclude_years)]
-    return fitting.finish("lee-carter", estimate(jobs, options, executor), options)
+    return fitting.finish("lee-carter", estimate(jobs, options, executor, is_final=True), options)
 
 
 def estimate(
-    jobs: Sequence[Job], options: LeeCarterOptions, executor: Executor | None = None
+    jobs: Sequence[Job],
+    options: LeeCarterOptions,
+    executor: Executor | None = None,
+    *,
+    is_final: bool = False,
 ) -> list[SeriesFit]:
-    """Fit any list of series. Sexes that share their b must meet in one batch."""
+    """Fit any list of series. Sexes that share their b must meet in one batch.
+
+    Fits that are final, and no stage of another model, keep the sums that give their deviance.
+    """
+    keeps_sums = is_final and options.adjust == "none" and not options.coherent_sexes
+    steps = Steps(_prepare, partial(_solve, keeps_sums=keeps_sums), _label)
     if executor is None and not options.coherent_sexes:
-        return _STEPS.run_in_pieces(jobs, options)
-    return _STEPS.run(jobs, options, executor)
+        return steps.run_in_pieces(jobs, options)
+    return steps.run(jobs, options, executor)
 
 
 def _prepare(job: Job, options: LeeCarterOptions) -> Prepared:
@@ -123,10 +135,13 @@ def _terms_of(part: SeriesFit) -> Terms:
 
 
 def _solve(
-    inputs: Sequence[Prepared], options: LeeCarterOptions, executor: Executor | None
+    inputs: Sequence[Prepared],
+    options: LeeCarterOptions,
+    executor: Executor | None,
+    keeps_sums: bool,
 ) -> list[Solved]:
     if options.method == "poisson":
-        outputs = _by_likelihood(inputs, options.terms, executor)
+        outputs = _by_likelihood(inputs, options.terms, executor, keeps_sums)
     else:
         grids = [prepared.grid for prepared in inputs if prepared.grid is not None]
         outputs = _by_least_squares(grids, options, executor)
@@ -142,21 +157,14 @@ def _solve(
 
 
 def _by_likelihood(
-    inputs: Sequence[Prepared], terms: int, executor: Executor | None
+    inputs: Sequence[Prepared], terms: int, executor: Executor | None, keeps_sums: bool
 ) -> list[Solved]:
-    items = [(*prepared.series.counts, prepared.start) for prepared in inputs]
-    outputs = _POISSON(items, executor, terms=terms)
-    # A few deaths in extreme years can send one age's b to infinity.
-    stuck = {position: items[position] for position, fit in enumerate(outputs) if fit.status}
-    retries = _POISSON(list(stuck.values()), executor, terms=terms, least_support=_SAFE_SUPPORT)
-    for position, retry in zip(stuck, retries, strict=True):
-        if (retry.support > 0).sum() > terms:
-            outputs[position] = retry
-    fits = [
-        BilinearTerms.from_kernel(output, deaths.shape)
-        for output, (deaths, _, _) in zip(outputs, items, strict=True)
-    ]
-    return [Solved(fit, {"iterations": fit.steps}) for fit in fits]
+    problems = [Problem(*prepared.series.counts, prepared.start) for prepared in inputs]
+    outputs = []
+    for fit, sums in maximise(problems, terms, executor):
+        known = dict(zip(FITTED_SUMS, sums, strict=True)) if keeps_sums else {}
+        outputs.append(Solved(fit, {"iterations": fit.steps, **known}))
+    return outputs
 
 
 def _by_least_squares(
@@ -284,11 +292,14 @@ def index_noise(part: SeriesFit, options: LeeCarterOptions) -> np.ndarray:
     return noise_by_least_squares(part) if by_least_squares else noise_by_likelihood(part)
 
 
-def _updates_at_once(fit: Fit) -> bool:
+def _is_plain_poisson(fit: Fit) -> bool:
     options = LeeCarterOptions.from_record(fit.options)
-    is_plain = options == LeeCarterOptions(terms=options.terms, adjust_rule=options.adjust_rule)
+    return options == LeeCarterOptions(terms=options.terms, adjust_rule=options.adjust_rule)
+
+
+def _updates_at_once(fit: Fit) -> bool:
     # An age whose b is held at 0 takes the retries of the usual route.
-    return is_plain and all(part.fitted_shape.loadings.all() for part in fit)
+    return _is_plain_poisson(fit) and all(part.fitted_shape.loadings.all() for part in fit)
 
 
 def _update_at_once(
@@ -305,7 +316,6 @@ def _update_at_once(
     return replace(start.fitted_shape, level=a, loadings=b.mT, index=index), status == Status.OK
 
 
-_STEPS = Steps(_prepare, _solve, _label)
 MODEL = Model(
     lee_carter,
     refit_each(estimate, LeeCarterOptions),
@@ -313,4 +323,5 @@ MODEL = Model(
     index_noise=lambda fit, part: index_noise(part, LeeCarterOptions.from_record(fit.options)),
     updates_at_once=_updates_at_once,
     update_at_once=_update_at_once,
+    is_plain_poisson=_is_plain_poisson,
 )

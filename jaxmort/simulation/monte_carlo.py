@@ -15,13 +15,16 @@ from jaxmort.data.limits import MAX_PATHS
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.tidy_tables import Key, tidy
+from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.life_table_rules import RULES
+from jaxmort.simulation.device_batches import MOST_VALUES
 from jaxmort.simulation.measures import Measure, check_measure
 from jaxmort.simulation.path_inputs import PathJob, closure_for
-from jaxmort.simulation.path_summaries import PathSummary, Sampling, summarise
+from jaxmort.simulation.path_summaries import summarise
+from jaxmort.simulation.sampling import PathSummary, Sampling
 from jaxmort.simulation.simulation_result import Simulation, check_kept
 from jaxmort.tables.lexis_rows import check_ages, check_years, lexis_rows, years_within
 
@@ -172,6 +175,8 @@ def _jobs(part: SeriesForecast, asked: _Asked) -> list[PathJob]:
     years = part.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16
+    if SETTINGS.get().whole_batch:
+        most_rows = min(most_rows, max(1, MOST_VALUES // asked.n_paths))
     n_groups = divide_up(n_rows, most_rows)
     size = divide_up(n_rows, n_groups)
     groups = (rows.part(slice(start, start + size)) for start in range(0, n_rows, size))

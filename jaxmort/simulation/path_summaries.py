@@ -7,32 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.levels import Shares
+from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, cores, run_tasks
 from jaxmort.simulation import quantiles
+from jaxmort.simulation.device_batches import summarise_on_device
 from jaxmort.simulation.path_inputs import PathJob
 from jaxmort.simulation.path_values import DEVICE_BLOCK, path_values
+from jaxmort.simulation.sampling import PathSummary, Sampling
 
-STATISTICS = ("mean", "sd", "lower", "median", "upper")
 _CHUNK_VALUES, _MOST_CHUNK_PATHS = 2**23, 2**20
-
-
-class Sampling(NamedTuple):
-    """How many paths to draw, which quantiles to give, and whether to keep the draws."""
-
-    n_paths: int
-    shares: Shares
-    keep_draws: bool
-
-
-class PathSummary(NamedTuple):
-    """`statistics` is (row, statistic), and `draws` is (row, path) if they were kept."""
-
-    statistics: np.ndarray
-    draws: np.ndarray | None
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """Each statistic by name."""
-        return dict(zip(STATISTICS, self.statistics.T, strict=True))
 
 
 class _Chunk(NamedTuple):
@@ -45,6 +28,8 @@ def summarise(
     jobs: Sequence[PathJob], sampling: Sampling, executor: Executor | None
 ) -> Iterator[PathSummary]:
     """A summary for each job, in order."""
+    if SETTINGS.get().whole_batch:
+        return iter(summarise_on_device(jobs, sampling, executor))
     if all(sampling.n_paths <= _chunk_size(job) for job in jobs):
         return run_tasks(partial(_at_once, sampling), jobs, executor, "Simulating")
     return (_in_chunks(job, sampling, executor) for job in jobs)

@@ -8,7 +8,8 @@ from jaxmort.data.rounding import divide_up
 from jaxmort.engine.compiler import call, place
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import run_tasks
-from jaxmort.kernels.paths import Rows, interpolate_paths, measure_members, measure_paths
+from jaxmort.kernels.interpolation import interpolate_paths
+from jaxmort.kernels.paths import Rows, measure_members, measure_paths
 from jaxmort.simulation.interpolation import fit_polynomials
 from jaxmort.simulation.path_inputs import PathInputs, PathJob, of_members, path_inputs
 

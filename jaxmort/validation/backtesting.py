@@ -13,7 +13,8 @@ from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR, MAX_YEAR_SPAN
 from jaxmort.data.tidy_tables import Key, one_row_each, tidy
-from jaxmort.engine.tasks import PROGRESS, Executor, run_tasks
+from jaxmort.engine.progress import PROGRESS
+from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.validation.backtest_result import Backtest
 from jaxmort.validation.predictions import (

@@ -18,10 +18,13 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_KEPT_VALUES, MAX_REPLICATES
 from jaxmort.data.notes import caution
 from jaxmort.data.tidy_tables import Key
+from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
+from jaxmort.validation.kernel_bootstrap import DEVICE_CELLS, has_ample_deaths, refit_in_kernel
 from jaxmort.validation.resampling import PoolResampler, Resampler
 
 _UNIT_CELLS, _UNIT_REPLICATES = 2_000_000, 32
+_NOT_CONVERGED = "did not converge"
 
 
 class _Unit(NamedTuple):
@@ -65,7 +68,15 @@ def bootstrap(
             f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates."
         )
     parts = {part.key: _resampleable(part, kind) for part in fit}
-    units = _units(fit, [part for part in parts.values() if part.ok], replicates)
+    waiting = [part for part in parts.values() if part.ok]
+    if kind == "poisson" and model.is_plain_poisson(fit):
+        direct = [part for part in waiting if has_ample_deaths(part)]
+        for part, shape, converged in refit_in_kernel(direct, replicates, seed, executor):
+            problems = [_NOT_CONVERGED] * int((~converged).sum())
+            kept = Replicates(np.flatnonzero(converged), shape.members(converged), None, True)
+            parts[part.key] = _with_replicates(part, kept, problems)
+        waiting = [part for part in waiting if part not in direct]
+    units = _units(fit, waiting, replicates)
     results = run_tasks(partial(_refit, kind, seed), units, executor, "Bootstrapping")
     refits: dict[Key, list[_Refit]] = {}
     for unit, by_part in zip(units, results, strict=True):
@@ -97,6 +108,8 @@ def _units(fit: Fit, parts: list[SeriesFit], replicates: int) -> list[_Unit]:
     for group in [parts] if together else [[part] for part in parts]:
         cells = sum(part.series.rate.size for part in (*group, *fit.references))
         size = min(_UNIT_REPLICATES, max(1, _UNIT_CELLS // cells))
+        if SETTINGS.get().whole_batch:
+            size = max(1, DEVICE_CELLS // cells)
         group_fit = replace(fit, parts=tuple(group))
         units += [_Unit(group_fit, numbers) for numbers in chunks(range(replicates), size)]
     return units
@@ -129,16 +142,6 @@ def _kept(number: int, original: SeriesFit, new: SeriesFit) -> _Refit:
 
 def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
     good = [refit for refit in refits if refit.problem is None]
-    n_failed, notes = len(refits) - len(good), part.notes
-    stats = {**part.stats, "n_replicates": len(good), "n_failed": n_failed}
-    if n_failed:
-        problems = Counter(refit.problem for refit in refits if refit.problem is not None)
-        mostly = max(problems, key=problems.__getitem__)
-        message = f"{n_failed} of {len(refits)} refits failed and are not used (mostly: {mostly})"
-        # What is left of a mostly failed bootstrap is no sample of the estimator.
-        if len(good) < max(2, len(refits) / 2):
-            return replace(fitting.failed(part.series, message), stats=stats)
-        notes += (caution(message),)
     shapes = [refit.shape for refit in good if refit.shape is not None]
     parameters = np.array([refit.parameters for refit in good if refit.parameters is not None])
     were_estimated = len(parameters) and np.ptp(parameters, axis=0).any()
@@ -148,4 +151,21 @@ def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
         parameters=parameters if were_estimated else None,
         separate_noise=True,
     )
+    problems = [refit.problem for refit in refits if refit.problem is not None]
+    return _with_replicates(part, replicates, problems)
+
+
+def _with_replicates(part: SeriesFit, replicates: Replicates, problems: list[str]) -> SeriesFit:
+    """`problems` has the cause of each refit that failed."""
+    n_good, n_failed, notes = len(replicates.numbers), len(problems), part.notes
+    stats = {**part.stats, "n_replicates": n_good, "n_failed": n_failed}
+    if n_failed:
+        ((mostly, _),) = Counter(problems).most_common(1)
+        message = (
+            f"{n_failed} of {n_good + n_failed} refits failed and are not used (mostly: {mostly})"
+        )
+        # What is left of a mostly failed bootstrap is no sample of the estimator.
+        if n_good < max(2, n_failed):
+            return replace(fitting.failed(part.series, message), stats=stats)
+        notes += (caution(message),)
     return replace(part, notes=notes, stats=stats, replicates=replicates)

@@ -15,7 +15,7 @@ from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import MUTED, DataError, muted
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
-from jaxmort.engine.tasks import PROGRESS
+from jaxmort.engine.progress import PROGRESS
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.kernels.old_age import saturate

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.engine.compiler import call
+from jaxmort.data.rounding import divide_up, round_up
+from jaxmort.engine.compiler import call, launch, to_host
+from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.kernels.fund_paths import Cohorts, excess_on_paths
+from jaxmort.kernels.array_types import Numbers
+from jaxmort.kernels.fund_paths import Cohorts, band_ends, excess_on_paths, fund_on_paths
 from jaxmort.kernels.paths import Surface
 from jaxmort.simulation.measures import Measure
 from jaxmort.simulation.path_inputs import PathJob, of_members, path_inputs
@@ -23,13 +26,24 @@ from jaxmort.valuation.stakes import Household, households
 MOST_BAND_PATHS = 10_000
 # Couples keep every cohort's survival, and each path of a bootstrap has its own parameters.
 _BLOCK, _SMALL_BLOCK, _BLOCKS_IN_A_TASK = 2048, 512, 16
+_DEVICE_BLOCKS = 8
 
 
 class PathExcess(NamedTuple):
-    """The value less the best estimate: in all, and for the first paths as (year, path)."""
+    """The value less the best estimate: in all, and for the first paths as (year, path).
+
+    The second may still be on a device, which only the ends of its bands need leave.
+    """
 
     total: np.ndarray
-    by_year: np.ndarray
+    by_year: Numbers
+
+
+def quantiles_by_year(by_year: Numbers, shares: list[float]) -> np.ndarray:
+    """As (share, year)."""
+    if isinstance(by_year, np.ndarray):
+        return np.quantile(by_year, shares, axis=1)
+    return np.asarray(call(band_ends, by_year, np.array(shares)))
 
 
 def parts_for(fund: Fund, forecast: Forecast) -> list[SeriesForecast]:
@@ -43,25 +57,49 @@ def trend_excess(
 ) -> PathExcess:
     """Path i has the rates that `simulate` gives it under the same seed and correlation."""
     parts = correlated(forecast, parts_for(fund, forecast))
+    work = [_work_for(household, parts, seed) for household in households(fund, parts, executor)]
+    if work and SETTINGS.get().whole_batch and executor is None:
+        return _on_device(work, n_paths)
     total, by_year = np.zeros(n_paths), np.zeros((fund.n_years, min(n_paths, MOST_BAND_PATHS)))
-    for household in households(fund, parts, executor):
-        own = [parts[position] for position in household.positions]
-        surfaces, cohorts = zip(
-            *map(partial(_surface, seed), own, household.cohorts, household.first_steps),
-            strict=True,
-        )
-        is_heavy = bool(household.couples) or any(len(part.uncertain.shape) > 1 for part in own)
-        block = _SMALL_BLOCK if is_heavy else _BLOCK
+    for own in work:
         # A cluster is sent the arguments with each task, so its tasks are longer.
-        size = block * (1 if executor is None else _BLOCKS_IN_A_TASK)
+        size = own.block * (1 if executor is None else _BLOCKS_IN_A_TASK)
         tasks = [range(n_paths)[start : start + size] for start in range(0, n_paths, size)]
-        work = partial(_excess, surfaces, household._replace(cohorts=list(cohorts)), block)
-        for paths, excess in zip(
-            tasks, run_tasks(work, tasks, executor, "Simulating"), strict=True
-        ):
+        results = run_tasks(partial(_excess, *own), tasks, executor, "Simulating")
+        for paths, excess in zip(tasks, results, strict=True):
             total[paths.start : paths.stop] += excess.total
             by_year[:, paths.start : paths.stop] += excess.by_year
     return PathExcess(total, by_year)
+
+
+class _Work(NamedTuple):
+    """A household with its series' surfaces, and how many paths it can take at once."""
+
+    surfaces: tuple[Surface, ...]
+    household: Household
+    block: int
+
+
+def _work_for(household: Household, parts: list[SeriesForecast], seed: int) -> _Work:
+    own = [parts[position] for position in household.positions]
+    surfaces, cohorts = zip(
+        *map(partial(_surface, seed), own, household.cohorts, household.first_steps), strict=True
+    )
+    is_heavy = bool(household.couples) or any(len(part.uncertain.shape) > 1 for part in own)
+    block = _SMALL_BLOCK if is_heavy else _BLOCK
+    return _Work(surfaces, household._replace(cohorts=list(cohorts)), block)
+
+
+def _on_device(work: list[_Work], n_paths: int) -> PathExcess:
+    """One call for each household, whose results add up where they are."""
+    block = min(_DEVICE_BLOCKS * min(own.block for own in work), round_up(n_paths, _SMALL_BLOCK))
+    sizes = {"n_blocks": divide_up(n_paths, block), "n_by_year": min(n_paths, MOST_BAND_PATHS)}
+    excess = None
+    for surfaces, household, _ in work:
+        arguments = list(surfaces), household.cohorts, household.couples, excess
+        excess = launch(fund_on_paths, *arguments, slot=0, block=block, **sizes)
+    assert excess is not None
+    return PathExcess(np.asarray(to_host(excess.total))[:n_paths], excess.by_year)
 
 
 def _surface(

@@ -8,9 +8,11 @@ import pandas as pd
 
 from jaxmort.core.levels import shares_of
 from jaxmort.data.tidy_tables import Printable
+from jaxmort.kernels.array_types import Numbers
 from jaxmort.tables.bases.basis_result import Basis, scaled
 from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
 from jaxmort.valuation.fund import Fund
+from jaxmort.valuation.trend_paths import quantiles_by_year
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +30,7 @@ class Valuation(Printable):
     trend_draws: np.ndarray
     _fund: Fund
     _estimate: BestEstimate
-    _excess_by_year: np.ndarray
+    _excess_by_year: Numbers
 
     @cached_property
     def members(self) -> pd.DataFrame:
@@ -42,7 +44,7 @@ class Valuation(Printable):
         """year, expected, lower, upper, present_value. The band is that of the trend alone."""
         _, expected, present, _ = self._estimate
         lowest, _, highest = shares_of(self.level)
-        ends = np.quantile(self._excess_by_year, [lowest, highest], axis=1)
+        ends = quantiles_by_year(self._excess_by_year, [lowest, highest])
         lower, upper = expected * np.maximum(1 + ends / np.where(present > 0, present, 1), 0)
         columns = {"expected": expected, "lower": lower, "upper": upper, "present_value": present}
         table = pd.DataFrame({"year": self.year + np.arange(len(expected)), **columns})

@@ -129,7 +129,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     from distributed import Client, LocalCluster
 
     from jaxmort.cli.app import app
-    from jaxmort.engine.tasks import PROGRESS
+    from jaxmort.engine.progress import PROGRESS
 
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:

@@ -9,13 +9,17 @@ from jaxmort.core.shape import Shape
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.cohort_models import Effects, fit_effects
+from jaxmort.kernels.iteration import Minimum
+from jaxmort.kernels.renshaw_haberman import fit_on_ridge
 from jaxmort.models.cohort.declarations import Design
 from jaxmort.models.cohort.options import CohortOptions
 
 # Yearly trends in log rates that are moved from the period index to the cohort effect.
 _COHORT_TRENDS = (-0.04, 0.0, 0.04)
-_FIT = Batched(fit_effects, ("at", "at", "a", ("a", ".a", ".t", "at"), None), block=8)
+_AXES = ("at", "at", "a", ("a", ".a", ".t", "at"), None)
+_FIT, _FIT_ON_RIDGE = Batched(fit_effects, _AXES, block=8), Batched(fit_on_ridge, _AXES, block=8)
 _FIRST_STEPS, _MORE_STEPS, _WITHIN_REACH = 40, 500, 5.0
+_SAME_MAXIMUM = 1e-3
 
 
 class Descent(NamedTuple):
@@ -41,22 +45,48 @@ def best_ends(
 ) -> list[End]:
     """For each series' descents, the best maximum; failing any, the one that got furthest.
 
-    All get a few steps. A descent that is by then well behind a finished one is crawling along a
-    ridge, and is given up.
+    Renshaw and Haberman's model has a kernel of its own. That is built about the ridge, and may
+    miss a maximum far from it, so the general kernel also runs unless all its descents agree.
+    """
+    found: list[list[End]] = [[] for _ in batch]
+    everything = [descent for descents in batch for descent in descents]
+    if all(_has_straight_ridge(descent, options) for descent in everything):
+        items = [(*descent, _FIRST_STEPS) for descent in everything]
+        ends = iter(_ends(_FIT_ON_RIDGE(items, executor, link=options.link)))
+        found = [[next(ends) for _ in descents] for descents in batch]
+    unsettled = [[] if _agree(ends) else own for own, ends in zip(batch, found, strict=True)]
+    return _search(unsettled, found, options, executor)
+
+
+def _agree(ends: list[End]) -> bool:
+    values = [end.value for end in ends if end.converged]
+    return 0 < len(values) == len(ends) and np.ptp(values) < _SAME_MAXIMUM
+
+
+def _search(
+    batch: list[list[Descent]],
+    found: list[list[End]],
+    options: CohortOptions,
+    executor: Executor | None,
+) -> list[End]:
+    """All descents get a few steps. One that is by then well behind a finished one, or one that was
+    `found` before, is crawling along a ridge, and is given up.
     """
     everything = [descent for descents in batch for descent in descents]
     first_ends = iter(_descend(everything, _FIRST_STEPS, options, executor))
     ends = [[next(first_ends) for _ in descents] for descents in batch]
     resumed: dict[tuple[int, int], Descent] = {}
     for series, rivals in enumerate(ends):
-        to_beat = min((end.value for end in rivals if end.converged), default=np.inf)
+        to_beat = min(
+            (end.value for end in rivals + found[series] if end.converged), default=np.inf
+        )
         for start, end in enumerate(rivals):
             if not end.converged and end.value < to_beat + _WITHIN_REACH:
                 resumed[series, start] = batch[series][start]._replace(start=end.effects)
     last_ends = _descend(list(resumed.values()), _MORE_STEPS, options, executor)
     for (series, start), end in zip(resumed, last_ends, strict=True):
         ends[series][start] = end._replace(steps=end.steps + _FIRST_STEPS)
-    return [min(rivals, key=_rank) for rivals in ends]
+    return [min(new + old, key=_rank) for new, old in zip(ends, found, strict=True)]
 
 
 def _rank(end: End) -> tuple[bool, float]:
@@ -74,7 +104,19 @@ def _descend(
         free=options.free,
         cohort_trend=options.cohort_trend,
     )
+    return _ends(minima)
+
+
+def _ends(minima: list[Minimum[Effects]]) -> list[End]:
     return [End(end.params, float(end.value), not end.status, int(end.steps)) for end in minima]
+
+
+def _has_straight_ridge(descent: Descent, options: CohortOptions) -> bool:
+    """Whether the model is Renshaw and Haberman's, with its cohort trend left free."""
+    loading = descent.cohort_loading
+    has_one_term = options.free == (0,) and len(descent.start.b) == 1
+    is_level = loading is not None and loading[0] != 0 and not np.ptp(loading)
+    return has_one_term and is_level and options.static_age and options.cohort_trend
 
 
 def cold_starts(
