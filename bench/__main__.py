@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxmort as jm
-from bench import against_numpy, against_pystmomo, funds, growth  # noqa: F401 - they register
+from bench import against_numpy, against_pystmomo, funds, growth, waiting  # noqa: F401 - they register
 from bench.harness import WORKLOADS, measure
 
 
@@ -17,18 +17,31 @@ def _seconds(value: float | None) -> str:
     return "" if value is None else f"{1000 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
+def _ratio(found: dict[str, Any]) -> float | None:
+    if found["baseline"] is None:
+        return None
+    speed = found["baseline"] / found["warm"]
+    return 1 / speed if found["is_cost"] else speed
+
+
+def _misses(found: dict[str, Any], target: str) -> bool:
+    ratio, wanted = _ratio(found), found[target]
+    if ratio is None or wanted is None:
+        return False
+    return ratio > wanted if found["is_cost"] else ratio < wanted
+
+
 def _row(name: str, found: dict[str, Any]) -> str:
-    ratio = found["baseline"] and found["baseline"] / found["warm"]
-    marks = [
-        "" if found[key] is None else f"{found[key]:g}x" + " missed" * (ratio < found[key])
+    ratio = _ratio(found)
+    targets = [
+        "" if found[key] is None else f"{found[key]:g}x" + " missed" * _misses(found, key)
         for key in ("floor", "goal")
     ]
-    times = [_seconds(found[key]) for key in ("cold", "warm", "baseline")]
     cells = [
-        name,
-        *times,
-        f"{ratio:.1f}x" if ratio else "",
-        *marks,
+        " ".join(filter(None, [name, found["name"]])),
+        *(_seconds(found[key]) for key in ("cold", "warm", "baseline")),
+        "" if ratio is None else f"{ratio:.2f}x" + " as long" * found["is_cost"],
+        *targets,
         f"{found['peak']:.0f} MB",
         found["agreement"],
     ]
@@ -36,7 +49,7 @@ def _row(name: str, found: dict[str, Any]) -> str:
 
 
 def main() -> int:
-    """Exit with 1 if a workload fails or disagrees with its baseline."""
+    """Exit with 1 if a workload fails, disagrees with its baseline, or misses its floor."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(WORKLOADS)}")
     parser.add_argument(
@@ -52,7 +65,8 @@ def main() -> int:
     if options.child:
         warnings.simplefilter("ignore")
         with jm.use_device(options.device):
-            print(json.dumps(measure(WORKLOADS[options.names[0]](options.data))))
+            races = WORKLOADS[options.names[0]](options.data)
+            print(json.dumps(measure(races if isinstance(races, list) else [races])))
         return 0
     print(
         "| workload | cold | warm | baseline | ratio | floor | goal | peak | check |\n"
@@ -73,12 +87,11 @@ def main() -> int:
         done = subprocess.run(command, capture_output=True, text=True)
         failed |= done.returncode != 0
         lines = (done.stderr if done.returncode else done.stdout).strip().splitlines() or ["killed"]
-        print(
-            f"| {name} | FAILED: {lines[-1]} |"
-            if done.returncode
-            else _row(name, json.loads(lines[-1])),
-            flush=True,
-        )
+        if done.returncode:
+            print(f"| {name} | FAILED: {lines[-1]} |", flush=True)
+        for found in [] if done.returncode else json.loads(lines[-1]):
+            failed |= _misses(found, "floor")
+            print(_row(name, found), flush=True)
     return int(failed)
 
 

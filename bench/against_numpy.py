@@ -1,5 +1,6 @@
 """Workloads with a hand-vectorised NumPy or SciPy baseline."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from scipy.optimize import brentq
 
 import jaxmort as jm
 from bench import baselines
-from bench.harness import Race, hmd, hundred, workload
+from bench.harness import Race, hmd, hundred, with_tables, workload
 
 POOL = "USA JPN DEUTW GBRTENW FRATNP ITA ESP AUS CAN NLD PRT AUT BEL CHE SWE NOR DNK FIN ISL"
 
@@ -22,7 +23,7 @@ def within(ours: Any, theirs: Any, tolerance: float, what: str) -> str:
 
 @workload("poisson")
 def poisson(folder: Path) -> Race:
-    """100 Poisson Lee-Carter fits, 101 ages by 60 years."""
+    """100 Poisson Lee-Carter fits, 101 ages by 60 years, with their tables."""
     data = hundred(folder)
 
     def compare(fit: jm.Fit, theirs: list[Any]) -> str:
@@ -31,10 +32,10 @@ def poisson(folder: Path) -> Race:
 
     grids = [one.counts for one in data]
     return Race(
-        lambda: jm.lee_carter(data),
+        lambda: with_tables(jm.lee_carter(data)),
         lambda: [baselines.poisson_lee_carter(*g) for g in grids],
         compare,
-        3,
+        4,
         8,
         runs=40,
     )
@@ -57,7 +58,7 @@ def svd(folder: Path) -> Race:
         return left / left.sum(axis=1, keepdims=True)
 
     return Race(
-        lambda: jm.lee_carter(data, "svd"),
+        lambda: with_tables(jm.lee_carter(data, "svd")),
         theirs,
         lambda fit, b: within(fit.by_age.b[whole.repeat(101)], b[whole], 1e-8, "b"),
         goal=3,
@@ -66,17 +67,23 @@ def svd(folder: Path) -> Race:
 
 
 @workload("fan")
-def fan(folder: Path) -> Race:
+def fan(folder: Path) -> list[Race]:
     """Quantiles of e0 over 10,000 paths by 50 years, forecast included."""
     fit = jm.lee_carter(hmd(folder).select("FRATNP", "female", years=(1960, 2019)).open_at(100))
     a, b, k = fit.by_age.a.to_numpy(), fit.by_age.b.to_numpy(), fit.by_year.k.to_numpy()
-    return Race(
-        lambda: jm.simulate(jm.forecast(fit, 50, drift_uncertainty=False), paths=10_000).summary,
-        lambda: baselines.period_e0_quantiles(a, b, k, 10_000, 50),
-        lambda ours, theirs: within(ours[["lower", "median", "upper"]].T, theirs, 0.2, "quantiles"),
-        15,
-        50,
-    )
+
+    def ours() -> Any:
+        return jm.simulate(jm.forecast(fit, 50, drift_uncertainty=False), paths=10_000).summary
+
+    def compare(summary: Any, theirs: np.ndarray) -> str:
+        return within(summary[["lower", "median", "upper"]].T, theirs, 0.2, "quantiles")
+
+    interpolated = partial(baselines.period_e0_interpolated, a, b, k, 10_000, 50)
+    exact = partial(baselines.period_e0_quantiles, a, b, k, 10_000, 50)
+    return [
+        Race(ours, interpolated, compare, 4, 8, runs=30, name="against interpolation"),
+        Race(ours, exact, compare, 15, 50, name="against every table"),
+    ]
 
 
 @workload("saint-fit")
@@ -85,7 +92,7 @@ def saint_fit(folder: Path) -> Race:
     data = hmd(folder).select(POOL.split(), "female", (20, 100), (1933, 2005))
     denmark, (pooled,) = data.select("DNK"), data.pool("pool")
     return Race(
-        lambda: jm.saint(denmark, data),
+        lambda: with_tables(jm.saint(denmark, data)),
         lambda: [baselines.saint_trend(*pooled.counts, 1933) for _ in range(4)],
         lambda fit, theirs: within(
             fit.summary.trend_deviance[0] / theirs[0][1], 1, 1e-4, "deviance ratios"
@@ -112,7 +119,7 @@ def saint_cohort(_: Path) -> Race:
         lambda ours, theirs: within(
             ours[["mean", "sd"]], [theirs.mean(), theirs.std()], 0.006, "mean and sd"
         ),
-        4,
+        5,
         8,
     )
 
@@ -142,7 +149,7 @@ def period_search(folder: Path) -> Race:
     data = hmd(folder).select("FRATNP", "female", years=(1950, 2019)).open_at(100)
     deaths, exposure = data.series[0].counts
     return Race(
-        lambda: jm.booth_maindonald_smith(data),
+        lambda: with_tables(jm.booth_maindonald_smith(data)),
         lambda: [refit_ratio(deaths[:, start:], exposure[:, start:]) for start in range(68)],
         lambda fit, ratios: within(fit.periods.R, ratios, 1e-5, "R(S)"),
         5,

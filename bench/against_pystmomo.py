@@ -3,10 +3,6 @@
 It is a clock and no reference, so ours is only required to reach its deviance or a lower one.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,7 +13,7 @@ import pandas as pd
 
 import jaxmort as jm
 from bench.against_numpy import within
-from bench.harness import Race, hmd, hundred, workload
+from bench.harness import Race, hmd, hundred, with_tables, workload
 
 
 def _peer(name: str) -> Any:
@@ -53,8 +49,8 @@ def _deviances(summary: pd.DataFrame, fits: list[Any]) -> str:
         summary.deviance[: len(fits)].to_numpy(),
         np.array([fit.deviance for fit in fits]),
     )
-    good = (summary.status == "ok")[: len(fits)].to_numpy()
-    assert not (ours > theirs * (1 + 1e-3))[good].any(), "pystmomo found a lower deviance"
+    assert (summary.status == "ok").all(), "a fit failed"
+    assert not (ours > theirs * (1 + 1e-3)).any(), "pystmomo found a lower deviance"
     medians = f"{np.median(ours):.6g} against {np.median(theirs):.6g}"
     return f"median deviance {medians}; {(summary.status == 'ok').sum()} ok"
 
@@ -64,7 +60,7 @@ def poisson(folder: Path) -> Race:
     """100 Poisson Lee-Carter fits."""
     data = hundred(folder)
     return Race(
-        lambda: jm.lee_carter(data),
+        lambda: with_tables(jm.lee_carter(data)),
         lambda: _fit_all("lc", data),
         lambda fit, fits: _deviances(fit.summary, fits),
         200,
@@ -72,22 +68,29 @@ def poisson(folder: Path) -> Race:
     )
 
 
-def cohort_model(name: str, folder: Path) -> Race:
+def cohort_model(name: str, folder: Path) -> list[Race]:
     """100 series, ages 55-89, three corner cohorts clipped. The peer's RH is timed on three."""
-    ours = partial(jm.age_period_cohort, hundred(folder, (55, 89)), name, clip_cohorts=3)
-    clipped = hundred(folder, (55, 89)).with_weights(
-        lambda age, year: (year - age >= 1874) & (year - age <= 1961)
-    )
-    count = 3 if name == "rh" else 100
+    data = hundred(folder, (55, 89))
+
+    def fitting(model: str) -> Callable[[], jm.Fit]:
+        return lambda: with_tables(jm.age_period_cohort(data, model, clip_cohorts=3))
+
+    def compare(fit: jm.Fit, fits: list[Any]) -> str:
+        return _deviances(fit.summary, fits)
+
+    def total_deviance(fit: jm.Fit, _: jm.Fit) -> str:
+        return f"total deviance {fit.summary.deviance.sum():,.1f}"
+
+    clipped = data.with_weights(lambda age, year: (year - age >= 1874) & (year - age <= 1961))
+    ours, count = fitting(name), 3 if name == "rh" else 100
     theirs = partial(_fit_all, name, clipped.series[:count])
-    return Race(
-        ours,
-        theirs,
-        lambda fit, fits: _deviances(fit.summary, fits),
-        10,
-        scale=100 / count,
-        runs=1 if name == "rh" else 7,
-    )
+    races = [Race(ours, theirs, compare, 10, scale=100 / count, runs=5)]
+    if name == "rh":
+        plat = fitting("plat")
+        races.append(
+            Race(ours, plat, total_deviance, 40, 10, runs=5, name="against plat", is_cost=True)
+        )
+    return races
 
 
 for _name in ("cbd", "apc", "rh", "m6", "m7", "m8", "plat"):
@@ -110,42 +113,3 @@ def bootstrap(folder: Path) -> Race:
 
     theirs = partial(pystmomo.semiparametric_bootstrap, peer, 100, seed=0)
     return Race(lambda: jm.bootstrap(fit, 1000), theirs, compare, 100, scale=10, runs=7)
-
-
-def command(folder: Path, *options: str) -> Callable[[], pd.DataFrame]:
-    """The forecast command in a new process, with a compilation cache that starts empty."""
-    scratch = tempfile.TemporaryDirectory()
-
-    def run() -> pd.DataFrame:
-        arguments = [
-            folder,
-            "--years",
-            "1960:2019",
-            "--paths",
-            "10000",
-            "--out",
-            scratch.name,
-            *options,
-        ]
-        environment = os.environ | {"JAXMORT_CACHE_DIR": f"{scratch.name}/cache"}
-        subprocess.run(
-            [sys.executable, "-m", "jaxmort", "forecast", *arguments],
-            env=environment,
-            check=True,
-            capture_output=True,
-        )
-        return pd.read_csv(f"{scratch.name}/summary.csv")
-
-    return run
-
-
-def whole_command(options: tuple[str, ...], folder: Path) -> Race:
-    """The whole-HMD command, start to finish, against the peer's time only to fit its series."""
-    data = hmd(folder).select(years=(1960, 2019)).open_at(100)
-    return Race(
-        command(folder / "hmd", *options), lambda: _fit_all("lc", data), _deviances, 1, 2, runs=3
-    )
-
-
-workload("command")(partial(whole_command, ()))
-workload("command-no-cache")(partial(whole_command, ("--no-cache",)))

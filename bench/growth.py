@@ -4,14 +4,17 @@ import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import jax
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from bench.against_numpy import countries
-from bench.against_pystmomo import command
-from bench.harness import Race, hmd, workload
+from bench.harness import Race, hmd, hundred, workload
+from bench.waiting import command
+from jaxmort.engine import compiler
 
 
 def _all_ok(summary: pd.DataFrame, _: Any) -> str:
@@ -37,7 +40,7 @@ def reading(count: int, folder: Path) -> Race:
 def command_10x(folder: Path) -> Race:
     """The forecast command on 1,500 series."""
     copies = _copies(folder, 10)
-    run = command(Path(copies.name))
+    run = command(Path(copies.name), "--years", "1960:2019")
     return Race(lambda: copies and run(), None, _all_ok, runs=1)
 
 
@@ -46,7 +49,7 @@ def auto(folder: Path) -> Race:
     """All of the HMD as it comes, against our own Lee-Carter."""
     data = hmd(folder)
     fit_auto, fit_lee_carter = partial(jm.auto, data), partial(jm.lee_carter, data)
-    fit_lee_carter()  # It compiles for every length of series, which is no part of this race.
+    fit_lee_carter()  # Its compilation is no part of this race.
     return Race(fit_auto, fit_lee_carter, lambda fit, _: _all_ok(fit.summary, None), runs=7)
 
 
@@ -73,6 +76,29 @@ def trajectories(folder: Path) -> Race:
         }
     )
     return Race(lambda: jm.project_to_e0(fit, many, "gradual").summary, None, _all_ok, runs=0)
+
+
+@workload("device")
+def device(folder: Path) -> Race:
+    """24 series by 10,000 paths under the strategy for GPUs, and what returns to the host."""
+    future = jm.forecast(jm.lee_carter(jm.MortalityData(hundred(folder).series[:24])))
+    to_host = compiler.to_host
+
+    def simulate() -> list[int]:
+        with (
+            jm.use_device(strategy="whole"),
+            patch.object(compiler, "to_host", wraps=to_host) as spy,
+        ):
+            _all_ok(jm.simulate(future).status, None)
+        return [
+            sum(own.nbytes for own in jax.tree.leaves(call.args)) for call in spy.call_args_list
+        ]
+
+    def check(sizes: list[int], _: None) -> str:
+        assert sum(sizes) < 5e6, f"{sum(sizes):,} bytes to the host"
+        return f"{len(sizes)} calls, {sum(sizes) / 1e3:.0f} kB to the host"
+
+    return Race(simulate, None, check, runs=1)
 
 
 workload("read")(partial(reading, 1))

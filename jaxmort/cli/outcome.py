@@ -30,6 +30,8 @@ class Outcome(NamedTuple):
                 for name in ("status", "notes", "Status", "Notes")
                 if name in table
             }
+            if all(old == new for own in changes.values() for old, new in own.items()):
+                return table
             return table.assign(**{name: table[name].map(new) for name, new in changes.items()})
 
         tables = {name: reworded(table) for name, table in self.tables.items()}

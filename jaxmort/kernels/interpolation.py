@@ -1,11 +1,12 @@
 """Under one index, a period measure is a smooth function of it: a polynomial for each row."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
@@ -55,13 +56,13 @@ def measure_nodes(
     return jax.vmap(measure_row, (0, 0, 1, 0))(*map(jnp.asarray, by_row))
 
 
-def powers_through(exact: ArrayKind) -> ArrayKind:
+def powers_through(exact: ArrayKind, tolerance: float = INTERPOLATION_TOLERANCE) -> ArrayKind:
     """Each row's polynomial, from its values at the nodes; NaN if it is not accurate enough."""
     xp = exact.__array_namespace__()
     powers = xp.where(xp.isfinite(exact), exact, xp.nan) @ _TO_CHEBYSHEV.T @ _TO_POWERS
     # A survival probability needs the same relative accuracy as a life expectancy.
     scale = xp.minimum(xp.abs(exact).min(axis=1, keepdims=True) / 10, 1)
-    accurate = xp.abs(powers @ _POWERS_OF_NODES.T - exact) <= INTERPOLATION_TOLERANCE * scale
+    accurate = xp.abs(powers @ _POWERS_OF_NODES.T - exact) <= tolerance * scale
     return xp.where(accurate.all(axis=1, keepdims=True), powers, xp.nan)
 
 
@@ -70,15 +71,15 @@ class FirstGroup(NamedTuple):
 
     offset: Numbers  # (row,)
     loading: Numbers  # (row,)
-    saturation: Numbers | None  # (row,)
+    saturation: Numbers  # (row,)
     intervals: Intervals
 
 
 class Polynomials(NamedTuple):
     """For each row, a polynomial in (index[step] - centre) * scale, highest power first.
 
-    With `first`, the polynomial is the life expectancy one group later, and the row's first group
-    is passed exactly, because a(0) has kinks.
+    If `skips_first`, the polynomial is the life expectancy one group later, and the row's `first`
+    group is passed exactly, because a(0) has kinks.
     """
 
     step: Numbers  # (row,)
@@ -86,6 +87,7 @@ class Polynomials(NamedTuple):
     scale: Numbers  # (row,)
     series: Numbers  # (row, coefficient)
     first: FirstGroup | None
+    skips_first: Array | bool
 
 
 class Plan(NamedTuple):
@@ -96,25 +98,50 @@ class Plan(NamedTuple):
     polynomials: Polynomials
 
 
-def interpolate_paths(
-    states: States, fitted: Polynomials, paths: Array
-) -> Float[Array, "row path"]:
-    """Each row's polynomial on each numbered path; NaN where the index leaves its range."""
-    index = draw_states(states, paths)[fitted.step, 0]
-    return jax.vmap(_interpolate)(fitted, index)
-
-
-def _interpolate(row: Polynomials, index: Array) -> Array:
-    x = (index - row.centre) * row.scale
+def at_index(fitted: Polynomials, index: ArrayKind) -> ArrayKind:
+    """The measure, for an index as (row, path); NaN outside a polynomial's range."""
+    xp = index.__array_namespace__()
+    x = (index - fitted.centre[:, None]) * fitted.scale[:, None]
     # Even and odd powers as two chains, which the processor overlaps.
-    even = odd = jnp.zeros_like(x)
-    for position in range(0, len(row.series), 2):
-        odd = odd * (x * x) + row.series[position]
-        even = even * (x * x) + row.series[position + 1]
-    value = even + x * odd
-    if row.first is not None:
-        offset, loading, saturation, group = row.first
-        mx = saturate(jnp.add(offset, loading * index), saturation)
-        survive, lived = pass_through(group, mx, mx, mx)
-        value = lived + survive * value
-    return jnp.where(jnp.abs(x) <= 1, value, jnp.nan)
+    even = odd = xp.zeros_like(x)
+    square = x * x
+    for position in range(0, fitted.series.shape[1], 2):
+        odd = odd * square + fitted.series[:, position, None]
+        even = even * square + fitted.series[:, position + 1, None]
+    later = xp.where(xp.abs(x) <= 1, even + x * odd, xp.nan)
+    if fitted.first is None or not fitted.skips_first:
+        return later
+    offset, loading, saturation, group = jax.tree.map(lambda own: own[:, None], fitted.first)
+    mx = saturate(offset + loading * index, saturation)
+    survive, lived = pass_through(group, mx, mx, mx)
+    return lived + survive * later
+
+
+def interpolate(fitted: Polynomials, index: Float[Array, "step path"]) -> Float[Array, "row path"]:
+    """`at_index` for each row's own step."""
+
+    def values(skips_first: bool) -> Array:
+        return at_index(fitted._replace(skips_first=skips_first), index[fitted.step])
+
+    if fitted.first is None:
+        return values(False)
+    return lax.cond(fitted.skips_first, partial(values, True), partial(values, False))
+
+
+class Interpolated(NamedTuple):
+    """`drawn` is the index. `sums` are of the values less a reference, and of their squares."""
+
+    drawn: Float[Array, "step path"]
+    values: Float[Array, "row path"]
+    sums: Float[Array, "2 row"]
+
+
+def interpolate_paths(
+    states: States, fitted: Polynomials, paths: Array, stop: Array, reference: Float[Array, " row"]
+) -> Interpolated:
+    """Each row's polynomial on each numbered path. The sums leave out the paths from `stop` on."""
+    index = draw_states(states, paths)[:, 0]
+    values, counts = interpolate(fitted, index), 1.0 * (paths < stop)
+    squares = (values - reference[:, None]) ** 2
+    sums = [values @ counts - reference * counts.sum(), squares @ counts]
+    return Interpolated(index, values, jnp.stack(sums))

@@ -11,11 +11,18 @@ from jaxtyping import Float
 from jaxmort.kernels.interpolation import (
     Plan,
     Polynomials,
-    interpolate_paths,
+    interpolate,
     measure_nodes,
     powers_through,
 )
-from jaxmort.kernels.paths import Rows, Surface, draw_all, measure_together, member_axes
+from jaxmort.kernels.paths import (
+    Rows,
+    Surface,
+    draw_all,
+    draw_states,
+    measure_together,
+    member_axes,
+)
 from jaxmort.kernels.survival import Intervals
 
 
@@ -52,7 +59,8 @@ def summarise_paths(
         paths = number * block + jnp.arange(block)
         if polynomials is None:
             return jax.vmap(partial(_exact, measure, paths))(batch)
-        quick = jax.vmap(interpolate_paths, (0, 0, None))(batch.surface.period, polynomials, paths)
+        index = jax.vmap(draw_states, (0, None))(batch.surface.period, paths)[:, :, 0]
+        quick = jax.vmap(interpolate)(polynomials, index)
         return lax.map(lambda own: _completed(measure, paths, *own), (batch, quick))
 
     blocks = lax.map(of_block, jnp.arange(n_blocks))

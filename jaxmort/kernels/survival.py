@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -77,10 +78,10 @@ def _backwards(gain: Array, factor: Array, last: Array) -> Array:
     return jnp.concatenate([values, last[None]])
 
 
-def chance_to_survive(mx: Schedules, groups: Intervals) -> Schedules:
-    """For one who enters each group, were it closed."""
-    survive, _ = pass_through(*_columns(mx, groups))
-    return survive
+def pass_through_all(mx: np.ndarray, groups: Intervals) -> tuple[np.ndarray, np.ndarray]:
+    """`pass_through` on the host, for rates as (age, schedule), were every group closed."""
+    by_age = jax.tree.map(lambda field: field[:, None], groups)
+    return pass_through(by_age, mx, mx[groups.below], mx[groups.above])
 
 
 def expectancy(mx: Schedules, groups: Intervals) -> Schedules:

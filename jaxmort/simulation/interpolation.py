@@ -13,10 +13,13 @@ from jaxmort.kernels.interpolation import (
     powers_through,
 )
 from jaxmort.kernels.old_age import closing_line, saturate
-from jaxmort.kernels.survival import pass_through
+from jaxmort.kernels.survival import pass_through_all
 from jaxmort.simulation.path_inputs import PathInputs, PathJob
 
-_REACH = 6.5  # In standard deviations of the index.
+# In standard deviations of the index. Paths beyond the reach are computed exactly.
+_REACH, _SHORT_REACH = 6.5, 4.5
+# A fit this close shows that the first age group has no kink within reach.
+_TOLERANCE_FOR_KINKS = 1e-9
 
 
 def fit_polynomials(job: PathJob, inputs: PathInputs) -> Polynomials | None:
@@ -41,21 +44,34 @@ def plan_for(job: PathJob, inputs: PathInputs) -> Plan | None:
     sd = np.sqrt(period.covariance(window.stop)[0, window.start :, 0, 0])
     reach = _REACH * sd + 1e-9 * (1 + np.abs(centre))
     nodes = centre[:, None] + reach[:, None] * NODES
-    first_group = _first_group(job, inputs)
-    if first_group is not None:
-        rows = rows._replace(start=rows.start + 1)
-    step = rows.step[:, 0]
-    polynomials = Polynomials(step, centre[step], 1 / reach[step], np.zeros(0), first_group)
+    first, step = _first_group(job, inputs), rows.step[:, 0]
+    blank = Polynomials(step, centre[step], 1 / reach[step], np.zeros(0), first, first is not None)
     if measure == "life_expectancy" and not np.ptp(surface.offset[:, step], axis=1).any():
-        # Every year then has the same function, and one polynomial may serve them all.
-        low, high = (centre - reach)[step].min(), (centre + reach)[step].max()
-        middle, half = np.full(len(step), (high + low) / 2), np.full(len(step), (high - low) / 2)
-        by_age = _expectancies(inputs, step[0], middle[0] + half[0] * NODES)
-        starts, of_row = np.unique(rows.start, return_inverse=True)
-        series = powers_through(by_age[starts])[of_row]
-        if not np.isnan(series).any():
-            return Plan(rows, None, Polynomials(step, middle, 1 / half, series, first_group))
-    return Plan(rows, nodes, polynomials)
+        return Plan(rows, None, _for_steady_surface(inputs, blank))
+    return Plan(rows._replace(start=rows.start + (first is not None)), nodes, blank)
+
+
+def _for_steady_surface(inputs: PathInputs, blank: Polynomials) -> Polynomials:
+    """Life expectancy is the same function in every year, so one polynomial may serve them all."""
+    start, step, reach = np.asarray(inputs.rows.start), int(blank.step[0]), 1 / blank.scale
+    low, high = (blank.centre - reach).min(), (blank.centre + reach).max()
+    middle, half = np.full(len(start), (high + low) / 2), np.full(len(start), (high - low) / 2)
+    by_age = _expectancies(inputs, step, middle[0] + half[0] * NODES)
+    starts, of_row = np.unique(start, return_inverse=True)
+    smooth = powers_through(by_age[starts], _TOLERANCE_FOR_KINKS)[of_row]
+    if not np.isnan(smooth).any():
+        return Polynomials(blank.step, middle, 1 / half, smooth, blank.first, False)
+    series = powers_through(by_age[starts + blank.skips_first])[of_row]
+    is_shared = ~np.isnan(series[:, 0])
+    centre = np.where(is_shared, middle, blank.centre)
+    scale = np.where(is_shared, 1 / half, blank.scale * _REACH / _SHORT_REACH)
+    # A kink far out spoils a polynomial, so the other rows get their own, over a shorter reach.
+    if len(rows := np.flatnonzero(~is_shared)):
+        _, one_each, of_step = np.unique(blank.step[rows], return_index=True, return_inverse=True)
+        nodes = centre[rows[one_each], None] + NODES / scale[rows[one_each], None]
+        by_age = _expectancies(inputs, step, nodes.ravel()).reshape(-1, *nodes.shape)
+        series[rows] = powers_through(by_age[start[rows] + blank.skips_first, of_step])
+    return blank._replace(centre=centre, scale=scale, series=series)
 
 
 def _expectancies(inputs: PathInputs, step: int, index: np.ndarray) -> np.ndarray:
@@ -69,8 +85,7 @@ def _expectancies(inputs: PathInputs, step: int, index: np.ndarray) -> np.ndarra
         if tail is not None:
             line = closing_line(rates[tail.fitted], tail.ages, tail.saturation)
             rates = saturate(predictor + np.asarray(tail.basis) @ np.array(line), saturation)
-        by_age = jax.tree.map(lambda field: field[:, None], groups)
-        survive, expectancy = pass_through(by_age, rates, rates[groups.below], rates[groups.above])
+        survive, expectancy = pass_through_all(rates, groups)
         expectancy[-1] = 1 / rates[-1]
         for age in reversed(range(len(rates) - 1)):
             expectancy[age] += survive[age] * expectancy[age + 1]
@@ -86,9 +101,10 @@ def _first_group(job: PathJob, inputs: PathInputs) -> FirstGroup | None:
         return None
     if rows.start.max() + 1 >= n_model_ages:
         return None
+    saturation = np.zeros(len(rows.lower)) if surface.saturation is None else surface.saturation
     return FirstGroup(
         offset=surface.offset[rows.start, rows.step[:, 0]],
         loading=surface.loadings[rows.start, 0],
-        saturation=None if surface.saturation is None else surface.saturation[rows.start],
+        saturation=saturation[rows.start],
         intervals=jax.tree.map(lambda by_age: by_age[rows.start], groups),
     )

@@ -11,8 +11,9 @@ from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, cores, run_tasks
 from jaxmort.simulation import quantiles
 from jaxmort.simulation.device_batches import summarise_on_device
+from jaxmort.simulation.index_quantiles import by_index
 from jaxmort.simulation.path_inputs import PathJob
-from jaxmort.simulation.path_values import DEVICE_BLOCK, path_values
+from jaxmort.simulation.path_values import DEVICE_BLOCK, path_values, prepare
 from jaxmort.simulation.sampling import PathSummary, Sampling
 
 _CHUNK_VALUES, _MOST_CHUNK_PATHS = 2**23, 2**20
@@ -41,11 +42,15 @@ def _chunk_size(job: PathJob) -> int:
 
 
 def _at_once(sampling: Sampling, job: PathJob) -> PathSummary:
-    values = path_values(job, 0, sampling.n_paths)
+    prepared = prepare(job)
+    if (statistics := by_index(prepared, sampling)) is not None:
+        draws = path_values(prepared, 0, sampling.n_paths) if sampling.keep_draws else None
+        return PathSummary(statistics, draws)
+    values = path_values(prepared, 0, sampling.n_paths)
     draws = values.copy() if sampling.keep_draws else None
     pieces = np.array_split(values, min(cores(), len(values)))
-    statistics = run_tasks(partial(_describe, sampling.shares), pieces)
-    return PathSummary(np.vstack(list(statistics)), draws)
+    described = run_tasks(partial(_describe, sampling.shares), pieces)
+    return PathSummary(np.vstack(list(described)), draws)
 
 
 def _describe(shares: Shares, values: np.ndarray) -> np.ndarray:
@@ -69,7 +74,7 @@ def _in_chunks(job: PathJob, sampling: Sampling, executor: Executor | None) -> P
 def _draw_chunk(
     job: PathJob, sampling: Sampling, brackets: quantiles.Brackets | None, paths: range
 ) -> _Chunk:
-    values = path_values(job, paths.start, len(paths))
+    values = path_values(prepare(job), paths.start, len(paths))
     with np.errstate(all="ignore"):
         brackets = brackets or quantiles.bracket(values, sampling.shares)
         tally = quantiles.tally(values, brackets)

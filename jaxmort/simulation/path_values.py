@@ -1,14 +1,15 @@
 """The values of some rows on a range of paths, block by block."""
 
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.rounding import divide_up
-from jaxmort.engine.compiler import call, place
+from jaxmort.engine.compiler import call, launch, place, to_host
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import run_tasks
-from jaxmort.kernels.interpolation import interpolate_paths
+from jaxmort.kernels.interpolation import Polynomials, interpolate_paths
 from jaxmort.kernels.paths import Rows, measure_members, measure_paths
 from jaxmort.simulation.interpolation import fit_polynomials
 from jaxmort.simulation.path_inputs import PathInputs, PathJob, of_members, path_inputs
@@ -17,22 +18,40 @@ CPU_BLOCK, DEVICE_BLOCK = 2048, 32_768
 _MEMBERS_AT_ONCE, _PATHS_EACH = 64, 16
 
 
-def path_values(job: PathJob, first: int, count: int) -> np.ndarray:
+class Prepared(NamedTuple):
+    """A job's arguments. A surface of one member has no such axis, and may be interpolated."""
+
+    job: PathJob
+    inputs: PathInputs
+    polynomials: Polynomials | None
+
+
+def prepare(job: PathJob) -> Prepared:
+    """All that does not depend on which paths are drawn."""
+    inputs = path_inputs(job)
+    if len(job.future.shape) > 1:
+        return Prepared(job, inputs, None)
+    inputs = inputs._replace(surface=of_members(inputs.surface, 0))
+    return Prepared(job, inputs, fit_polynomials(job, inputs))
+
+
+def path_values(prepared: Prepared, first: int, count: int) -> np.ndarray:
     """(row, path) for `count` paths from `first`. Path i uses member i modulo their number."""
-    inputs, values = path_inputs(job), np.empty((job.n_rows, count))
+    job, inputs, _ = prepared
+    values = np.empty((job.n_rows, count))
     if len(job.future.shape) > 1:
         _fill_from_members(values, first, job, inputs)
     else:
-        _fill_from_one(values, first, job, inputs._replace(surface=of_members(inputs.surface, 0)))
+        _fill_from_one(values, first, prepared)
     return values
 
 
-def _fill_from_one(values: np.ndarray, first: int, job: PathJob, inputs: PathInputs) -> None:
+def _fill_from_one(values: np.ndarray, first: int, prepared: Prepared) -> None:
     """Interpolate where that is accurate, and compute the rest exactly."""
     settings = SETTINGS.get()
     block_size = DEVICE_BLOCK if settings.whole_batch else CPU_BLOCK
     n_devices = len(settings.devices()) if settings.whole_batch else 1
-    polynomials = fit_polynomials(job, inputs)
+    job, inputs, polynomials = prepared
     # Arguments are copied to each device once, and only if they are used.
     exact_arguments = cache(partial(place, (inputs.surface, inputs.groups)))
     quick_arguments = cache(partial(place, (inputs.surface.period, polynomials)))
@@ -45,8 +64,9 @@ def _fill_from_one(values: np.ndarray, first: int, job: PathJob, inputs: PathInp
         if polynomials is None:
             block[:], unfinished = np.nan, np.arange(n_rows)
         else:
-            interpolated = call(interpolate_paths, *quick_arguments(slot), paths, slot=slot)
-            block[:] = interpolated[:n_rows, :n_paths]
+            no_sums = 0, np.zeros(len(polynomials.step))
+            quick = launch(interpolate_paths, *quick_arguments(slot), paths, *no_sums, slot=slot)
+            block[:] = np.asarray(to_host(quick.values))[:n_rows, :n_paths]
             unfinished = np.flatnonzero(np.isnan(block.sum(axis=1)))
         if len(unfinished):
             surface, groups = exact_arguments(slot)

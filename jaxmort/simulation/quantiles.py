@@ -20,10 +20,20 @@ def _ranks(count: int, shares: Sequence[float]) -> tuple[np.ndarray, np.ndarray]
     return lower, place - lower
 
 
-def describe(values: np.ndarray, shares: tuple[float, float, float]) -> np.ndarray:
-    """(mean, sd, three quantiles) for each row. Reorders `values`."""
-    count, mean = values.shape[1], values.mean(axis=1)
-    (low, middle, high), weight = _ranks(count, shares)
+class Ordered(NamedTuple):
+    """As (row, quantile), the two order statistics that each quantile lies between."""
+
+    below: np.ndarray
+    above: np.ndarray
+
+    def quantiles(self, count: int, shares: Sequence[float]) -> np.ndarray:
+        """Interpolated, as NumPy's are."""
+        return self.below + _ranks(count, shares)[1] * (self.above - self.below)
+
+
+def order(values: np.ndarray, shares: tuple[float, float, float]) -> Ordered:
+    """Reorders each row of `values`."""
+    (low, middle, high), _ = _ranks(values.shape[1], shares)
     if low + 1 < middle < high - 1:
         # NumPy's selection is vectorised for one rank at a time, and beats a full sort.
         values.partition(middle, axis=1)
@@ -39,9 +49,15 @@ def describe(values: np.ndarray, shares: tuple[float, float, float]) -> np.ndarr
         values.sort(axis=1)
         below = [values[:, rank] for rank in (low, middle, high)]
         above = [values[:, rank + 1] for rank in (low, middle, high)]
-    quantiles = [x + share * (y - x) for x, y, share in zip(below, above, weight, strict=True)]
+    return Ordered(np.column_stack(below), np.column_stack(above))
+
+
+def describe(values: np.ndarray, shares: tuple[float, float, float]) -> np.ndarray:
+    """(mean, sd, three quantiles) for each row. Spoils `values`."""
+    count, mean = values.shape[1], values.mean(axis=1)
+    quantiles = order(values, shares).quantiles(count, shares)
     values -= mean[:, None]
-    return np.column_stack([mean, np.sqrt(np.vecdot(values, values) / (count - 1)), *quantiles])
+    return np.column_stack([mean, np.sqrt(np.vecdot(values, values) / (count - 1)), quantiles])
 
 
 class Brackets(NamedTuple):

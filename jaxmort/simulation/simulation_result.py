@@ -15,7 +15,7 @@ from jaxmort.data.limits import MAX_KEPT_VALUES
 from jaxmort.data.tidy_tables import Key, Printable, one_row_each
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.simulation.path_inputs import PathJob
-from jaxmort.simulation.path_values import path_values
+from jaxmort.simulation.path_values import path_values, prepare
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +58,7 @@ class Simulation(Printable):
     @cached_property
     def _draws(self) -> np.ndarray:
         check_kept(len(self.summary), self.paths)
-        blocks = self._kept or [path_values(job, 0, self.paths) for job in self._jobs]
+        blocks = self._kept or [path_values(prepare(job), 0, self.paths) for job in self._jobs]
         draws = read_only(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
         self._kept.clear()
         return draws

@@ -19,7 +19,7 @@ from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.simulation.measures import Measure
 from jaxmort.simulation.path_inputs import PathJob
-from jaxmort.simulation.path_values import path_values
+from jaxmort.simulation.path_values import path_values, prepare
 from jaxmort.tables.lexis_rows import lexis_rows
 from jaxmort.validation.ensembles import combined_parts
 from jaxmort.valuation.mortality import correlated
@@ -84,7 +84,8 @@ def _next_year(part: SeriesForecast, n_paths: int, seed: int) -> NextYear:
     series, future = part.series, replace(part.uncertain, extension=None, steering=None)
     ages = future.shape.ages if future.sparse is None else future.sparse.ages
     rows = lexis_rows(ages, series.years, series.ages.bounds, part.years[:1], "period")
-    rates = path_values(PathJob(part.key, future, rows, Measure("rates"), "un", seed), 0, n_paths).T
+    job = PathJob(part.key, future, rows, Measure("rates"), "un", seed)
+    rates = path_values(prepare(job), 0, n_paths).T
     expected = rates * next_exposure(series)
     deaths = generator(seed, "next year", series.name).poisson(
         np.nan_to_num(expected).clip(0, 1e15)

@@ -71,6 +71,28 @@ def test_a_second_call_and_a_ragged_batch_compile_nothing(compilations, monkeypa
     assert len(compilations) == first > 0
 
 
+@lenient
+def test_series_of_any_length_share_one_kernel_and_their_numbers_do_not_depend_on_it(compilations):
+    (series,) = women(ages=(60, 89))
+
+    def repeated(n_years):
+        deaths, exposure = (np.resize(grid.T, (n_years, 30)).T for grid in series.counts)
+        return deaths, exposure
+
+    def fitted(n_years):
+        years = range(1000, 1000 + n_years)
+        return jm.lee_carter(jm.from_arrays(*repeated(n_years), ages=range(60, 90), years=years))
+
+    fitted(20)
+    compilations.clear()
+    fits = {n_years: fitted(n_years) for n_years in (3, 64, 65, 270, 1000)}
+    assert not compilations
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(
+            fits[270].by_year.k, jm.kernels.poisson_lee_carter(*repeated(270)).k[0], atol=1e-9
+        )
+
+
 def test_jaxs_global_settings_are_left_alone():
     assert jm.lee_carter(women()).by_age.b.dtype == np.float64
     assert jax.numpy.ones(1).dtype == np.float32
@@ -159,10 +181,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
 
 
 @lenient
-def test_the_gpu_strategy_on_two_host_devices_agrees_and_lowers_for_cuda(tmp_path):
-    pd.to_pickle(two_devices.results(), tmp_path / "expected")
+@pytest.mark.parametrize("work", two_devices.KERNELS)
+def test_the_gpu_strategy_on_two_host_devices_agrees_and_lowers_for_cuda(tmp_path, work):
+    pd.to_pickle(work(), tmp_path / "expected")
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    command = [sys.executable, "-m", "tests.engine.two_devices", tmp_path / "expected"]
+    command = [
+        sys.executable,
+        "-m",
+        "tests.engine.two_devices",
+        tmp_path / "expected",
+        work.__name__,
+    ]
     done = subprocess.run(command, env=os.environ | flags, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxmort.engine import compiler, store
+from jaxmort.engine import compiler, progress, store
 from jaxmort.kernels.lexis import skew
 from tests.support import ROOT
 
@@ -73,3 +73,14 @@ def test_a_new_process_loads_a_kernel_that_calls_lapack():
     for _ in range(2):
         done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True)
         assert float(done.stdout) == pytest.approx(1575.756971)
+
+
+def test_a_long_compilation_is_announced_and_a_short_one_is_not(folder, monkeypatch):
+    shown = []
+    with progress.showing_compilation(shown.append):
+        monkeypatch.setattr(progress, "_LONG_SECONDS", 100)
+        run(5)
+        assert shown == []
+        monkeypatch.setattr(progress, "_LONG_SECONDS", 0)
+        run(6)
+    assert shown == [True, False]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.models.cohort import search
 from tests.support import adults, data_of, grid, hmd, lenient, needs_shared, r_cases, women
 
 pytestmark = lenient
@@ -138,3 +139,14 @@ def test_doubling_every_weight_doubles_the_deviance():
 def test_bad_declarations(options, message):
     with pytest.raises(jm.DataError, match=message):
         jm.age_period_cohort(adults(), **options)
+
+
+@lenient
+@pytest.mark.parametrize("link", ["log", "logit"])
+def test_the_straightened_ridge_ends_no_higher_than_the_general_kernel(monkeypatch, link):
+    data = jm.example().select(ages=(60, 89))
+    straight = jm.age_period_cohort(data, "rh", link, clip_cohorts=3).summary
+    monkeypatch.setattr(search, "_has_straight_ridge", lambda *_: False)
+    general = jm.age_period_cohort(data, "rh", link, clip_cohorts=3).summary
+    assert (straight.status == "ok").all() and straight.iterations.max() < 25
+    assert (straight.deviance < general.deviance + 1e-4).all()

@@ -1,5 +1,6 @@
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxmort as jm
 from jaxmort.simulation import quantiles
-from tests.support import ABRIDGED, lenient, slow_expectancy, women
+from tests.support import ABRIDGED, lenient, quietly, slow_expectancy, women
 
 pytestmark = lenient
 SHARES = (0.025, 0.5, 0.975)
@@ -164,3 +165,21 @@ def test_an_annuity_on_a_level_curve_is_that_at_its_rate(grouped):
             for interest in (0.03, [0.03, 0.03])
         )
         np.testing.assert_allclose(curve.draws, flat.draws, rtol=1e-11)
+
+
+@pytest.mark.parametrize("paths", [2, 41, 5000])
+@pytest.mark.parametrize("sign", [1, 0])
+def test_a_summary_by_the_index_is_that_of_the_draws(paths, sign):
+    """With b of both signs, life expectancy turns round within the range of the index."""
+    fit = jm.lee_carter(women(ages=(60, 99)))
+    if not sign:
+        (part,) = fit
+        swings = 30 * part.shape.loadings * np.resize([1, -1], (1, 40)).T
+        calm = part.shape.index - part.shape.index[:, -1:]
+        shape = replace(part.shape, loadings=swings / 10, index=calm)
+        fit = replace(fit, parts=(replace(part, shape=shape),))
+    with quietly():
+        simulation = jm.simulate(jm.forecast(fit, 5), age=[60, 80], paths=paths)
+    draws, summary = simulation.draws, simulation.summary
+    expected = [draws.mean(1), draws.std(1, ddof=1), *np.quantile(draws, [0.025, 0.5, 0.975], 1)]
+    np.testing.assert_allclose(summary.iloc[:, 4:9].T, expected, rtol=1e-9)

@@ -9,15 +9,11 @@ from jaxmort.core.table_closure import CLOSING_AGE, kannisto
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
-from jaxmort.data.rounding import round_up
 from jaxmort.data.series import Series
-from jaxmort.engine.compiler import call
 from jaxmort.kernels.old_age import saturate
-from jaxmort.kernels.survival import chance_to_survive
+from jaxmort.kernels.survival import pass_through_all
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.rate_sources import RateSurface
-
-_COLUMNS_COMPILED = 64
 
 
 def table_from(series: Series, surface: RateSurface, years: range | None = None) -> AgeYearTable:
@@ -59,10 +55,8 @@ def table_from(series: Series, surface: RateSurface, years: range | None = None)
 
 def _q_during(surface: RateSurface, sex: str, years: range) -> np.ndarray:
     rates, ages = _yearly_rates(surface, years), surface.ages
-    filler = round_up(len(years), _COLUMNS_COMPILED) - len(years)
-    padded = np.pad(rates, ((0, 0), (0, filler)), constant_values=1)
-    survive = np.asarray(call(chance_to_survive, padded, groups_of(ages, sex, surface.rule)))
-    survive = survive[:-1, : len(years)]
+    with np.errstate(all="ignore"):
+        survive = pass_through_all(rates, groups_of(ages, sex, surface.rule))[0][:-1]
     if not ages.is_single:
         survive = _within_groups(ages, rates, survive)
     return 1 - np.vstack([survive, _within_open_group(ages, rates), np.zeros(len(years))])
