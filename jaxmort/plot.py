@@ -1,10 +1,13 @@
 """Pictures of data and results, as Matplotlib figures.
 
 Each function draws the series that `population` and `sex` name; by default, the first population's.
+In place of one result it takes a dict of them, as `{"auto": one, "cbd": other}`, and overlays them.
+`ages=(55, 90)` cuts every axis of ages to that range. `ax` is Matplotlib axes to draw on, or a list
+of them: series are then overlaid, and the charts fill the axes in order, as far as those go.
 """
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Mapping
+from functools import partial
 
 from matplotlib.figure import Figure
 
@@ -19,10 +22,9 @@ from jaxmort.reporting import (
     scenario_panels,
     usual_panels,
 )
-from jaxmort.reporting.charts import Panel
+from jaxmort.reporting.figures import Ages, Where, checked_ages, figure_for, groups_of
 from jaxmort.reporting.fund_panels import OfFund
-from jaxmort.reporting.matplotlib_figures import figure_of
-from jaxmort.reporting.selection import Drawable, series_to_draw
+from jaxmort.reporting.selection import Drawable
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.tables.bases.scales import Scale
 from jaxmort.validation.backtest_result import Backtest
@@ -41,71 +43,140 @@ __all__ = [
     "residuals",
 ]
 
-# Some charts need a fit or a simulation; the others take whatever can be drawn.
-_Item = TypeVar("_Item", Fit, Forecast, Forecast | Scale, Simulation, Drawable)
 
-
-def _figure(
-    panels_of: Callable[[_Item], list[Panel]], item: _Item, population: Names, sex: Names
+def draw(
+    item: Drawable | Backtest | OfFund | Mapping[str, Drawable],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
 ) -> Figure:
-    keys = series_to_draw(item, population, sex)
-    return figure_of({", ".join(key): panels_of(item.select(*key)) for key in keys})
-
-
-def draw(item: Drawable | Backtest | OfFund, population: Names = None, sex: Names = None) -> Figure:
     """The usual pictures of data, or of any result."""
     if isinstance(item, OfFund):
-        return figure_of(fund_panels.first_look(item, population, sex))
+        return figure_for(fund_panels.first_look(item, population, sex), ax, ages)
     if isinstance(item, Backtest):
-        return backtest(item)
-    return _figure(usual_panels.first_look, item, population, sex)
+        return backtest(item, ax=ax)
+    results = item.values() if isinstance(item, Mapping) else [item]
+    if ages is not None and all(isinstance(result, Forecast | Simulation) for result in results):
+        fans = partial(common_panels.fans, ages=checked_ages(ages))
+        return figure_for(groups_of(fans, item, population, sex), ax)
+    return figure_for(groups_of(usual_panels.first_look, item, population, sex), ax, ages)
 
 
-def age_profiles(item: Drawable, population: Names = None, sex: Names = None) -> Figure:
+def age_profiles(
+    item: Drawable | Mapping[str, Drawable],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """Death rates by age in a few years, of data, a fit, a forecast or a projection."""
-    return _figure(common_panels.age_profiles, item, population, sex)
+    return figure_for(groups_of(common_panels.age_profiles, item, population, sex), ax, ages)
 
 
-def lexis(item: Drawable, population: Names = None, sex: Names = None) -> Figure:
-    """A heat map of death rates by age and year, of the same."""
-    return _figure(common_panels.lexis, item, population, sex)
+def lexis(
+    item: Drawable | Mapping[str, Drawable],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
+    """A heat map of death rates by age and year, of data, a fit, a forecast or a projection."""
+    return figure_for(groups_of(common_panels.lexis, item, population, sex), ax, ages)
 
 
-def parameters(fit: Fit, population: Names = None, sex: Names = None) -> Figure:
+def parameters(
+    fit: Fit | Mapping[str, Fit],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """A fit's parameters by age, year and cohort, with 95% intervals if it was bootstrapped."""
-    return _figure(common_panels.parameters, fit, population, sex)
+    return figure_for(groups_of(common_panels.parameters, fit, population, sex), ax, ages)
 
 
-def residuals(fit: Fit, population: Names = None, sex: Names = None) -> Figure:
+def residuals(
+    fit: Fit | Mapping[str, Fit],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """A heat map of a fit's residuals."""
-    return _figure(common_panels.residuals, fit, population, sex)
+    return figure_for(groups_of(common_panels.residuals, fit, population, sex), ax, ages)
 
 
-def fan(item: Forecast | Simulation, population: Names = None, sex: Names = None) -> Figure:
-    """A forecast's indexes and rates, or a simulation's measure, over time with their bands."""
-    return _figure(common_panels.fans, item, population, sex)
+def fan(
+    item: Forecast | Simulation | Mapping[str, Forecast | Simulation],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
+    """A forecast's indexes and rates, or a simulation's measure, over time with their bands.
+
+    `ages` are those to follow. With them, a forecast shows its rates alone.
+    """
+    panels_of = partial(common_panels.fans, ages=checked_ages(ages))
+    return figure_for(groups_of(panels_of, item, population, sex), ax)
 
 
-def improvement(item: Forecast | Scale, population: Names = None, sex: Names = None) -> Figure:
+def improvement(
+    item: Forecast | Scale | Mapping[str, Forecast | Scale],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """A heat map of yearly improvement: a forecast's beside that of its data, or a scale's."""
-    return _figure(scenario_panels.improvement, item, population, sex)
+    return figure_for(groups_of(scenario_panels.improvement, item, population, sex), ax, ages)
 
 
-def excess(forecast: Forecast, population: Names = None, sex: Names = None) -> Figure:
+def excess(
+    forecast: Forecast | Mapping[str, Forecast],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """The excess by age, and the excess deaths, in the years that a forecast's fit left out."""
-    return _figure(scenario_panels.excess, forecast, population, sex)
+    return figure_for(groups_of(scenario_panels.excess, forecast, population, sex), ax, ages)
 
 
-def distribution(simulation: Simulation, population: Names = None, sex: Names = None) -> Figure:
-    """The density over paths of a simulation's last row."""
-    return _figure(common_panels.distribution, simulation, population, sex)
+def distribution(
+    simulation: Simulation | Mapping[str, Simulation],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
+    """The density over paths of a simulation's last row, or of the last at each of `ages`."""
+    panels_of = partial(common_panels.distribution, ages=checked_ages(ages))
+    return figure_for(groups_of(panels_of, simulation, population, sex), ax)
 
 
-def key_figure(item: Fit | Projection, population: Names = None, sex: Names = None) -> Figure:
+def key_figure(
+    item: Fit | Projection | Mapping[str, Fit | Projection],
+    population: Names = None,
+    sex: Names = None,
+    *,
+    ax: Where = None,
+    ages: Ages = None,
+) -> Figure:
     """The figures of the paper behind a fit or a projection."""
-    return _figure(usual_panels.key_figures, item, population, sex)
+    return figure_for(groups_of(usual_panels.key_figures, item, population, sex), ax, ages)
 
 
-def backtest(result: Backtest) -> Figure:
+def backtest(result: Backtest, *, ax: Where = None) -> Figure:
     """Each model's scores by horizon, and the stability of its forecasts."""
-    return figure_of({"Backtest": backtest_panels.mean_scores(result)})
+    return figure_for({"Backtest": backtest_panels.mean_scores(result)}, ax)

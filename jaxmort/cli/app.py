@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxmort._version import __version__
+from jaxmort.cli.help_pages import Command, Commands
 from jaxmort.cli.option_groups import with_groups
 from jaxmort.cli.options import (
     Arguments,
@@ -24,6 +25,7 @@ from jaxmort.cli.options import (
 from jaxmort.core.catalog import MODELS
 
 app = typer.Typer(
+    cls=Commands,
     help="Model and forecast human mortality. With no PATH, a command runs on Danish example data.",
     no_args_is_help=True,
     add_completion=False,
@@ -69,7 +71,7 @@ def _common(
     pass
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def forecast(
     inputs: Inputs,
@@ -94,7 +96,7 @@ def forecast(
     _run("forecast", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def compare(
     inputs: Inputs,
@@ -118,7 +120,7 @@ def compare(
     _run("compare", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def value(
     members: Annotated[
@@ -146,7 +148,7 @@ def value(
     _run("value", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def inspect(reading: Reading) -> None:
     """Show what each column of these files is read as, and what is left out."""
@@ -155,7 +157,7 @@ def inspect(reading: Reading) -> None:
     inspecting.inspect(reading, _flags_of("inspect"))
 
 
-@app.command("life-table")
+@app.command("life-table", cls=Command)
 @with_groups
 def life_table(
     inputs: Inputs,
@@ -173,7 +175,7 @@ def life_table(
     _run("life-table", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def backtest(
     inputs: Inputs,
@@ -198,7 +200,7 @@ def backtest(
     _run("backtest", locals())
 
 
-@app.command("old-age")
+@app.command("old-age", cls=Command)
 @with_groups
 def old_age(
     inputs: Inputs,
@@ -215,7 +217,7 @@ def old_age(
     _run("old-age", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def linearity(
     inputs: Inputs,
@@ -228,7 +230,7 @@ def linearity(
     _run("linearity", locals())
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def project(
     inputs: Inputs,

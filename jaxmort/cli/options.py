@@ -37,9 +37,7 @@ class _Paths:
 
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[PATH]...", help="Files, folders or zips. Default: the Danish example."
-        ),
+        typer.Argument(metavar="PATH", help="Files, folders or zips. Default: the Danish example."),
     ] = None
 
 
@@ -113,8 +111,8 @@ class Running:
     out: Annotated[Path, option("Output", "The folder to write to.")] = Path("out")
     format: Annotated[str, option("Output", "Tables as csv, parquet or xlsx.")] = "csv"
     details: Annotated[
-        int, option("Output", "How many series the report draws.", min=0, max=200)
-    ] = 6
+        int, option("Output", "The most series that have charts in the report.", min=0)
+    ] = 200
     device: Annotated[str | None, option("Computing", "cpu or gpu. Default: JAX's choice.")] = None
     scheduler: Annotated[
         str | None, option("Computing", "A Dask scheduler's address.", metavar="ADDRESS")

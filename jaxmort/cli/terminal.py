@@ -11,15 +11,13 @@ from rich.text import Text
 from jaxmort.cli.outcome import Outcome
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.text import printable
-from jaxmort.reporting.html_report import cell_text, numeric_columns, problems_first
+from jaxmort.reporting.html_report import MINOR_HEADINGS, cell_text, numeric_columns, problems_first
 from jaxmort.reporting.statuses import is_marked
 
 _MOST_ROWS = 8
 _FEWEST_COLUMNS = 3
 _LONGEST_CELL = 40
 _COLUMN_GAP = 3
-# A narrow terminal loses these columns first, in this order, and then those on the right.
-_DROPPED_FIRST = ("Meaning", "Deviance", "From", "To", "Forecast to")
 
 
 def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float) -> None:
@@ -52,10 +50,10 @@ def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float)
 
 
 def _columns_that_fit(headings: list[str], rows: list[list[str]], room: int) -> list[int]:
-    """The positions of the columns to show in `room` characters."""
+    """The positions of the columns to show in `room` characters. Minor ones go first."""
     widths = [max(map(len, texts)) for texts in zip(headings, *rows, strict=True)]
     kept = list(range(len(headings)))
-    expendable = [headings.index(heading) for heading in _DROPPED_FIRST if heading in headings]
+    expendable = [headings.index(heading) for heading in MINOR_HEADINGS if heading in headings]
     while len(kept) > _FEWEST_COLUMNS:
         needed = sum(widths[column] for column in kept) + _COLUMN_GAP * (len(kept) - 1)
         if needed <= room:

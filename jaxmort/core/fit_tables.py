@@ -64,6 +64,11 @@ def build(name: str, model: str, parts: Iterable[SeriesFit], options: OptionReco
     return tidy(((key, own) for key, own in by_series if own), COMMON_TABLES.get(name, ()))
 
 
+def columns_of(name: str, model: str, part: SeriesFit, options: OptionRecord) -> Columns:
+    """One series' columns of the named table; empty if it has none."""
+    return _columns(name, _derived_tables(model).get(name), part, options)
+
+
 def _columns(
     name: str, derive: DerivedTable | None, part: SeriesFit, options: OptionRecord
 ) -> Columns:

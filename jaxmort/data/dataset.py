@@ -14,6 +14,7 @@ from jaxmort.data.errors import DataError, listing, suggest, warn
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR
 from jaxmort.data.notes import join_notes
+from jaxmort.data.places import PLACES, codes_for
 from jaxmort.data.series import Series, sum_ages, sum_series
 from jaxmort.data.tidy_tables import (
     Columns,
@@ -196,7 +197,9 @@ def _check_known(what: str, names: list[str], present: Iterable[str]) -> None:
     for name in names:
         if name not in known:
             hint = " combine_sexes() sums them." if (what, name) == ("sex", "total") else ""
-            raise DataError(f"There is no {what} {name!r} here. {suggest(name, known)}{hint}")
+            named = [f"{code!r} ({PLACES[code]})" for code in codes_for(name, known)]
+            nearest = f"Did you mean {' or '.join(named)}?" if named else suggest(name, known)
+            raise DataError(f"There is no {what} {name!r} here. {nearest}{hint}")
 
 
 def _both_sexes(population: str, by_sex: Mapping[str, Series]) -> Series:

@@ -2,7 +2,6 @@
 
 from jaxmort.core.fit_result import Fit
 from jaxmort.reporting.charts import AGE, Line, Panel, colour
-from jaxmort.reporting.table_charts import lines_by
 
 _SOURCES = {
     "long_run": "Long run",
@@ -14,14 +13,14 @@ _SOURCES = {
 
 def assumed_improvement(fit: Fit) -> list[Panel]:
     """The yearly improvement by age, near and far, and where that of the first year comes from."""
-    table = fit.improvement.assign(percent=100 * fit.improvement["improvement"])
-    years = sorted(set(table["year"]))
-    first = table[table["year"] == years[0]]
+    stored = fit.parts[0].tables["improvement"]
+    years, ages = stored["year"].ravel(), stored["age"]
     sources = [
-        Line(first["age"], 100 * first[column], label, colour(number))
+        Line(ages, 100 * stored[column][0], label, colour(number))
         for number, (column, label) in enumerate(_SOURCES.items())
     ]
-    by_year = lines_by(table, "year", years[::2], x="age", y="percent")
+    shown = zip(years[::2], stored["improvement"][::2], strict=True)
+    by_year = [Line(ages, 100 * own, str(year), colour(n)) for n, (year, own) in enumerate(shown)]
     borrowed = fit.parts[0].stats["borrowed"]
     return [
         Panel("Assumed improvement", AGE, "% a year", by_year),

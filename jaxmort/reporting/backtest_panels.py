@@ -1,69 +1,111 @@
 """The charts of a backtest."""
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
 from jaxmort.data.tidy_tables import Key
-from jaxmort.reporting.charts import YEAR, Panel
-from jaxmort.reporting.table_charts import lines_by, rows_of_series
+from jaxmort.reporting.charts import GREY, YEAR, Line, Panel, colour
+from jaxmort.reporting.table_charts import Arrays, arrays_by_series
 from jaxmort.validation.backtest_result import Backtest
+from jaxmort.validation.predictions import SCORED_AGES
 
 _X_LABELS = {"horizon": "Years ahead", "year": YEAR}
+_YEARS_BEFORE = 15
 
 
 class _Score(NamedTuple):
     """A column of a table, whose absolute values are averaged by model and `x`."""
 
-    table: pd.DataFrame
+    table: Arrays
     column: str
     title: str
     y_label: str
     x: str = "horizon"
 
 
-def mean_scores(result: Backtest, key: Key | None = None) -> list[Panel]:
-    """Mean scores by horizon, over all series or for one."""
+def mean_scores(result: Backtest) -> list[Panel]:
+    """Mean scores by horizon, over all series."""
     checks.instance("result", result, Backtest, "jm.backtest")
     scores, stability = result.common_scores, result.stability
-    if key is not None:
-        scores, stability = rows_of_series(scores, key), rows_of_series(stability, key)
+    return _scores(_arrays(scores), _arrays(stability), _models(result), result.level)
+
+
+def of_each_series(result: Backtest, history: Mapping[Key, Arrays]) -> Callable[[Key], list[Panel]]:
+    """The charts of any series. `history` has its observed life expectancy, by year and age."""
+    scores, stability = arrays_by_series(result.common_scores), arrays_by_series(result.stability)
+    every_score, models = arrays_by_series(result.scores), _models(result)
+
+    def panels_of(key: Key) -> list[Panel]:
+        if key not in every_score:
+            return []
+        outcomes = (
+            _outcome(every_score[key], age, models, history.get(key)) for age in SCORED_AGES
+        )
+        errors = _scores(scores.get(key, {}), stability.get(key, {}), models, result.level)
+        return [*filter(None, outcomes), *errors]
+
+    return panels_of
+
+
+def _arrays(table: pd.DataFrame) -> Arrays:
+    return {name: table[name].to_numpy() for name in table}
+
+
+def _models(result: Backtest) -> list[str]:
+    return sorted(set(result.scores["model"]))
+
+
+def _outcome(scores: Arrays, age: int, models: list[str], history: Arrays | None) -> Panel | None:
+    """Each forecast of life expectancy, and what happened. Those of the first origin have bands."""
+    forecast, lines = scores[f"e{age}_forecast"], []
+    if np.isnan(forecast).all():
+        return None
+    runs = list(zip(scores["model"], scores["origin"], scores["window"], strict=True))
+    named = set()
+    for model, origin, window in dict.fromkeys(runs):
+        rows = np.array([run == (model, origin, window) for run in runs])
+        line = Line(scores["year"][rows], forecast[rows], "", colour(models.index(model)))
+        if model not in named:
+            lower, upper = (scores[f"e{age}_{end}"][rows] for end in ("lower", "upper"))
+            line = line._replace(label=model, lower=lower, upper=upper)
+            named.add(model)
+        lines.append(line)
+    years, observed = scores["year"], forecast - scores[f"e{age}_error"]
+    if history is not None:
+        shown = (history["age"] == age) & (history["year"] >= years.min() - _YEARS_BEFORE)
+        years, observed = history["year"][shown], history["ex"][shown]
+    lines.append(Line(years, observed, "Observed", GREY, "points"))
+    return Panel(f"Forecast and observed life expectancy at {age}", YEAR, "Years", lines)
+
+
+def _scores(scores: Arrays, stability: Arrays, models: list[str], level: float) -> list[Panel]:
+    coverage = f"Coverage of {100 * level:g}% bands"
     shown = [
-        _Score(scores, "log_rate_rmse", title="Error in log rates", y_label="Root mean square"),
+        _Score(scores, "log_rate_rmse", "Error in log rates", "Root mean square"),
         _Score(
-            scores,
-            "e65_error",
-            title="Error in life expectancy at 65",
-            y_label="Mean absolute error (years)",
+            scores, "e65_error", "Error in life expectancy at 65", "Mean absolute error (years)"
         ),
-        _Score(scores, "crps", title="CRPS of log rates", y_label="Mean score (lower is better)"),
-        _Score(
-            scores,
-            "coverage_with_noise",
-            title=f"Coverage of {100 * result.level:g}% bands, with Poisson noise",
-            y_label="Share of cells",
-        ),
-        _Score(
-            scores,
-            "e65_coverage",
-            title=f"Coverage of {100 * result.level:g}% bands, life expectancy at 65",
-            y_label="Share of forecasts",
-        ),
-        _Score(
-            stability,
-            "log_rate_sd",
-            title="Disagreement between fits",
-            y_label="Standard deviation of log rates",
-            x="year",
-        ),
+        _Score(scores, "crps", "CRPS of log rates", "Mean score (lower is better)"),
+        _Score(scores, "coverage_with_noise", f"{coverage}, with Poisson noise", "Share of cells"),
+        _Score(scores, "e65_coverage", f"{coverage}, life expectancy at 65", "Share of forecasts"),
+        _Score(stability, "log_rate_sd", "Disagreement between fits", "Sd of log rates", "year"),
     ]
-    models = sorted(set(result.scores["model"]))
-    return [_panel(score, models) for score in shown if score.table[score.column].notna().any()]
+    known = [own for own in shown if own.table and pd.notna(own.table[own.column]).any()]
+    return [_panel(score, models, level) for score in known]
 
 
-def _panel(score: _Score, models: list[str]) -> Panel:
-    table = score.table
-    means = table[score.column].abs().groupby([table["model"], table[score.x]]).mean()
-    lines = lines_by(means.reset_index(), "model", models, x=score.x, y=score.column)
+def _panel(score: _Score, models: list[str], level: float) -> Panel:
+    values, lines = np.abs(score.table[score.column].astype(float)), []
+    for number, model in enumerate(models):
+        rows = (score.table["model"] == model) & ~np.isnan(values)
+        x, group = np.unique(score.table[score.x][rows], return_inverse=True)
+        means = np.bincount(group, values[rows]) / np.bincount(group)
+        lines.append(Line(x, means, model, colour(number)))
+    if "coverage" in score.column:
+        ends = [score.table[score.x].min(), score.table[score.x].max()]
+        lines.append(Line(ends, [level, level], f"Nominal {100 * level:g}%", GREY, "dashed"))
     return Panel(score.title, _X_LABELS[score.x], score.y_label, lines)

@@ -21,7 +21,10 @@ RATE = "Deaths per person-year"
 
 
 class Line(NamedTuple):
-    """A "line", "dashed" or "thin" line, or "points", with an optional band."""
+    """A "line", "dashed" or "thin" line, or "points", with an optional band.
+
+    A band whose `level` is given is a fan's, and the report shades narrower ones inside it.
+    """
 
     x: ArrayLike
     y: ArrayLike
@@ -30,6 +33,7 @@ class Line(NamedTuple):
     style: str = "line"
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
+    level: float | None = None
 
 
 class Heat(NamedTuple):
@@ -58,3 +62,21 @@ class Panel(NamedTuple):
 def colour(number: int) -> str:
     """The palette, in a cycle."""
     return COLOURS[number % len(COLOURS)]
+
+
+def with_gaps(line: Line, panel: Panel) -> Line:
+    """The line, broken where it skips years, so that it does not run through those left out."""
+    if panel.x_label != YEAR or line.style == "points":
+        return line
+    years = np.asarray(line.x, float)
+    steps = np.diff(years)
+    is_yearly = len(steps) > 1 and steps.min() >= 1
+    if not is_yearly or steps.max() == steps.min():
+        return line
+    after = np.flatnonzero(steps > 1.5 * np.sort(steps)[(len(steps) - 1) // 2]) + 1
+
+    def broken(values: ArrayLike) -> np.ndarray:
+        return np.insert(np.asarray(values, float), after, np.nan)
+
+    lower, upper = (end if end is None else broken(end) for end in (line.lower, line.upper))
+    return line._replace(x=broken(years), y=broken(line.y), lower=lower, upper=upper)

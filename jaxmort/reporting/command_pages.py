@@ -1,24 +1,34 @@
-"""What each command's report says. `n_details` is how many series get charts of their own."""
+"""What each command's report says. `n_details` is the most series that get charts of their own."""
 
-from collections.abc import Callable, Mapping
-from itertools import compress, islice
+from collections.abc import Callable, Iterable, Mapping
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from jaxmort.core.fit_result import Fit
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
+from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import common_panels, paper_panels, scenario_panels, usual_panels
-from jaxmort.reporting.backtest_panels import mean_scores
+from jaxmort.reporting import (
+    common_panels,
+    forecast_panels,
+    paper_panels,
+    scenario_panels,
+    usual_panels,
+)
+from jaxmort.reporting.backtest_panels import mean_scores, of_each_series
 from jaxmort.reporting.charts import YEAR, Line, Panel, colour
+from jaxmort.reporting.forecast_panels import SeriesTables
 from jaxmort.reporting.html_report import Page
 from jaxmort.reporting.statuses import is_marked
-from jaxmort.reporting.table_charts import lines_by, rows_of_series
+from jaxmort.reporting.table_charts import Arrays, arrays_by_series, lines_by
 from jaxmort.simulation.comparison import Comparison
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.validation.backtest_result import Backtest
+from jaxmort.validation.predictions import SCORED_AGES
 
 _HEADINGS = {"population": "Population", "sex": "Sex", "status": "Status"}
 _PERIOD = {"first_year": "From", "last_year": "To"}
@@ -33,37 +43,43 @@ _FEATURES = {
 
 
 def forecast_page(
-    fit: Fit, summary: pd.DataFrame, simulations: list[Simulation], n_details: int
+    future: Forecast,
+    summary: pd.DataFrame,
+    simulations: list[Simulation],
+    n_details: int,
 ) -> Page:
-    """Life expectancy at the horizon for every series; fans, parameters and residuals for some."""
-    first = simulations[0]
+    """Life expectancy at the horizon; and each series' fans, parameters and residuals."""
+    first, fit = simulations[0], future.fit
     simulated = pd.concat([simulation.summary for simulation in simulations])
     youngest = simulated["age"].min()
-    at_youngest = simulated[simulated["age"] == youngest]
+    by_series, rates = arrays_by_series(simulated), arrays_by_series(future.rates)
+    observed: dict[Key, Arrays] = {}
+    for simulation in simulations:
+        data = MortalityData(tuple(part.series for part in simulation.forecast))
+        observed |= _history(data, simulation.summary["age"].unique())
+    parts = {part.key: (fitted, part) for fitted, part in zip(fit, future, strict=True)}
 
     def panels_of(key: Key) -> list[Panel]:
-        # Series that start at different ages are simulated apart.
-        (selected,) = (
-            simulation.select(*key)
-            for simulation in simulations
-            if any(part.key == key for part in simulation.forecast)
-        )
-        panels = [*common_panels.fans(selected), common_panels.rate_fan(selected.forecast)]
-        panels += scenario_panels.improvement(selected.forecast)
-        if selected.forecast.parts[0].scenario.fading is not None:
-            panels += scenario_panels.excess(selected.forecast)
-        return panels + usual_panels.first_look(fit.select(*key))
+        tables = SeriesTables(by_series[key], observed.get(key), rates[key])
+        return forecast_panels.of_series(future, *parts[key], tables)
 
     marked_first = pd.concat([summary[is_marked(summary)], summary[~is_marked(summary)]])
     return Page(
         title="Mortality forecast",
         lead=f"The model is {fit.model}, fitted to {len(fit)} series and forecast "
-        f"{first.forecast.horizon} years. "
-        f"Life expectancies are medians of {first.paths:,} simulated paths.",
+        f"{future.horizon} years. Life expectancy is the median of {first.paths:,} paths.",
         table=_expectancy_at_horizon(summary, simulated, first.level),
-        overview=_all_series(at_youngest, "median", f"Median e{youngest}"),
+        overview=_all_series(
+            simulated[simulated["age"] == youngest], "median", f"Median e{youngest}"
+        ),
         details=_details(marked_first, n_details, panels_of),
     )
+
+
+def _history(data: MortalityData, ages: Iterable[int]) -> dict[Key, Arrays]:
+    """Observed life expectancy, for the series that can give it."""
+    table = common_panels.observed_expectancy(data, ages)
+    return {} if table is None else arrays_by_series(table[[*KEY_COLUMNS, "year", "age", "ex"]])
 
 
 def _expectancy_at_horizon(
@@ -73,7 +89,7 @@ def _expectancy_at_horizon(
     last_years = simulated.groupby(KEY_COLUMNS, as_index=False)["year"].max()
     table = summary.merge(last_years, "left", KEY_COLUMNS)
     table["status"] = table["status"].mask(is_marked(table), NOT_PLAUSIBLE)
-    headings = _PERIOD | {"deviance": "Deviance", "year": "Forecast to"}
+    headings = _PERIOD | {"deviance": "Deviance", "year": "Year"}
     for age, rows in simulated.groupby("age"):
         last = rows.drop_duplicates(KEY_COLUMNS, keep="last")
         median, band = f"e{age}", f"band{age}"
@@ -126,12 +142,17 @@ def life_table_page(
     """Life expectancy over time."""
     youngest = expectancy["age"].min()
     title = f"{kind.capitalize()} e{youngest}"
-    headings = _PERIOD | {"age": "Age", "ex": "Last e(x)", "n_missing": "Missing cells"}
+    headings = _PERIOD | {"year": "Year", "age": "Age", "ex": "e(x)", "n_missing": "Missing cells"}
+    by_series, by_key = arrays_by_series(expectancy), {series.key: series for series in data}
 
     def panels_of(key: Key) -> list[Panel]:
-        rows = rows_of_series(expectancy, key)
-        lines = lines_by(rows, "age", [rows["age"].min()], x="year", y="ex", label="")
-        return [Panel(title, YEAR, "Years", lines), *usual_panels.first_look(data.select(*key))]
+        rows, series = by_series[key], by_key[key]
+        over_time = [
+            Panel(f"{kind.capitalize()} life expectancy at age {age}", YEAR, "Years", lines)
+            for age in np.unique(rows["age"])
+            for lines in [lines_by(rows, "age", [age], x="year", y="ex", label="")]
+        ]
+        return [*over_time, *common_panels.of_rates(series)]
 
     return Page(
         title="Life tables",
@@ -152,7 +173,7 @@ def fit_page(fit: Fit, title: str, lead: str, headings: Mapping[str, str], n_det
     return Page(title, lead, table, details=_details(fit.summary, n_details, panels_of))
 
 
-def backtest_page(result: Backtest, n_details: int) -> Page:
+def backtest_page(result: Backtest, data: MortalityData, n_details: int) -> Page:
     """The ranking, scores by horizon, and the fits that failed."""
     headings = {
         "rank": "Rank",
@@ -164,8 +185,14 @@ def backtest_page(result: Backtest, n_details: int) -> Page:
         "e0_error": "e0 error",
         "e65_error": "e65 error",
         "e65_coverage": "e65 coverage",
+        "n_cases": "Cases",
     }
-    more_tables = {}
+    by_series = result.common_scores[[*KEY_COLUMNS, "model", "log_rate_rmse"]].pivot_table(
+        "log_rate_rmse", KEY_COLUMNS, "model"
+    )
+    by_series = by_series.add_prefix("Log-rate RMSE: ").reset_index().rename(columns=_HEADINGS)
+    more_tables = {"Each series": by_series}
+    history = _history(data, [65]) | _history(data, SCORED_AGES)
     failed = result.summary[result.summary["status"] != OK]
     if not failed.empty:
         more_tables["Failed fits"] = _with_headings(failed, {"model": "Model", "origin": "Origin"})
@@ -173,11 +200,11 @@ def backtest_page(result: Backtest, n_details: int) -> Page:
     return Page(
         title="Backtest",
         lead=f"Each model was fitted up to {origins}, and scored on the years after. "
-        "Scores are means over the cases, and the ages, that all the models forecast; errors in "
-        "life expectancy are in years.",
+        "The rank is by the error in log rates, over the cases and ages that all the models "
+        f"forecast. Bands should cover {100 * result.level:g}% of what happened.",
         table=_with_headings(result.ranking, headings),
         overview=mean_scores(result),
-        details=_details(result.summary, n_details, lambda key: mean_scores(result, key)),
+        details=_details(result.summary, n_details, of_each_series(result, history)),
         more_tables=more_tables,
     )
 
@@ -240,14 +267,11 @@ def _with_headings(summary: pd.DataFrame, headings: Mapping[str, str]) -> pd.Dat
 
 def _details(
     summary: pd.DataFrame, n_details: int, panels_of: Callable[[Key], list[Panel]]
-) -> dict[str, list[Panel]]:
-    """The charts of the first few series that succeeded, by name."""
+) -> dict[Key, list[Panel]]:
+    """The charts of the series that succeeded, up to that many."""
     succeeded = summary[summary["status"] == OK]
     keys = succeeded[KEY_COLUMNS].drop_duplicates().head(n_details)
-    return {
-        f"{population}, {sex}": panels_of((population, sex))
-        for population, sex in keys.to_numpy(object)
-    }
+    return {key: panels_of(key) for key in keys.itertuples(index=False, name=None)}
 
 
 def _all_series(table: pd.DataFrame, y: str, title: str) -> list[Panel]:
@@ -255,10 +279,12 @@ def _all_series(table: pd.DataFrame, y: str, title: str) -> list[Panel]:
     if table["population"].nunique() < 3:
         return []
     panels = []
-    for number, (sex, rows_of_sex) in enumerate(table.groupby("sex")):
+    by_series = arrays_by_series(table[[*KEY_COLUMNS, "year", y]])
+    for number, sex in enumerate(sorted({sex for _, sex in by_series})):
         lines = [
             Line(rows["year"], rows[y], population, colour(number), "thin")
-            for population, rows in islice(rows_of_sex.groupby("population"), _MOST_LINES)
-        ]
+            for (population, own_sex), rows in by_series.items()
+            if own_sex == sex
+        ][:_MOST_LINES]
         panels.append(Panel(f"{title}: {sex}, {len(lines)} populations", YEAR, "Years", lines))
     return panels

@@ -1,24 +1,29 @@
 """The charts that every model has. Each function takes a result that holds one series."""
 
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.fit_tables import columns_of
 from jaxmort.core.shape import Shape
 from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
-from jaxmort.data.errors import DataError, muted
+from jaxmort.data.errors import DataError, listing, muted
+from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Columns
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting.charts import AGE, BORN, GREY, RATE, YEAR, Line, Panel
+from jaxmort.reporting.charts import AGE, BORN, GREY, RATE, YEAR, Line, Panel, colour
 from jaxmort.reporting.selection import Drawable
 from jaxmort.reporting.table_charts import (
     ages_to_follow,
     evenly_spread,
     heat_map,
+    heat_of_grid,
     histogram,
     lines_by,
     observed_rates,
@@ -48,6 +53,19 @@ def _rates_of(item: Drawable) -> pd.DataFrame:
     if table is None or table.empty:
         raise DataError(f"This {type(item).__name__} has no rates by age and year; use plot.draw.")
     return table
+
+
+def of_rates(series: Series) -> list[Panel]:
+    """`age_profiles` and `lexis` of observed rates, without the cost of a table."""
+    rates = np.where(series.rate > 0, series.rate, np.nan)
+    ages, years = series.ages.lower, series.years.first
+    shown = evenly_spread(np.flatnonzero(~np.isnan(rates).all(axis=0)), 3)
+    lines = [Line(ages, rates[:, own], str(years[own]), colour(n)) for n, own in enumerate(shown)]
+    heat = heat_of_grid(years, ages, np.log10(rates), "log10 rate", diverging=False)
+    return [
+        Panel("Death rates by age", AGE, RATE, lines, log_y=True),
+        Panel("Death rates", YEAR, AGE, heat=heat),
+    ]
 
 
 def age_profiles(item: Drawable) -> list[Panel]:
@@ -83,9 +101,9 @@ def parameters(fit: Fit) -> list[Panel]:
         return _departures(fit)
     panels = []
     for axis, x_label in _AXIS_LABELS.items():
-        table = fit.table(f"by_{axis}")
-        for name in _value_columns(table):
-            values = table[name].to_numpy(float)
+        table = _columns(fit, f"by_{axis}")
+        for name in list(table)[1:]:
+            values = np.asarray(table[name], float)
             if not _is_parameter(name, shape):
                 continue
             if axis == "age" and (has_trend or _is_quadratic(values)):
@@ -97,9 +115,14 @@ def parameters(fit: Fit) -> list[Panel]:
     return panels
 
 
+def _columns(fit: Fit, name: str) -> Columns:
+    """The one series' columns of a table, without the cost of a DataFrame."""
+    return columns_of(name, fit.model, fit.parts[0], fit.options)
+
+
 def _departures(fit: Fit) -> list[Panel]:
     """For a model that tabulates its central path: the one index that its bands come from."""
-    by_year, by_age = fit.by_year, fit.by_age
+    by_year, by_age = _columns(fit, "by_year"), _columns(fit, "by_age")
     past, reach = [Line(by_year["year"], by_year["k"])], [Line(by_age["age"], by_age["b"])]
     return [
         Panel("Departure from a steady pace: k", YEAR, "Log rate", past),
@@ -131,12 +154,24 @@ def _with_interval(line: Line, fit: Fit, name: str, axis: str) -> Line:
     return line if rows.empty else line._replace(lower=rows["lower"], upper=rows["upper"])
 
 
-def fans(item: Drawable) -> list[Panel]:
-    """A forecast's indexes and some of its rates, or a simulation's measure."""
+def fans(item: Drawable, ages: Sequence[int] | None = None) -> list[Panel]:
+    """A simulation's measure; or a forecast's rates, with its indexes unless `ages` are named."""
     if isinstance(item, Simulation):
-        return [_simulated_fan(item, age) for age in evenly_spread(item.summary["age"], 3)]
+        present = item.summary["age"]
+        shown = evenly_spread(present, 3) if ages is None else _among(ages, present)
+        return [_simulated_fan(item, age) for age in shown]
     forecast = checks.instance("item", item, Forecast, "jm.forecast or jm.simulate")
-    return [*_index_fans(forecast), rate_fan(forecast)]
+    if ages is not None:
+        return [rate_fan(forecast, _among(ages, forecast.rates["age"]))]
+    return [*_index_fans(forecast), rate_fan(forecast, ages_to_follow(forecast.rates["age"]))]
+
+
+def _among(ages: Sequence[int], present: pd.Series) -> np.ndarray:
+    if absent := set(ages) - set(present):
+        raise DataError(
+            f"There is no age {min(absent)} here. Choose from {listing(present.unique(), 8)}."
+        )
+    return np.array(ages)
 
 
 def _index_fans(forecast: Forecast) -> list[Panel]:
@@ -156,9 +191,8 @@ def _index_fans(forecast: Forecast) -> list[Panel]:
     return panels
 
 
-def rate_fan(forecast: Forecast) -> Panel:
-    """The observed and the forecast rates of a few ages."""
-    ages = ages_to_follow(forecast.rates["age"])
+def rate_fan(forecast: Forecast, ages: np.ndarray) -> Panel:
+    """The observed and the forecast rates of these ages."""
     data = MortalityData((forecast.parts[0].series,))
     past = observed_rates(data.frame, ages)
     future = lines_by(forecast.rates, "age", ages, x="year", y="rate", label="Age {}")
@@ -178,19 +212,26 @@ def _simulated_fan(simulation: Simulation, age: int) -> Panel:
     return Panel(title, YEAR, _UNITS[measure], lines, log_y=measure == "rates")
 
 
-def observed_expectancy(data: MortalityData, age: int) -> pd.DataFrame | None:
+def observed_expectancy(data: MortalityData, age: int | Iterable[int]) -> pd.DataFrame | None:
     """Period life expectancy, if the data can give it. A picture is no place for warnings."""
     with muted(), suppress(DataError):
         return life_expectancy(data, age)
     return None
 
 
-def distribution(simulation: Simulation) -> list[Panel]:
-    """The density of the last row over paths."""
+def distribution(simulation: Simulation, ages: Sequence[int] | None = None) -> list[Panel]:
+    """The density over paths of the last row, or of the last at each of these ages."""
     checks.instance("simulation", simulation, Simulation, "jm.simulate")
-    row = simulation.summary.iloc[-1]
-    outline = histogram(simulation.draws[-1])
-    title = f"Age {row['age']} in {row['year']}: median {row['median']:.4g}, sd {row['sd']:.2g}"
+    present = simulation.summary["age"]
+    shown = present.iloc[-1:] if ages is None else _among(ages, present)
+    return [_density(simulation, int(np.flatnonzero(present == age)[-1])) for age in shown]
+
+
+def _density(simulation: Simulation, position: int) -> Panel:
+    row = simulation.summary.iloc[position]
+    outline = histogram(simulation.draws[position])
+    outline = outline._replace(label=f"Median {row['median']:.4g}, sd {row['sd']:.2g}")
+    title = f"Age {row['age']} in {row['year']}"
     name = simulation.measure.replace("_", " ").capitalize()
     x_label = f"{name} ({_UNITS[simulation.measure].lower()})"
-    return [Panel(title, x_label, "Density", [outline], mark=row["median"])]
+    return Panel(title, x_label, "Density", [outline], mark=row["median"])

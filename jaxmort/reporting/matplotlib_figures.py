@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from jaxmort.data.rounding import round_up
 from jaxmort.data.text import printable
-from jaxmort.reporting.charts import GREY, NO_DATA, Line, Panel
+from jaxmort.reporting.charts import GREY, NO_DATA, Line, Panel, with_gaps
 
 
 class _Style(TypedDict, total=False):
@@ -60,14 +61,23 @@ def figure_of(groups: Mapping[str, Sequence[Panel]]) -> Figure:
         for position, panel in enumerate(panels, start=number * cells_per_series):
             cells[position] = name, panel
     rows = max(cells, default=0) // columns + 1
-    figure = _Figure(figsize=(4.4 * columns, 3.4 * rows), layout="constrained")
+    figure = _Figure(figsize=(4.4 * columns, 3.7 * rows), layout="constrained")
     for position, (name, panel) in cells.items():
-        _draw(figure, figure.add_subplot(rows, columns, position + 1), name, panel)
+        _draw(figure.add_subplot(rows, columns, position + 1), name, panel)
     return figure
 
 
-def _draw(figure: Figure, axes: Axes, name: str, panel: Panel) -> None:
-    axes.set_title(f"{_plain(name)}\n{_plain(panel.title)}", fontsize=10, loc="left")
+def draw_on(given: Sequence[Axes], name: str, panels: Sequence[Panel]) -> Figure:
+    """The panels on the user's axes, as far as those go."""
+    for axes, panel in zip(given, panels, strict=False):
+        _draw(axes, name, panel)
+    figure = given[0].get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _draw(axes: Axes, name: str, panel: Panel) -> None:
+    axes.set_title(f"{_plain(name)}\n{_plain(panel.title)}".strip(), fontsize=10, loc="left")
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
@@ -77,13 +87,24 @@ def _draw(figure: Figure, axes: Axes, name: str, panel: Panel) -> None:
     if heat is not None:
         ramp = LinearSegmentedColormap.from_list("ramp", heat.ramp).with_extremes(bad=NO_DATA)
         mesh = axes.pcolormesh(heat.years, heat.ages, heat.values, cmap=ramp, clim=heat.limits)
-        figure.colorbar(mesh, ax=axes, label=heat.label)
+        axes.figure.colorbar(mesh, ax=axes, label=heat.label)
         return
     axes.grid(alpha=0.25)
     for line in panel.lines:
-        _draw_line(axes, line, panel.log_y)
+        _draw_line(axes, with_gaps(line, panel), panel.log_y)
     if any(line.label for line in panel.lines):
-        axes.legend(frameon=False, fontsize=8)
+        # Under the axis and its label, where it can cover no data.
+        below = axes.transAxes + ScaledTranslation(0, -0.45, axes.figure.dpi_scale_trans)
+        n_columns = 1 if max(len(line.label) for line in panel.lines) > 28 else 2
+        n_columns = 4 if max(len(line.label) for line in panel.lines) < 9 else n_columns
+        axes.legend(
+            frameon=False,
+            fontsize=8,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=n_columns,
+        )
 
 
 def _draw_line(axes: Axes, line: Line, log_y: bool) -> None:
@@ -93,6 +114,11 @@ def _draw_line(axes: Axes, line: Line, log_y: bool) -> None:
     is_lone_point = len(x) == 1
     style = _STYLES["points" if is_lone_point else line.style]
     axes.plot(x, y, color=line.colour, label=_plain(line.label), **style)
+    if line.style != "points":  # A year between two gaps has no line to show it.
+        is_known = np.pad(~np.isnan(y), 1)
+        alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+        if alone.any() and not is_lone_point:
+            axes.scatter(x[alone], y[alone], 6, line.colour)
     if line.lower is None or line.upper is None:
         return
     if is_lone_point:

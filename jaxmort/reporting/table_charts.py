@@ -2,35 +2,49 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from jaxmort.data.tidy_tables import Key
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
 from jaxmort.reporting.charts import DIVERGING, SEQUENTIAL, Heat, Line, colour
 
-
-def rows_of_series(table: pd.DataFrame, key: Key) -> pd.DataFrame:
-    """The rows of one population and sex."""
-    population, sex = key
-    return table[(table["population"] == population) & (table["sex"] == sex)]
+# The columns of a table, or of some of its rows.
+Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-def evenly_spread(values: pd.Series, count: int) -> np.ndarray:
+def arrays_by_series(table: pd.DataFrame) -> dict[Key, Arrays]:
+    """Each series' rows, which must lie together. That is far quicker than selecting each."""
+    if table.empty:
+        return {}
+    populations, sexes = (table[name].array for name in KEY_COLUMNS)
+    is_new = np.asarray(populations[1:] != populations[:-1]) | np.asarray(sexes[1:] != sexes[:-1])
+    edges = [0, *(np.flatnonzero(is_new) + 1), len(table)]
+    columns = {name: table[name].to_numpy() for name in table if name not in KEY_COLUMNS}
+    return {
+        (populations[start], sexes[start]): {name: own[start:stop] for name, own in columns.items()}
+        for start, stop in pairwise(edges)
+    }
+
+
+def evenly_spread(values: ArrayLike, count: int) -> np.ndarray:
     """Up to `count` of the distinct values, evenly spread, with both ends."""
     distinct = np.unique(values)
     positions = np.linspace(0, len(distinct) - 1, count).round().astype(int)
     return distinct[np.unique(positions)]
 
 
-def ages_to_follow(ages: pd.Series) -> np.ndarray:
+def ages_to_follow(ages: ArrayLike) -> np.ndarray:
     """Up to four ages to follow over time: multiples of ten from 20, where there are some."""
-    tens = ages[(ages % 10 == 0) & (ages >= 20)]
-    return evenly_spread(tens if tens.nunique() > 1 else ages, 4)
+    distinct = np.unique(ages)
+    tens = distinct[(distinct % 10 == 0) & (distinct >= 20)]
+    return evenly_spread(tens if len(tens) > 1 else distinct, 4)
 
 
 def lines_by(
-    table: pd.DataFrame,
+    table: "pd.DataFrame | Arrays",
     group: str,
     chosen: Iterable[int | str],
     *,
@@ -40,13 +54,12 @@ def lines_by(
     style: str = "line",
 ) -> list[Line]:
     """A line for each chosen value of the column `group`, with the table's band if it has one."""
-    lines = []
+    groups, lines = np.asarray(table[group]), []
+    columns = [np.asarray(table[name]) for name in (x, y, "lower", "upper") if name in table]
     for number, value in enumerate(chosen):
-        rows = table[table[group] == value]
-        lower, upper = rows.get("lower"), rows.get("upper")
-        lines.append(
-            Line(rows[x], rows[y], label.format(value), colour(number), style, lower, upper)
-        )
+        own_x, own_y, *band = (column[groups == value] for column in columns)
+        lower, upper = band or (None, None)
+        lines.append(Line(own_x, own_y, label.format(value), colour(number), style, lower, upper))
     return lines
 
 
@@ -66,17 +79,26 @@ def heat_map(
     table: pd.DataFrame, values: pd.Series, label: str, *, diverging: bool = False, x: str = "year"
 ) -> Heat:
     """The values on the table's years and ages; a year that it lacks is left blank."""
-    grid = table.assign(value=values).pivot(index="age", columns=x, values="value")
-    year_step = int(np.median(np.diff(grid.columns))) if len(grid.columns) > 1 else 1
-    absent_years: list[int] = []
-    for year, following in pairwise(grid.columns):
-        absent_years.extend(range(year + year_step, following, year_step))
-    grid = grid.reindex(columns=sorted([*grid.columns, *absent_years]))
+    years, ages = np.unique(table[x]), np.unique(table["age"])
+    step = _step(years)
+    absent = [own for year, later in pairwise(years) for own in range(year + step, later, step)]
+    years = np.union1d(years, absent)
+    cells = np.full((len(ages), len(years)), np.nan)
+    cells[ages.searchsorted(table["age"]), years.searchsorted(table[x])] = values
+    return heat_of_grid(years, ages, cells, label, diverging=diverging)
 
-    ages, cells = grid.index.to_numpy(), grid.to_numpy(float)
+
+def _step(years: np.ndarray) -> int:
+    return int(np.median(np.diff(years))) if len(years) > 1 else 1
+
+
+def heat_of_grid(
+    years: np.ndarray, ages: np.ndarray, cells: np.ndarray, label: str, *, diverging: bool
+) -> Heat:
+    """The cells are as (age, year)."""
     last_age_width = ages[-1] - ages[-2] if len(ages) > 1 else 1
     return Heat(
-        years=np.append(grid.columns, grid.columns[-1] + year_step),
+        years=np.append(years, years[-1] + _step(years)),
         ages=np.append(ages, ages[-1] + last_age_width),
         values=cells,
         label=label,

@@ -95,6 +95,7 @@ def score(
         "log_rate_rmse": np.sqrt(_mean_over_ages(error**2, positive)),
     }
     of_bands = {}
+    forecasts: dict[str, np.ndarray] = {}
     for age in SCORED_AGES:
         seen, band = np.full(len(years), np.nan), np.full((2, len(years)), np.nan)
         if age in actual.expectancy and age in predicted.expectancy:
@@ -110,6 +111,12 @@ def score(
             gap = np.full(len(years), np.nan)
             notes.append(f"no life table from age {age}")
         scores[f"e{age}_error"] = gap
+        central = predicted.expectancy[age][in_forecast] if age in predicted.expectancy else gap
+        forecasts |= {
+            f"e{age}_forecast": central,
+            f"e{age}_lower": band[0],
+            f"e{age}_upper": band[1],
+        }
         outside = np.maximum(np.maximum(band[0] - seen, seen - band[1]), 0)
         of_bands[f"e{age}_coverage"] = 1 - np.sign(outside)
         # The interval score of Gneiting and Raftery (2007).
@@ -123,6 +130,7 @@ def score(
         "crps": _mean_over_ages(gaussian_crps(error, sd), positive),
         "n_cells": used.sum(axis=0),
         **of_bands,
+        **forecasts,
         "notes": "; ".join(notes),
     }
 

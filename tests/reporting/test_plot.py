@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxmort as jm
 from jaxmort import plot
 from jaxmort.core.status import Failure
-from jaxmort.reporting import svg
-from jaxmort.reporting.charts import Line, Panel
 from tests.support import lenient, remade, women
 
 pytestmark = lenient
@@ -59,14 +58,41 @@ def test_a_result_whose_series_all_failed_says_why_it_cannot_be_drawn():
         plot.draw(replace(fit, parts=(failed,)))
 
 
-@pytest.mark.parametrize("log_y", [False, True])
-@pytest.mark.parametrize("y", [[1, 10, 100], [0.011, 0.012, 0.013], [5, 5, 5], [np.nan, 0, 2]])
-def test_svg_ticks_sit_where_their_values_are_drawn(y, log_y):
-    ticks = svg.lay_out(Panel("", "", "", [Line([0, 1, 2], y)], log_y=log_y))["y_ticks"]
-    heights, values = np.array([(height, float(text)) for height, text in ticks]).T
-    both = svg.lay_out(Panel("", "", "", [Line([0, 1, 2], y), Line([1], y[-1:])], log_y=log_y))
-    drawn = float(both["marks"][1]["path"].split()[1].removesuffix("h0"))
-    scale = np.log10 if log_y else np.asarray
-    assert np.polyval(np.polyfit(scale(values), heights, 1), scale(y[-1])) == pytest.approx(
-        drawn, abs=0.3
-    )
+def test_a_dict_of_results_is_overlaid_on_the_users_axes():
+    models = {"plain": jm.lee_carter(women()), "short": jm.lee_carter(women(years=(1990, 2012)))}
+    results = {name: jm.simulate(jm.forecast(fit, 8), paths=300) for name, fit in models.items()}
+    figure = Figure()
+    axes = figure.add_subplot()
+    assert plot.fan(results, ax=axes) is figure
+    assert figure.axes == [axes]
+    drawn = {line.get_label(): line.get_ydata() for line in axes.lines}
+    for name, result in results.items():
+        np.testing.assert_array_equal(drawn[name], result.summary["median"])
+
+
+def test_ages_cut_an_axis_of_ages_and_choose_the_rates_of_a_fan():
+    fit = jm.lee_carter(women())
+    (axes,) = plot.age_profiles(fit, ages=(55, 70)).axes
+    assert {tuple(line.get_xdata()) for line in axes.lines} == {tuple(range(55, 71))}
+    (axes,) = plot.fan(jm.forecast(fit, 8), ages=[30, 77]).axes
+    assert axes.get_legend_handles_labels()[1] == ["Age 30", "Age 77"]
+    with pytest.raises(jm.DataError, match="ages"):
+        plot.age_profiles(fit, ages="old")
+
+
+def test_no_legend_covers_a_chart():
+    figure = plot.draw(jm.forecast(jm.lee_carter(jm.example()), 8))
+    figure._repr_png_()
+    figure.draw_without_rendering()
+    legends = [axes.get_legend() for axes in figure.axes if axes.get_legend()]
+    assert legends
+    for legend in legends:
+        assert not any(legend.get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
+
+
+def test_no_line_runs_through_excluded_years():
+    fit = jm.lee_carter(women(), exclude_years=(1990, 1992))
+    (axes,) = [axes for axes in plot.parameters(fit).axes if axes.get_xlabel() == "Year"]
+    years, index = axes.lines[0].get_data()
+    joined = np.isfinite(index[:-1]) & np.isfinite(index[1:])
+    assert list(years[:-1][joined]) == [*range(1974, 1989), *range(1993, 2012)]

@@ -43,7 +43,9 @@ def compute(
         executor=session.executor,
     )
     tables = {"scores": result.scores, "ranking": result.ranking, "stability": result.stability}
-    return Outcome(result.summary, tables, command_pages.backtest_page(result, session.details))
+    return Outcome(
+        result.summary, tables, command_pages.backtest_page(result, data, session.details)
+    )
 
 
 def _default_origins(data: MortalityData, horizon: int) -> list[int]:

@@ -84,7 +84,7 @@ def compute(
     tables["life_expectancy"] = _merged(central, simulated)
     later_stages = [future.summary, *(simulation.status for simulation in simulations)]
     summary = _overall_summary(fit.summary, later_stages)
-    page = command_pages.forecast_page(fit, summary, simulations, session.details)
+    page = command_pages.forecast_page(future, summary, simulations, session.details)
     return Outcome(summary, tables, page)
 
 

@@ -30,10 +30,14 @@ def compute(
 
     whole_years = table[is_first_age].dropna(subset="ex")
     latest = whole_years.drop_duplicates(KEY_COLUMNS, keep="last")
-    summary = data.summary.merge(latest[[*KEY_COLUMNS, "age", "ex", "status"]], "left", KEY_COLUMNS)
+    summary = data.summary.merge(
+        latest[[*KEY_COLUMNS, "year", "age", "ex", "status"]], "left", KEY_COLUMNS
+    )
     summary = summary.fillna({"status": "no year has a whole life table"})
     require_some(named_statuses(summary))
     page = command_pages.life_table_page(
-        data, summary.astype({"age": "Int64"}), expectancy, kind, session.details
+        data, summary.astype({"age": "Int64", "year": "Int64"}), expectancy, kind, session.details
     )
-    return Outcome(summary, {"life_table": table, "life_expectancy": expectancy}, page)
+    return Outcome(
+        summary.drop(columns="year"), {"life_table": table, "life_expectancy": expectancy}, page
+    )

@@ -1,0 +1,99 @@
+"""What each heading and chart of a report means, in words for someone who has not met it."""
+
+import re
+from functools import lru_cache
+
+# The first pattern that matches the start of a heading or a title applies.
+_HEADINGS = {
+    "Status": "ok; not plausible, for a result that cannot be believed; or why the series failed.",
+    "From|To": "The first or the last year of the table's period.",
+    "Deviance": "Lack of fit to the deaths. It compares models of one series, not series.",
+    "Year": "The year that the life expectancy is for.",
+    r"e\d+, \d+%": "The range that holds this share of the simulated life expectancies.",
+    r"e\d+ error": "Forecast less observed life expectancy at this age, in years, without sign.",
+    r"e\d+ coverage": "The share of observed life expectancies that fell inside their band.",
+    "Largest gap": "The furthest that the scaled e0 and k are from each other.",
+    "(e0|k) from a line": "The furthest that it is from a straight line, once scaled.",
+    "Gain in e0": "The years of life gained in each calendar year.",
+    "Predicted": "The gain that Tuljapurkar and Li's theory expects.",
+    r"e\d|e\(x\)": "Life expectancy at this age (e0 at birth), under that year's death rates.",
+    "Cohort e": "Life expectancy of those who reach this age in this year, as mortality changes.",
+    "Annuity": "The present value of 1 a year for life, from this age and year.",
+    "Age": "The age at which life expectancy is taken.",
+    "Missing cells": "Ages and years that have no data.",
+    "Rank": "By log-rate RMSE alone, over the cases that every model completed.",
+    "Cases": "How many combinations of series, origin and forecast year the means are over.",
+    "Log-rate RMSE": "Root mean square error of log death rates: 0.1 is about 10%.",
+    "CRPS": "An error of log rates that also scores the width of their bands. Lower is better.",
+    "G2": "Absolute errors in the numbers of deaths, as a share of the deaths.",
+    "Coverage": "The share of death counts inside their band, with chance allowed for.",
+    "Origin": "The last year that the model was fitted to.",
+    r"m\(0\)": "The infant death rate in the last year.",
+    "Unrotated": "The same, if the age pattern of decline stayed as it has been.",
+    "Implausible features|Features without": "Unlikely features that Li and Gerland (2011) name.",
+    "Projected|Without rotation": "How many series have the feature.",
+    "Frailty variance": "How much people of one age differ in their risk of dying.",
+    "Last plateau": "The level at which the youngest cohort's death rate stops rising.",
+    r"E\(": "The error of this model (VMS), of Lee-Carter (LC) or of Gompertz's law (G).",
+    "Amount": "In the currency of the members' pensions.",
+    "% of best": "The amount, as a share of the present value of expected pensions.",
+}
+_CHARTS = {
+    r"(Median |Period |Cohort )?e\d": "Life expectancy at this age. Click a line for its series.",
+    "Period life exp": "The years left to live at this age, at that year's death rates.",
+    "Cohort life exp": "The years of life left to those of this age then, as mortality changes.",
+    "Annuity": "The present value of 1 a year for life.",
+    "Index": "The general level of mortality, or a part of it. Its forecast drives the rates.",
+    "Observed and forecast": "Deaths per person and year at a few ages; points are observed.",
+    "Improvement, past": "How fast each age's death rate falls. The past is smoothed.",
+    "Excess over": "How far death rates stood above the trend in the years left out.",
+    "Excess deaths": "Deaths less those that the trend expects.",
+    "a by age": "Each age's average log death rate.",
+    r"[bB]\d* by age|How a departure": "How strongly each age follows the index.",
+    "Departure from": "Each year's mortality against the course of the years around it.",
+    "Spread from": "How the population's log rates differ from the trend of its reference.",
+    "gamma by": "How each year of birth differs from what age and period explain.",
+    r"\w+ by year": "A fitted index of mortality.",
+    "Deviance residuals|Residuals": "Red is more deaths than fitted. A pattern is one it misses.",
+    "Death rates by age": "Deaths per person and year, in a few years.",
+    "Death rates": "Their logarithm to base 10: -2 is 1 in 100 a year.",
+    "Assumed improvement": "How fast the forecast lets each age's death rate fall.",
+    "Its sources": "The parts that add up to the first year's improvement.",
+    r"RD?\(S\)|Lack of fit": "How badly a straight-line index fits, by the first year fitted.",
+    r"B\(x\) in|Age patterns? ?|Rotation index": "How the decline is shared among the ages.",
+    r"Trend \(lines\)": "The reference's trend, beside this population's rates.",
+    "Improvement in senescent": "How fast the part of mortality that rises with age falls.",
+    "Mean frailty": "The frail die first, so survivors are on average more robust.",
+    "Pooled cohort|Single cohorts": "Death rates at the oldest ages, and the curve through them.",
+    "Lee-Carter filter": "The level of each cohort's mortality, and its trend.",
+    "Plateau": "The level at which each cohort's death rate stops rising.",
+    "Estimated surface": "Fitted death rates by age and year of birth.",
+    "Standardised": "Life expectancy and the index on one scale. Which is nearer a straight line?",
+    "Gain in life": "The years gained: in all, by adults, and as the theory predicts.",
+    "Age profile": "Death rates in the last year, beside those that the projection starts from.",
+    "Infant mortality": "The projected death rate in the first year of life.",
+    "Forecast and observed": "Each model's forecast from each origin, and what then happened.",
+    "Error in": "The mean error, by the years since the origin. Lower is better.",
+    "CRPS": "An error that also scores the width of the bands. Lower is better.",
+    "Coverage": "How often the bands held what happened. They should meet the dashed line.",
+    "Disagreement": "How far one model's forecasts of a year differ between origins.",
+    "Pensions paid": "What the fund is expected to pay, before and after discounting.",
+    "Value over paths": "How the value varies over simulations. The rule is the best estimate.",
+    "If q is": "Where in age the fund's longevity risk lies. q is the chance of dying in a year.",
+    "If one spot": "Where along the curve the fund's interest risk lies.",
+}
+
+
+def _first_match(patterns: dict[str, str], text: str) -> str:
+    return next((words for pattern, words in patterns.items() if re.match(pattern, text)), "")
+
+
+def of_heading(heading: str) -> str:
+    """Empty for a heading that explains itself."""
+    return _first_match(_HEADINGS, heading)
+
+
+@lru_cache(maxsize=1024)
+def of_chart(title: str) -> str:
+    """Empty for a chart of a user's own model."""
+    return _first_match(_CHARTS, title)

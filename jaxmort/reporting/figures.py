@@ -1,0 +1,67 @@
+"""From results and a choice of charts to one Matplotlib figure."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxmort.data import checks
+from jaxmort.data.dataset import Names
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_AGE
+from jaxmort.reporting.charts import Panel
+from jaxmort.reporting.matplotlib_figures import draw_on, figure_of
+from jaxmort.reporting.overlays import overlaid, within_ages
+from jaxmort.reporting.selection import Drawable, series_to_draw
+
+Ages: TypeAlias = int | Iterable[int] | None
+Where: TypeAlias = Axes | Iterable[Axes] | None
+# Each kind of chart checks for itself that it can draw the result that it is given.
+PanelsOf: TypeAlias = Callable[[Any], list[Panel]]
+Groups: TypeAlias = dict[str, list[Panel]]
+
+
+def checked_ages(ages: Ages) -> tuple[int, ...] | None:
+    """Sorted, and without repeats."""
+    return None if ages is None else checks.wholes("ages", ages, 0, MAX_AGE)
+
+
+def groups_of(
+    panels_of: PanelsOf, item: Drawable | Mapping[str, Drawable], population: Names, sex: Names
+) -> Groups:
+    """Each series' charts, by its name. Those of several results are overlaid."""
+    if not isinstance(item, Mapping):
+        keys = series_to_draw(item, population, sex)
+        return {", ".join(key): panels_of(item.select(*key)) for key in keys}
+    if not item:
+        raise DataError("The dict of results is empty. Name at least one.")
+    by_series: dict[str, Groups] = {}
+    for name, result in item.items():
+        if isinstance(result, Mapping):
+            raise DataError(f"{name!r} is a dict itself. Give one result for each name.")
+        for series, panels in groups_of(panels_of, result, population, sex).items():
+            by_series.setdefault(series, {})[str(name)] = panels
+    if all(len(named) == 1 for named in by_series.values()) and len(by_series) == len(item):
+        # Each result is of a series of its own, as when countries are compared.
+        return {"": overlaid({k: v for named in by_series.values() for k, v in named.items()})}
+    return {series: overlaid(named) for series, named in by_series.items()}
+
+
+def figure_for(groups: Mapping[str, Sequence[Panel]], ax: Where, ages: Ages = None) -> Figure:
+    """A new figure, or that of the user's axes, which takes the series on top of one another."""
+    if (chosen := checked_ages(ages)) is not None:
+        groups = {
+            name: [within_ages(panel, chosen[0], chosen[-1]) for panel in panels]
+            for name, panels in groups.items()
+        }
+    if ax is None:
+        return figure_of(groups)
+    given = np.ravel(np.array(checks.one_or_more(ax), object)).tolist()
+    if not given or not all(isinstance(axes, Axes) for axes in given):
+        raise DataError("ax must be Matplotlib axes, or a list of them.")
+    name, panels = next(iter(groups.items()))
+    return (
+        draw_on(given, name, panels) if len(groups) == 1 else draw_on(given, "", overlaid(groups))
+    )

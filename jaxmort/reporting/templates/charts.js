@@ -1,0 +1,114 @@
+// From the panels of chart_data.py to Plotly's traces.
+
+const GREY = "#6b7280";
+const PALETTE = {{ palette|tojson }};
+const STYLES = {
+  line: { mode: "lines", line: { width: 2 } },
+  dashed: { mode: "lines", line: { width: 1.6, dash: "dash" } },
+  thin: { mode: "lines", line: { width: 1 }, opacity: 0.5, showlegend: false },
+  points: { mode: "markers", marker: { size: 4 } },
+};
+// The inner bands of a fan, by their share and their normal quantile.
+const INNER_BANDS = [[0.8, 1.2816], [0.5, 0.6745]];
+
+const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+const numbers = (text) => Array.from(new Float32Array(bytes(text).buffer), (x) => (isFinite(x) ? x : null));
+// Plotly reads some HTML in its labels, and names come from users' files.
+const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const percent = (share) => `${+(100 * share).toFixed(1)}%`;
+
+function bandTrace(x, lower, upper, colour, group, opacity) {
+  const known = x.map((_, i) => i).filter((i) => lower[i] !== null && upper[i] !== null);
+  const back = [...known].reverse();
+  return {
+    x: [...known, ...back].map((i) => x[i]),
+    y: [...known.map((i) => lower[i]), ...back.map((i) => upper[i])],
+    mode: "lines", fill: "toself", fillcolor: colour, opacity,
+    line: { width: known.length > 1 ? 0 : 8, color: colour },
+    hoverinfo: "skip", showlegend: false, legendgroup: group,
+  };
+}
+
+// A quantile between the median and a band's end, on the parabola through the median and both ends.
+function between(middle, lower, upper, share) {
+  return middle.map((y, i) => {
+    if ([y, lower[i], upper[i]].includes(null)) return null;
+    const curved = y + (share * (upper[i] - lower[i])) / 2 + (share ** 2 * (upper[i] + lower[i] - 2 * y)) / 2;
+    return Math.min(Math.max(curved, lower[i]), upper[i]);
+  });
+}
+
+function lineTraces(line, number, isLog) {
+  const x = numbers(line.x), y = numbers(line.y).map((value) => (isLog && value <= 0 ? null : value));
+  const [lower, upper] = line.band.map(numbers);
+  const group = line.group ?? String(number);
+  const style = STYLES[x.length === 1 ? "points" : line.style];
+  const shares = line.level ? INNER_BANDS.filter(([share]) => share < line.level.share) : [];
+  const bands = lower ? [bandTrace(x, lower, upper, line.colour, group, 0.16)] : [];
+  for (const [, z] of shares) {
+    const ends = [-z, z].map((side) => between(y, lower, upper, side / line.level.z));
+    bands.push(bandTrace(x, ...ends, line.colour, group, 0.16));
+  }
+  const levels = line.level ? [...shares.map(([share]) => share).reverse(), line.level.share] : [];
+  const range = lower ? " (%{customdata[0]:.4~r} to %{customdata[1]:.4~r})" : "";
+  const trace = {
+    showlegend: Boolean(line.label) && !line.unlisted, ...style, x, y,
+    name: asText(line.label) + (levels.length ? `; ${levels.map(percent).join(", ")} bands` : ""),
+    meta: { label: asText(line.label), population: line.label },
+    line: { ...style.line, color: line.colour }, marker: { ...style.marker, color: line.colour },
+    legendgroup: group, customdata: lower && lower.map((low, i) => [low, upper[i]]),
+    hovertemplate: `${line.label ? "%{meta.label}<br>" : ""}%{x:.6~r}: %{y:.4~r}${range}<extra></extra>`,
+  };
+  return [...bands, trace];
+}
+
+function heatTrace(heat) {
+  const x = numbers(heat.years), y = numbers(heat.ages), width = x.length - 1;
+  const value = (step) => (step === -128 ? null : heat.middle + heat.reach * Math.sign(step) * (step / 127) ** 2);
+  const cells = Array.from(new Int8Array(bytes(heat.cells).buffer), value);
+  const rows = y.slice(1).map((_, row) => cells.slice(row * width, (row + 1) * width));
+  return {
+    // Cells are centred on the year and the age at which they start.
+    type: "heatmap", x: x.slice(0, -1), y: y.slice(0, -1), z: rows, zmin: heat.limits[0], zmax: heat.limits[1],
+    colorscale: heat.ramp.map((colour, i) => [i / (heat.ramp.length - 1), colour]),
+    colorbar: { thickness: 10, outlinewidth: 0, title: { text: heat.label, side: "right" } },
+    hovertemplate: "%{x}, age %{y}: about %{z:.2~r}<extra></extra>", hoverongaps: false,
+  };
+}
+
+function draw(element, panel) {
+  const traces = panel.heat ? [heatTrace(panel.heat)] : panel.lines.flatMap((line, i) => lineTraces(line, i, panel.log));
+  const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, gridcolor: "#eceef1", zeroline: false, showgrid: !panel.heat });
+  const rule = { type: "line", x0: panel.mark, x1: panel.mark, yref: "paper", y0: 0, y1: 1, line: { color: GREY, dash: "dot", width: 1.5 } };
+  const layout = {
+    font: { family: "system-ui, sans-serif", size: 11, color: "#374151" },
+    margin: { l: 10, r: 10, t: 6, b: 10 }, plot_bgcolor: panel.heat ? "#c9ccd1" : "#fff",
+    xaxis: { ...axis(panel.x), separatethousands: false, tickformat: "~r" },
+    yaxis: { ...axis(panel.y), type: panel.log ? "log" : "linear", tickformat: "~r", ...(panel.log && { nticks: 5, minorloglabels: "complete" }) },
+    showlegend: traces.some((trace) => trace.showlegend), hovermode: "closest",
+    legend: { orientation: "h", x: 0, yref: "container", y: 0, yanchor: "bottom", tracegroupgap: 0 },
+    shapes: panel.mark === null ? [] : [rule],
+    // On a touch screen, a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+  return Plotly.newPlot(element, traces, layout, { displayModeBar: false, responsive: true });
+}
+
+// One chart for each title, with a colour for each series. Heat maps stay apart.
+function overlaid(chosen) {
+  const merged = new Map();
+  chosen.forEach((series, number) => {
+    for (const panel of series.charts) {
+      const title = panel.heat ? `${panel.title}: ${series.name}` : panel.title;
+      if (!merged.has(title)) merged.set(title, { ...panel, title, lines: [] });
+      const main = panel.lines.filter((line) => line.style !== "points" && line.colour !== GREY);
+      const lines = panel.lines.map((line) => ({
+        ...line, colour: PALETTE[number % PALETTE.length], group: series.name, level: null,
+        label: line === main[0] || !line.label ? series.name : `${series.name}: ${line.label}`,
+        unlisted: line !== (main[0] ?? panel.lines[0]), band: main.length > 1 ? [] : line.band,
+      }));
+      merged.get(title).lines.push(...lines);
+    }
+  });
+  return [...merged.values()];
+}

@@ -1,0 +1,116 @@
+// Search, sort, and choose the series to draw. Text from data is only ever set as text.
+
+const dataOf = (id) => JSON.parse(document.getElementById(id).textContent);
+const rows = [...document.querySelectorAll("tr[data-series]")];
+let chosen = [];
+
+function element(tag, text = "", className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+// Charts are drawn as they come into view, so that the page opens at once.
+const waiting = new Map();
+function drawNow(plot) {
+  const panel = waiting.get(plot);
+  if (!panel) return;
+  waiting.delete(plot);
+  watcher.unobserve(plot);
+  draw(plot, panel).then(() => plot.closest("#overview") && plot.on("plotly_click", (event) => chooseLine(event, panel)));
+}
+const watcher = new IntersectionObserver(
+  (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => drawNow(entry.target)),
+  { rootMargin: "200px" },
+);
+
+function fill(container, panels) {
+  for (const plot of container.querySelectorAll(".plot")) {
+    waiting.delete(plot);
+    watcher.unobserve(plot);
+    Plotly.purge(plot);
+  }
+  container.replaceChildren(...panels.map((panel) => {
+    const figure = element("figure"), plot = element("div", "", "plot");
+    figure.append(element("figcaption", panel.title), element("p", panel.explanation), plot);
+    waiting.set(plot, panel);
+    watcher.observe(plot);
+    return figure;
+  }));
+}
+
+function show(numbers) {
+  chosen = numbers;
+  for (const row of rows) {
+    const isChosen = chosen.includes(row.dataset.series);
+    row.classList.toggle("chosen", isChosen);
+    row.querySelector("input").checked = isChosen;
+  }
+  const series = chosen.map((number) => dataOf(`series-${number}`));
+  document.getElementById("chosen").textContent = series.map((one) => one.name).join("; ") || "No series is chosen";
+  const remarks = series.filter((one) => one.notes);
+  document.getElementById("remarks").replaceChildren(
+    ...remarks.map((one) => element("p", `${one.name}: ${one.notes}.`, one.marked ? "warning" : "quiet")),
+  );
+  fill(document.getElementById("details"), series.length === 1 ? series[0].charts : overlaid(series));
+}
+
+function chooseLine(event, panel) {
+  const population = event.points[0].data.meta.population;
+  const fits = (row) => {
+    const series = dataOf(`series-${row.dataset.series}`);
+    return series.population === population && panel.title.includes(`: ${series.sex},`);
+  };
+  const row = rows.filter((one) => one.dataset.words.includes(population.toLowerCase())).find(fits);
+  if (!row) return;
+  show([row.dataset.series]);
+  document.getElementById("chosen").scrollIntoView({ behavior: "smooth" });
+}
+
+for (const row of rows) {
+  const number = row.dataset.series;
+  row.addEventListener("click", (event) => {
+    const adds = event.target.closest(".pick") || event.ctrlKey || event.metaKey;
+    const others = chosen.filter((one) => one !== number);
+    show(!adds ? [number] : others.length < chosen.length ? others : [...chosen, number]);
+  });
+  row.addEventListener("keydown", (event) => event.key === "Enter" && show([number]));
+}
+
+for (const box of document.querySelectorAll("input[type=search]")) {
+  box.addEventListener("input", () => {
+    const all = [...box.nextElementSibling.querySelectorAll("tbody tr")];
+    const wordsOf = (row) => row.dataset.words.split(/[\s,]+/);
+    // A whole word wins, so that UK is not Ukraine, nor male female.
+    const tests = box.value.toLowerCase().split(/[\s,]+/).filter(Boolean).map((typed) => {
+      const isWhole = all.some((row) => wordsOf(row).includes(typed));
+      return (row) => (isWhole ? wordsOf(row).includes(typed) : row.dataset.words.includes(typed));
+    });
+    for (const row of all) row.hidden = !tests.every((test) => test(row));
+  });
+}
+
+for (const button of document.querySelectorAll("th button")) {
+  button.addEventListener("click", () => {
+    const heading = button.parentElement, body = heading.closest("table").tBodies[0];
+    const sign = heading.ariaSort === "ascending" ? -1 : 1;
+    for (const other of heading.parentElement.children) other.ariaSort = null;
+    heading.ariaSort = sign > 0 ? "ascending" : "descending";
+    const text = (row) => row.cells[heading.cellIndex].textContent;
+    const value = (row) => parseFloat(text(row).replaceAll(",", ""));
+    const order = (a, b) => !text(a) - !text(b) || sign * (value(a) - value(b) || text(a).localeCompare(text(b)));
+    body.append(...[...body.rows].sort(order));
+  });
+}
+
+// Paper has two columns, and every chart must be drawn before it is printed.
+const PRINTED_WIDTH = 335;
+addEventListener("beforeprint", () => {
+  [...waiting.keys()].forEach(drawNow);
+  for (const plot of document.querySelectorAll(".plot")) Plotly.relayout(plot, { width: PRINTED_WIDTH });
+});
+addEventListener("afterprint", () => {
+  for (const plot of document.querySelectorAll(".plot")) Plotly.relayout(plot, { width: null, autosize: true });
+});
+
+const overview = document.getElementById("overview");
+if (overview) fill(overview, dataOf("overview-data"));
+if (rows.length) show(["0"]);

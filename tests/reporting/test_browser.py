@@ -1,0 +1,175 @@
+"""The report in a real Chromium, clicks included."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from typer.testing import CliRunner
+
+from jaxmort.cli.app import app
+from tests.support import lenient, women
+
+pytestmark = lenient
+expect.set_options(timeout=30_000)
+
+QUICK = ("--horizon", 8, "--paths", 200)
+MARKUP = '<img src=x onerror="window.ran=1"></script><a href="x">y</a>'
+PHONE = {"width": 390, "height": 844}
+DESKTOP = {"width": 1280, "height": 900}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        known = [*map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))]
+        found = [p for p in [*known, playwright.chromium.executable_path] if p and Path(p).exists()]
+        if not found:
+            stop = pytest.fail if os.environ.get("JAXMORT_REQUIRE_BROWSER") else pytest.skip
+            stop("needs Chromium: install it, or run `playwright install chromium`")
+        yield playwright.chromium.launch(executable_path=found[0])
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report. It may raise no error, and ask for nothing but itself."""
+    page, problems = browser.new_page(), []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or problems.append(r.url))
+
+    def open_at(report, screen=DESKTOP):
+        page.set_viewport_size(screen)
+        page.goto(report.as_uri())
+        return page
+
+    yield open_at
+    page.close()
+    assert problems == []
+
+
+def report_of(out, *arguments):
+    result = CliRunner().invoke(app, [*map(str, arguments), "--out", str(out)])
+    assert result.exit_code == 0, result.output
+    return out / "report.html"
+
+
+@pytest.fixture(scope="module")
+def many(tmp_path_factory):
+    """Eight populations. Each has more deaths than the one before, and the last gets worse."""
+    folder, danish = tmp_path_factory.mktemp("many"), women().frame.drop(columns="rate")
+    names = ["JPN", "UKR", "GBR_NP", "SWE", "NOR", "FIN", MARKUP]
+    frames = [
+        danish.assign(population=name, deaths=danish.deaths * (1 + number / 20))
+        for number, name in enumerate(names)
+    ]
+    worse = danish.assign(population="Worse", deaths=danish.deaths * 1.025 ** (danish.year - 1974))
+    pd.concat([*frames, worse]).to_csv(folder / "in.csv", index=False)
+    return report_of(folder / "out", "forecast", folder / "in.csv", *QUICK)
+
+
+def row(page, text):
+    return page.locator("tr[data-series]", has_text=text)
+
+
+def traces(page, title):
+    """The lines of the chosen series' chart, once it is drawn."""
+    figure = page.locator("#details figure", has=page.locator("figcaption", has_text=title)).first
+    figure.scroll_into_view_if_needed()
+    expect(figure.locator(".main-svg").first).to_be_visible()
+    return figure.locator(".plot").evaluate("plot => plot.data")
+
+
+def test_search_knows_countries_by_name_and_uk_is_not_ukraine(visit, many):
+    page = visit(many)
+    for typed, code in {"japan": "JPN", "uk": "GBR_NP", "ukra": "UKR"}.items():
+        page.fill("input[type=search]", typed)
+        expect(page.locator("tr[data-series]:visible")).to_have_text([re_of(code)])
+
+
+def re_of(text):
+    return re.compile(re.escape(text))
+
+
+def test_a_click_on_a_heading_sorts_by_number_both_ways(visit, many):
+    page = visit(many)
+    heading = page.locator("th button", has_text="e0").last
+    for first in ("Worse", "JPN"):
+        heading.click()
+        expect(page.locator("tr[data-series]").first).to_contain_text(first)
+
+
+def test_any_series_shows_its_own_numbers_and_others_overlay_it(visit, many):
+    page = visit(many)
+    written = pd.read_csv(many.with_name("life_expectancy.csv")).query("age == 0")
+    medians = {name: list(rows["median"]) for name, rows in written.groupby("population")}
+
+    def is_drawn(name):
+        lines = traces(page, "life expectancy at")
+        return any(line["y"] == pytest.approx(medians[name], abs=1e-4) for line in lines)
+
+    row(page, "FIN").click()
+    assert (is_drawn("FIN"), is_drawn("JPN")) == (True, False)
+    assert sum(line.get("fill") == "toself" for line in traces(page, "life expectancy at")) == 3
+    row(page, "JPN").locator("input").click()
+    assert (is_drawn("FIN"), is_drawn("JPN")) == (True, True)
+
+
+def test_pointing_at_a_line_shows_its_value(visit, many):
+    page = visit(many)
+    traces(page, "life expectancy at")
+    figure = page.locator("#details figure").first
+    figure.locator(".points path").last.hover(force=True)
+    expect(figure.locator(".hovertext")).to_contain_text(re.compile(r"20\d\d: \d\d"))
+
+
+def test_a_marked_forecast_comes_first_and_says_why(visit, many):
+    page = visit(many)
+    expect(page.locator("tr.bad")).to_have_text([re_of("Worse")])
+    expect(page.locator("#remarks .warning")).to_contain_text("life expectancy at birth falls")
+
+
+def test_names_from_data_stay_text(visit, many):
+    page = visit(many)
+    row(page, "onerror").locator("input").click()
+    expect(page.locator("#chosen")).to_contain_text(MARKUP)
+    traces(page, "life expectancy at")
+    expect(page.locator("#details .legend").first).to_contain_text("<img src=x")
+    assert page.evaluate("[window.ran, document.querySelectorAll('img, a').length]") == [None, 0]
+
+
+def test_on_a_phone_the_results_are_on_screen(visit, many):
+    page = visit(many, PHONE)
+    expect(page.locator("th button", has_text="e0").last).to_be_in_viewport(ratio=1)
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_printing_draws_the_charts_that_were_never_on_screen(visit, many):
+    page = visit(many, PHONE)
+    assert page.locator(".js-plotly-plot").count() < page.locator(".plot").count()
+    assert page.pdf().startswith(b"%PDF")
+    expect(page.locator(".js-plotly-plot")).to_have_count(page.locator(".plot").count())
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "life-table",
+        "backtest --model lee-carter,li-lee --origins 2000:2004:4 --horizon 5",
+        "old-age --plateau 0.7",
+        "compare --model lee-carter --model li-lee --horizon 8 --paths 200",
+        "linearity",
+        "value --paths 200",
+    ],
+)
+def test_every_kind_of_report_draws_and_explains_every_chart(visit, tmp_path, command):
+    page = visit(report_of(tmp_path, *command.split()))
+    assert page.locator("figure").count() > 0
+    for figure in page.locator("figure").all():
+        figure.scroll_into_view_if_needed()
+        expect(figure.locator(".trace, .hm").first).to_be_attached()
+        expect(figure.locator("p")).not_to_be_empty()
+    unexplained = set(page.locator('th[title=""]').all_text_contents())
+    assert unexplained <= {"Population", "Sex", "Model", "Forecast", "Figure", "Meaning"}
