@@ -73,7 +73,17 @@ class MissingFolder(DataError, FileNotFoundError):
 
 
 def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
-    """Write data or any fit. An existing file is replaced only once the new one is whole."""
+    """Write data or a fit, for `load`.
+
+    Args:
+        item: Data, or any fit.
+        path: The file. One that exists is replaced only once the new one is whole.
+
+    Examples:
+        >>> jm.save(jm.lee_carter(jm.example()), "fit.jaxmort")
+        >>> jm.load("fit.jaxmort").model
+        'lee-carter'
+    """
     if not isinstance(item, MortalityData | Fit):
         raise DataError(f"Data and fits can be saved, not a {type(item).__name__}. Save its fit.")
     target = checks.path("path", path)
@@ -92,7 +102,19 @@ def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
-    """Read the data or the fit that `save` wrote."""
+    """Read what `save` wrote, in this release or an earlier one.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The `MortalityData` or the `Fit`.
+
+    Examples:
+        >>> jm.save(jm.example(), "denmark.jaxmort")
+        >>> jm.load("denmark.jaxmort").populations
+        ['Denmark']
+    """
     path = checks.path("path", path)
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the path.")

@@ -91,10 +91,32 @@ def read_curve(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Curve:
-    """Read annual spot rates, as a column of terms in years and then one of rates.
+    r"""Read annual spot rates, as a column of terms in years and then one of rates.
 
-    Where there are several columns of rates, as in EIOPA's file, `currency` names one. Terms that
-    are left out are filled at a constant forward rate. A lone column is for terms 1, 2...
+    Terms that are left out are filled at a constant forward rate. A lone column is for terms 1,
+    2...
+
+    Args:
+        path: A CSV or a workbook.
+        currency: The column to take where there are several of rates, as in EIOPA's file.
+        sheet: The sheet of a workbook.
+        decimal: "." or ",", where 1,234 could be either.
+        encoding: The encoding of text that is not UTF-8, as "cp1250".
+
+    Returns:
+        A `Curve`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("spot.csv").write_text("term,rate\n1,0.02\n2,0.025\n5,0.03\n")
+        >>> jm.read_curve("spot.csv")
+        Curve rate
+         term      spot
+            1      0.02
+            2     0.025
+            3 0.0277748
+            4  0.029165
+            5      0.03
     """
     source = open_file(path)
     table = _rates_in(_chosen_page(source.name, pages_of(source, encoding), sheet))

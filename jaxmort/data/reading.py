@@ -150,10 +150,26 @@ def from_arrays(
     rate: ArrayLike | None = None,
     open_group: bool | None = None,
 ) -> MortalityData:
-    """Take (age, year) arrays, or (series, age, year) arrays with a population or sex for each.
+    """Take (age, year) arrays, or (series, age, year) arrays. NaN is a missing cell.
 
-    Give deaths and exposure, or `rate` alone. NaN is a missing cell. Write an open group as
-    "100+", or pass open_group=True.
+    Args:
+        deaths: The numbers of deaths.
+        exposure: The person-years at risk.
+        ages: The label of each row. Write an open group as "100+".
+        years: The label of each column.
+        population: A name, or one for each series.
+        sex: "female", "male" or "total", or one for each series.
+        rate: Death rates, in place of deaths and exposure.
+        open_group: Whether the last age is an open group, if its label does not say.
+
+    Returns:
+        `MortalityData`.
+
+    Examples:
+        >>> deaths, exposure = [[10, 9], [50, 48]], [[1000, 1000], [500, 500]]
+        >>> data = jm.from_arrays(deaths, exposure, ages=["60-79", "80+"], years=[2020, 2021])
+        >>> data.frame.rate.tolist()
+        [0.01, 0.1, 0.009, 0.096]
     """
     given = {"deaths": deaths, "exposure": exposure, "given_rate": rate}
     grids = {name: grid for name, grid in given.items() if grid is not None}
@@ -163,7 +179,15 @@ def from_arrays(
 
 @cache
 def example() -> MortalityData:
-    """Denmark by sex, 1974-2012, ages 0-99+ (Statistics Denmark, by way of the R package Epi)."""
+    """Data to try things on, from Statistics Denmark by way of the R package Epi.
+
+    Returns:
+        `MortalityData` for Danish women and men, 1974-2012, at ages 0 to 99+.
+
+    Examples:
+        >>> jm.example().series[0]
+        <Series Denmark female: ages 0-99+, years 1974-2012>
+    """
     with example_file() as path:
         data = read(path)
     return replace(data, sources={"jaxmort example: denmark.csv": data.sources[str(path)]})

@@ -72,7 +72,24 @@ def read_e0(
     population: str | None = None,
     sex: str | None = None,
 ) -> Targets:
-    """Read WPP's e0 tables, or tidy ones: population, sex, year, e0, and trajectory if many."""
+    r"""Read target life expectancies for `project_to_e0`.
+
+    Args:
+        *paths: WPP's e0 tables, or tidy ones: population, sex, year, e0, and trajectory if there
+            are many.
+        columns: The heading for each role, as `{"year": "Jahr"}`.
+        population: The name for tables that have no such column.
+        sex: The sex for tables that have no such column.
+
+    Returns:
+        `Targets`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("goals.csv").write_text("country,year,female,male\nDenmark,2050,87,84\n")
+        >>> jm.read_e0("goals.csv").frame.e0.tolist()
+        [87.0, 84.0]
+    """
     options = make_options(columns, population, sex)
     series: dict[Key, Target] = {}
     sources, ledger = {}, Ledger()

@@ -49,10 +49,16 @@ SETTINGS: ContextVar[Settings] = ContextVar("settings", default=Settings())  # n
 
 @contextmanager
 def use_device(device: str | None = None, strategy: str | None = None) -> Iterator[None]:
-    """Run the calls in this block on "cpu" or "gpu".
+    """Run the calls in a `with` block on a device.
 
-    The strategy is "blocks" (one at a time on each core; a CPU's default) or "whole" (vectorised,
-    and sharded over the devices; a GPU's default).
+    Args:
+        device: "cpu" or "gpu". Default: JAX's choice.
+        strategy: "blocks" runs one at a time on each core, and is a CPU's default. "whole" is
+            vectorised, and sharded over the devices; it is a GPU's default.
+
+    Examples:
+        >>> with jm.use_device("cpu"):
+        ...     fit = jm.lee_carter(jm.example())
     """
     settings = SETTINGS.get()._replace(
         device=checks.choice("device", device, (None, "cpu", "gpu")),

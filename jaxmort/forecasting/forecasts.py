@@ -73,26 +73,45 @@ def forecast(
     excess_decay: float | None = None,
     excess_permanent: float = 0.0,
 ) -> Forecast:
-    """Forecast `horizon` years past each series' data, from its "fitted" or "observed" last rates.
+    """Forecast each series' death rates past its data, with bands.
 
-    `lookback` estimates the period dynamics from that many last years. `period_order` replaces the
-    random walk by an ARIMA for each index. `parameter_uncertainty` draws any parametric trend and
-    autoregression from their estimators' distributions, by `seed`. A bootstrapped fit always
-    carries its replicates into the bands.
+    Args:
+        fit: The fit of any model that forecasts. One from `bootstrap` always carries its replicates
+            into the bands.
+        horizon: How many years.
+        level: The coverage of the bands.
+        jump_off: Whether to start from the last year's "fitted" or "observed" rates.
+        drift_uncertainty: Whether the bands allow for the error in the estimated drift.
+        lookback: Estimate the period dynamics from this many last years. Default: all.
+        period_order: An ARIMA's (p, d, q) for each index, in place of the random walk.
+        cohort_order: The ARIMA's (p, d, q) for a cohort effect.
+        parameter_uncertainty: Whether to draw any parametric trend and autoregression from their
+            estimators' distributions.
+        seed: The seed of those draws.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+        correlation: Which simulated series share their shocks as they did in the past: the "sexes"
+            of each population, or "all". Default: "all" for auto and ensembles, and otherwise
+            "independent".
+        separate_noise: Whether to tell the sampling noise in a small population's indexes from
+            their true volatility, as a bootstrap does.
+        long_term_rate: The yearly improvement that the model's own converges to. One rate, such as
+            0.015, tapers to 0 from age 85 to 110. It may instead be a table by age, as `{60: 0.015,
+            100: 0.005}`, or be given by sex.
+        convergence: The years that this takes. It too may be given by age or by sex.
+        cohort_share: The share of the convergence that runs along cohorts.
+        cohort_convergence: The years that this share takes.
+        excess_decay: The share of the last year's excess over the trend that is left after each
+            year. The fit must leave those last years out.
+        excess_permanent: The share of that excess which stays for good.
 
-    `correlation` makes simulated series share their shocks as they did in the past: the "sexes" of
-    each population, or "all"; None is "all" for auto and ensembles, and otherwise "independent".
-    `separate_noise` tells the sampling noise in a small population's indexes from their true
-    volatility, as a bootstrap does.
+    Returns:
+        A `Forecast`, with `rates`, `by_year` and `summary`. `summary.plausible` is False for a
+        forecast that cannot be believed, with the cause in `notes`.
 
-    With a `long_term_rate`, improvement converges from the model's own to it in `convergence`
-    years. One rate, such as 0.015, tapers to 0 from age 85 to 110. Either may instead be a table by
-    age, as {60: 0.015, 100: 0.005}, or be given by sex. `cohort_share` of the convergence runs
-    along cohorts, over `cohort_convergence` years. With an `excess_decay`, that share of the last
-    year's excess over the trend is left after each year, until `excess_permanent` of it remains.
-    The fit must leave those last years out.
-
-    `summary.plausible` is False for a forecast that cannot be believed, with the cause in `notes`.
+    Examples:
+        >>> future = jm.forecast(jm.lee_carter(jm.example()), horizon=30)
+        >>> future.rates.query("age == 80 and year == 2040").rate.round(3).tolist()
+        [0.037, 0.049]
     """
     fit = check_fit(fit)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)

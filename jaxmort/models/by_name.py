@@ -10,9 +10,19 @@ from jaxmort.data.errors import DataError, suggest
 
 
 def fit(data: MortalityData, name: str = "auto", **options: Any) -> Fit:
-    """`name` is auto, lee-carter, bms, li-lee, saint, cbd, apc, rh, m6, m7, m8 or plat.
+    """Fit any model by its name.
 
-    `options` go to the model's own function, such as `jm.lee_carter`.
+    Args:
+        data: Deaths and exposures, for any number of series.
+        name: auto, lee-carter, bms, li-lee, saint, cbd, apc, rh, m6, m7, m8 or plat.
+        **options: Arguments of the model's own function, such as `lee_carter`.
+
+    Returns:
+        A `Fit`.
+
+    Examples:
+        >>> jm.fit(jm.example(), "lee-carter", exclude_years=1995).model
+        'lee-carter'
     """
     if not isinstance(name, str):
         raise DataError(f'name must be a model\'s name, as in jm.fit(data, "auto"), not {name!r}.')

@@ -16,10 +16,21 @@ from jaxmort.engine.tasks import Executor
 
 
 def decline_rotation(data: MortalityData, *, executor: Executor | None = None) -> Fit:
-    """How the age pattern of decline turns over time. For a group, pass `data.pool(name)`.
+    """Describe how the age pattern of decline turns over time (Li and Gerland 2011).
 
-    summary has d (per time step) and variance_explained; by_age has b, c, and the rotated b of
-    eq. 7 at the last h; by_year has h; `declines` has observed and fitted rates of decline.
+    Args:
+        data: The series to describe. For a group, pass `data.pool(name)`.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit` that is not forecast. `summary` has d (per time step) and variance_explained.
+        `by_age` has b, c, and the rotated b at the last h, and `by_year` has h. `declines` has the
+        observed and the fitted rates of decline.
+
+    Examples:
+        >>> grouped = jm.example().group_ages([0, 1, *range(5, 90, 5)])
+        >>> jm.decline_rotation(grouped).summary.variance_explained.round(2).tolist()
+        [0.21, 0.17]
     """
     return fit_each("decline-rotation", Steps(_prepare, _solve, _label), data, Options(), executor)
 

@@ -78,11 +78,26 @@ def lee_carter(
     exclude_years: Iterable[int] | None = None,
     executor: Executor | None = None,
 ) -> Fit:
-    """Fit every series by "poisson" likelihood, by "svd", or by the "un" estimator.
+    """Fit log m(x, t) = a(x) + b(x) k(t) to every series.
 
-    `adjust` then refits k to each year's "deaths", "poisson" deviance or "e0" (under the life-table
-    rule `adjust_rule`, by default that of R's demography). `coherent_sexes` gives the sexes of a
-    population the mean of their b. For `weights` and `exclude_years`, see `data.with_weights`.
+    Args:
+        data: Deaths and exposures, for any number of series.
+        method: "poisson" likelihood, "svd", or the "un" estimator.
+        adjust: Then refit k to each year's "deaths", "poisson" deviance or "e0"; or "none".
+        terms: How many pairs of b and k.
+        coherent_sexes: Whether the sexes of a population take the mean of their b.
+        adjust_rule: The life-table rule for "e0". The default is that of R's demography.
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit`, with a and b in `by_age`, k in `by_year`, and its drift in `parameters`.
+
+    Examples:
+        >>> fit = jm.lee_carter(jm.example())
+        >>> fit.parameters.estimate.round(1).tolist()
+        [-2.0, 4.1, -1.9, 2.8]
     """
     options = LeeCarterOptions(
         method=checks.choice("method", method, ("poisson", "svd", "un")),

@@ -66,10 +66,23 @@ def li_vaupel(
     *,
     executor: Executor | None = None,
 ) -> Fit:
-    """Fit the cohorts seen from `start_age` to `end_age`, and give their surface to `max_age`.
+    """Estimate cohort mortality at the oldest ages, where it levels off.
 
-    Cohorts are the diagonals of period data, or the columns of cohort data. `plateau` is a number
-    or a dict by sex; the paper's are 0.75 for females and 0.65 for males, and a total takes 0.70.
+    Args:
+        data: Period data, whose diagonals are the cohorts, or cohort data.
+        start_age: The first age fitted.
+        end_age: The last age fitted. Only cohorts seen at both are used.
+        plateau: The rate at which mortality levels off, as a number or a dict by sex. Default: 0.75
+            for females and 0.65 for males, as Li and Vaupel have, and 0.70 for a total.
+        max_age: The age that the estimated surface goes to.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit` that is not forecast.
+
+    Examples:
+        >>> jm.li_vaupel(jm.example()).summary.sigma2.round(2).tolist()
+        [0.17, 0.2]
     """
     options = make_options(start_age, end_age, plateau, max_age)
     return fit_each("li-vaupel", STEPS, data, options, executor)

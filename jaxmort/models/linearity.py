@@ -72,10 +72,21 @@ def linearity(
     adjust: str = "none",
     executor: Executor | None = None,
 ) -> Fit:
-    """Compare standardised e0 and k (eq. 2), and the gain in e0 with D(t) / theta (eq. 5-7).
+    """Compare how straight e0 and Lee-Carter's k are (Tuljapurkar and Li).
 
-    The Gompertz line is fitted to `gompertz_ages`, the first of which is the paper's A. `adjust`
-    refits k as in `lee_carter`; the paper uses "e0". Results are in summary, by_year and `gains`.
+    Args:
+        data: The series to describe.
+        gompertz_ages: The ages that the Gompertz line is fitted to. Adulthood starts at the first.
+        adjust: Refits k, as in `lee_carter`. The paper uses "e0".
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit` that is not forecast. `summary` and `by_year` have the scaled e0 and k, and `gains`
+        has the gain in e0 beside the one that the theory predicts.
+
+    Examples:
+        >>> jm.linearity(jm.example()).summary.max_gap.round(2).tolist()
+        [0.19, 0.09]
     """
     options = LinearityOptions(
         gompertz_ages=checks.span("gompertz_ages", gompertz_ages, MAX_AGE),

@@ -46,10 +46,24 @@ def extend_model_life_tables(
     *,
     infant_prior: float | Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Refit, rotate, smooth, blend, and interpolate to exact e0 in steps of 2.5 up to `to`.
+    """Carry model life tables to higher life expectancies (Li and Gerland 2011).
 
-    `base` has family (or population, or type), sex, e0, age and mx. `infant_prior` is the sexes'
-    mean m(0) at an e0 of 100, as a number or by family. The columns are `model_life_table`'s.
+    It refits, rotates, smooths, blends, and interpolates to exact e0 in steps of 2.5 years.
+
+    Args:
+        base: A table of family (or population, or type), sex, e0, age and mx.
+        to: The highest e0.
+        infant_prior: The sexes' mean m(0) at an e0 of 100, as a number or by family.
+
+    Returns:
+        A DataFrame with the columns of `model_life_table`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> levels = [60, 62.5, 65, 67.5, 70, 72.5, 75]
+        >>> base = pd.concat(jm.model_life_table(sex=s, e0=levels) for s in ("female", "male"))
+        >>> float(jm.extend_model_life_tables(base, to=90).e0.max())
+        90.0
     """
     checks.instance("base", base, pd.DataFrame, "pandas, as a DataFrame")
     to = checks.number("to", to, 20, 115)

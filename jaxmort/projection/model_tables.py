@@ -60,9 +60,22 @@ def family_rates(family: str, sex: str, e0: Sequence[float] | np.ndarray) -> np.
 def model_life_table(
     family: str = "CD-West", sex: str = "female", e0: float | Iterable[float] = 85.0
 ) -> pd.DataFrame:
-    """A family's life table at each e0 from 20 to 100: e0, age, mx, ax, qx, lx, dx, Lx, Tx, ex.
+    """A family's life table at any life expectancy.
 
-    These are reconstructions from the annex's figures, not the UN's published tables.
+    These are reconstructions from the figures of Li and Gerland (2011), not the UN's published
+    tables.
+
+    Args:
+        family: A Coale-Demeny or a UN family, such as "CD-West".
+        sex: "female" or "male".
+        e0: A life expectancy from 20 to 100, or several.
+
+    Returns:
+        A DataFrame of e0, age, mx, ax, qx, lx, dx, Lx, Tx and ex.
+
+    Examples:
+        >>> jm.model_life_table("CD-West", "female", e0=85).ex.round(1).tolist()[:3]
+        [85.0, 84.5, 80.6]
     """
     if (name := family_name(str(family))) is None:
         raise DataError(

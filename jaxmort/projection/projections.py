@@ -37,12 +37,30 @@ def project_to_e0(
     level: float = 0.95,
     executor: Executor | None = None,
 ) -> Projection:
-    """Solve k in each year after the fit so that e0 meets `targets`, from `read_e0` or a table.
+    """Solve k in each year after a fit, so that life expectancy meets given targets.
 
-    The "robust" rotation ends at `infant_prior`: a number, or a dict by population or by
-    (population, sex); by default CD-West's m(0) at the last target. "gradual" is the UN's present
-    rotation. `male_floor` keeps male rates from age 100 at or above female ones; by default it
-    does so for the gradual rotation and for coherent sexes.
+    Args:
+        fit: A Lee-Carter fit from age 0.
+        targets: What `read_e0` gives, or a table of population, sex, year and e0.
+        rotation: How the age pattern of decline turns: "robust" (Li and Gerland 2011), "gradual"
+            (the UN's present one) or "none".
+        jump_off: The rates to start from: "observed", "fitted" or "mean".
+        infant_prior: The m(0) at which the robust rotation ends: a number, or a dict by population
+            or by (population, sex). Default: CD-West's at the last target.
+        male_floor: Whether to keep male rates from age 100 at or above female ones. Default: only
+            for the gradual rotation and for coherent sexes.
+        level: The coverage of the bands over trajectories.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Projection`, with `rates` and `by_year`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> row = {"population": "Denmark", "sex": "female", "year": 2050, "e0": 87}
+        >>> fit = jm.lee_carter(jm.example().select(sex="female"))
+        >>> jm.project_to_e0(fit, pd.DataFrame([row])).by_year.e0.round(3).tolist()
+        [87.0]
     """
     fit, target_of, level = check_fit(fit), as_targets(targets).series, checks.level(level)
     rotation = checks.choice("rotation", rotation, ("robust", "gradual", None))

@@ -18,8 +18,19 @@ def overlaid(named: Mapping[str, Sequence[Panel]]) -> list[Panel]:
     charts = []
     for title, members in alike.items():
         lines = [line for member in members for line in _in_own_colour(*member)]
+        if _have_one_history([panel for *_, panel in members]):
+            history = [line for line in members[0][2].lines if line.style == "points"]
+            lines = [*(line for line in lines if line.style != "points"), *history]
         charts.append(members[0][2]._replace(title=title, lines=lines))
     return charts
+
+
+def _have_one_history(panels: Sequence[Panel]) -> bool:
+    """Whether all show the same observations, which then belong to no one result."""
+    first, *others = ([line for line in panel.lines if line.style == "points"] for panel in panels)
+    return len(first) == 1 and all(
+        len(own) == 1 and np.array_equal(own[0].y, first[0].y, equal_nan=True) for own in others
+    )
 
 
 def _in_own_colour(number: int, name: str, panel: Panel) -> list[Line]:

@@ -87,11 +87,29 @@ def compare(
     level: float = 0.95,
     executor: Executor | None = None,
 ) -> Comparison:
-    """Compare models, windows or scenarios by name. A fit is forecast at its defaults.
+    """Compare models, windows or scenarios on life expectancies and an annuity.
 
     The measures are the period life expectancy at the youngest age that all have and at `age`, and
-    at `age` the cohort life expectancy and a life annuity of 1 a year in advance. `years` are by
-    default those that all of them forecast. The bands come from `paths` paths.
+    at `age` the cohort life expectancy and a life annuity of 1 a year in advance.
+
+    Args:
+        forecasts: A dict from names to forecasts. A fit is forecast at its defaults.
+        age: The age of the cohorts and of the annuity.
+        interest: The annuity's rate of interest.
+        years: The years to compare. Default: those that all of them forecast.
+        paths: How many paths the bands come from.
+        seed: The seed of the random draws.
+        level: The coverage of the bands.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Comparison`, whose `frame` has a row for each forecast, measure and year.
+
+    Examples:
+        >>> fit = jm.lee_carter(jm.example())
+        >>> cases = {"trend": fit, "slow": jm.forecast(fit, long_term_rate=0.005)}
+        >>> jm.compare(cases, years=[2030], paths=200).frame.forecast.unique().tolist()
+        ['trend', 'slow']
     """
     futures, age = _checked(forecasts), checks.whole("age", age, 0, MAX_AGE)
     curve, level = check_interest(interest), checks.level(level)

@@ -66,14 +66,38 @@ def simulate(
     executor: Executor | None = None,
     frequency: int = 1,
 ) -> Simulation:
-    """Simulate a measure at each `age` (default 0; for "rates", all) in each of `years`.
+    """Simulate a measure of a forecast by Monte Carlo.
 
-    "survival" is to `to_age`, or over `term` years. An "annuity" pays 1 a year in `frequency`
-    parts, "due" or "immediate", after `deferred` years, for life or for `term` years. `interest` is
-    a rate, spot rates for terms 1, 2..., or a curve. `kind` defaults to "cohort" for those two
-    measures, and to "period" otherwise. With one seed, every measure sees the same paths of rates,
-    and unless the forecast has a `correlation`, a series' paths do not depend on the rest of the
-    batch. Rows are sorted by year and age, whatever order they were asked in.
+    Args:
+        forecast: What `forecast` gives.
+        measure: "life_expectancy", "rates", "survival", or an "annuity" of 1 a year.
+        age: One age, or several. Default: 0; for "rates", all.
+        kind: "period" or "cohort". Default: "cohort" for survival and annuities, and otherwise
+            "period".
+        years: The years wanted. Default: all that are forecast.
+        paths: How many paths.
+        seed: With one seed, every measure sees the same paths of rates. Unless the forecast has a
+            `correlation`, a series' paths do not depend on the rest of the batch.
+        keep_draws: Whether to keep every path's value, in `draws_frame`.
+        level: The coverage of the bands. Default: the forecast's.
+        rule: How rates become a life table: "un", "coale-demeny" or "constant". Default: the
+            model's, which is "un" for data.
+        interest: For an annuity, a rate, spot rates for terms 1, 2..., or a curve.
+        term: The years to survive, or the most years that an annuity pays. Default: for life.
+        deferred: The years before an annuity starts.
+        timing: Whether it is paid in advance ("due") or in arrears ("immediate").
+        to_age: The age to survive to, in place of `term`.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+        frequency: How many payments a year.
+
+    Returns:
+        A `Simulation`, whose `summary` has the mean, sd and quantiles. Rows are sorted by year and
+        age, whatever order they were asked in.
+
+    Examples:
+        >>> future = jm.forecast(jm.lee_carter(jm.example()))
+        >>> jm.simulate(future, age=65, years=[2040]).summary["median"].round().tolist()
+        [22.0, 20.0]
     """
     forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
     # An iterator can be read only once, and its order is needed too.

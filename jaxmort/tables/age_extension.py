@@ -47,11 +47,25 @@ def extend_ages(
     plateau: float | Mapping[str, float] | None = None,
     executor: Executor | None = None,
 ) -> Source:
-    """Replace the ages above `fit_ages` (or `from_age` on) by a curve, to an open group at `to`.
+    """Replace the oldest ages by a curve that runs to an open group.
 
-    Methods, and the ages they fit by default: "kannisto" and "coherent-kannisto" (80-95),
-    "coale-kisker" (80-85), "li-vaupel" (85-98, with its `plateau`). Kannisto's `estimator` may be
-    "poisson" where there are counts. The new cells have rates, and no deaths or exposure.
+    Args:
+        source: Data or a forecast.
+        to: The age at which the new open group starts.
+        method: "kannisto" or "coherent-kannisto", which by default fit ages 80-95; "coale-kisker",
+            which fits 80-85; or "li-vaupel", which fits 85-98.
+        fit_ages: The first and the last age that the curve is fitted to.
+        from_age: The first age to replace. Default: the one after `fit_ages`.
+        estimator: For Kannisto's curve, "regression", or "poisson" where there are counts.
+        plateau: For "li-vaupel", as in `li_vaupel`.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        The same kind of result as `source`. The new cells have rates, and no deaths or exposure.
+
+    Examples:
+        >>> jm.extend_ages(jm.example(), to=120).series[0]
+        <Series Denmark female: ages 0-120+, years 1974-2012>
     """
     checks.choice("method", method, METHODS)
     estimators = ("regression", "poisson") if method == "kannisto" else ("regression",)

@@ -57,11 +57,25 @@ def life_expectancy(
     *,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """year, age, ex, status, notes, from data, a fit, a forecast or a projection.
+    """The years of life left at an age.
 
-    A "cohort" is `age` at the start of `year`, and a fit or forecast follows it as far as it needs.
-    `rule` is "un", "coale-demeny" or "constant"; None takes the model's, which is "un" for data.
-    The tables of a fit or a forecast also have its `plausible`.
+    Args:
+        source: Data, a fit, a forecast or a projection.
+        age: One age, or several.
+        kind: "period", or "cohort" for those who are `age` at the start of each year. A fit or a
+            forecast follows them as far as it needs.
+        years: The years wanted. Default: all.
+        rule: How rates become a life table: "un", "coale-demeny" or "constant". Default: the
+            model's, which is "un" for data.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A DataFrame of year, age, ex, status and notes. That of a fit or a forecast also has its
+        `plausible`.
+
+    Examples:
+        >>> jm.life_expectancy(jm.example(), age=65, years=[2012]).ex.round(1).tolist()
+        [20.1, 17.4]
     """
     requests = _requests(source, check_ages(age), kind, years, rule)
     schedules = [request.schedules for request in requests]
@@ -90,10 +104,26 @@ def life_table(
     radix: float = 100_000,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """year, age, mx, ax, qx, lx, dx, Lx, Tx, ex, status, notes, from `age` (default: the first).
+    """Whole life tables.
 
-    The other arguments are those of `life_expectancy`. A cohort's rows all carry its first year,
-    and also have calendar_year and birth_year.
+    Args:
+        source: Data, a fit, a forecast or a projection.
+        rule: How rates become a life table: "un", "coale-demeny" or "constant". Default: the
+            model's, which is "un" for data.
+        kind: "period", or "cohort" for those who are `age` at the start of each year. A fit or a
+            forecast follows them as far as it needs.
+        age: The age to start from. Default: the first.
+        years: The years wanted. Default: all.
+        radix: How many are alive at that age.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A DataFrame of year, age, mx, ax, qx, lx, dx, Lx, Tx, ex, status and notes. A cohort's rows
+        all carry its first year, and also have calendar_year and birth_year.
+
+    Examples:
+        >>> jm.life_table(jm.example(), years=[2012]).query("age == 80").lx.round().tolist()
+        [65621.0, 52903.0]
     """
     radix = checks.number("radix", radix, 0, 1e15)
     starts = None if age is None else (checks.whole("age", age, 0, 150),)

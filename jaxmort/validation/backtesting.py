@@ -53,10 +53,27 @@ def backtest(
 ) -> Backtest:
     """Fit each model to the data up to each origin, and score its forecast of the years after.
 
-    A model is a function of data, or a name as on the command line. `window` is the years fitted
-    (None: all), or a list of them to compare. A reference population is cut to the same years.
-    Series are scored on the ages that all the models forecast. A model that raises is recorded
-    as failed in `summary`, and the others go on.
+    A reference population is cut to the same years. Series are scored on the ages that all the
+    models forecast.
+
+    Args:
+        data: Deaths and exposures, for any number of series.
+        models: Names, as in `fit`, or a dict from labels to names or to functions of data.
+        origins: The last year fitted, or several.
+        horizon: The years to score after each origin.
+        window: How many years to fit, or a list of such numbers to compare. Default: all.
+        level: The coverage of the bands that are scored.
+        forecast_options: Further arguments of `forecast`.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Backtest`, with `scores`, `ranking` and `stability`. A model that raises is recorded as
+        failed in `summary`, and the others go on.
+
+    Examples:
+        >>> result = jm.backtest(jm.example(), ["lee-carter"], origins=2005, horizon=5)
+        >>> result.scores.year.unique().tolist()
+        [2006, 2007, 2008, 2009, 2010]
     """
     data, fitters = check_data(data), _fitters(models)
     origins = checks.wholes("origins", origins, 0, MAX_YEAR)

@@ -51,10 +51,24 @@ def bootstrap(
     *,
     executor: Executor | None = None,
 ) -> Fit:
-    """Refit to resampled deaths: "poisson" draws around the fit, or its deviance "residual"s.
+    """Refit to resampled deaths, to measure the uncertainty of the parameters.
 
-    The result is the same fit, with the tables `draws` and `intervals`; its forecasts and
-    simulations carry the parameter uncertainty. Failed refits are counted in n_failed, and unused.
+    Args:
+        fit: A fit to deaths and exposures.
+        replicates: How many refits.
+        kind: "poisson" draws deaths around the fit, and "residual" resamples its deviance
+            residuals.
+        seed: The seed of the random draws.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        The same fit, with the tables `draws` and `intervals`. Its forecasts and simulations carry
+        the parameter uncertainty. Failed refits are counted in n_failed, and unused.
+
+    Examples:
+        >>> fit = jm.bootstrap(jm.lee_carter(jm.example()), replicates=20)
+        >>> fit.summary.n_failed.tolist()
+        [0, 0]
     """
     fit = check_fit(fit)
     replicates = checks.whole("replicates", replicates, 2, MAX_REPLICATES)

@@ -36,12 +36,23 @@ class EnsembleOptions(Options):
 
 
 def ensemble(fits: Mapping[str, Fit], weights: MemberWeights = None) -> Fit:
-    """A fit whose forecast log rates are the weighted mean of those of `fits`, at their defaults.
+    """Combine fits, so that their forecast log rates are averaged.
 
-    `weights` are equal, or given by name, or a backtest of models with the same names, which
-    weights each by the inverse of its mean squared error in life expectancy. The bands hold the
-    members' own uncertainty and their disagreement. It covers the ages and years that they share.
-    Table of its own: `weights`, for each series and member.
+    Args:
+        fits: A dict of fits by name. Each is forecast at its defaults.
+        weights: Weights by name. Or a backtest of models with the same names, which weights each by
+            the inverse of its mean squared error in life expectancy. Default: equal.
+
+    Returns:
+        A `Fit` on the ages and years that they share, with the table `weights`. Its bands hold the
+        members' own uncertainty and their disagreement.
+
+    Examples:
+        >>> data = jm.example()
+        >>> recent = data.select(years=(1990, 2012))
+        >>> fits = {"long": jm.lee_carter(data), "short": jm.lee_carter(recent)}
+        >>> jm.ensemble(fits, {"long": 3, "short": 1}).weights.weight.tolist()
+        [0.75, 0.25, 0.75, 0.25]
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, str) for one in fits):
         raise DataError('fits must map names to fits, as {"lc": jm.lee_carter(data), ...}.')

@@ -113,12 +113,31 @@ def experience(
     encoding: str | None = None,
     date_order: str | None = None,
 ) -> Experience:
-    """Actual against expected deaths, by "lives" or "amounts", in age bands of `band` years.
+    """Compare actual deaths with those that a basis expects.
 
-    `data` is deaths and exposures; or members' records, as a file or a DataFrame: sex, birth_date,
-    entry_date, exit_date, and died or death_date; and optionally id, population and amount. Records
-    count from the day `start` to the day `end`, which those without an exit need. `basis` is a
-    basis or a forecast. The other options are those of `read_portfolio`.
+    Args:
+        data: Deaths and exposures. Or members' records, as a file or a DataFrame: sex, birth_date,
+            entry_date, exit_date, and died or death_date; and optionally id, population and amount.
+        basis: A basis or a forecast.
+        by: Whether to count "lives" or "amounts".
+        band: The width of the age bands, in years.
+        level: The coverage of the bands.
+        start: The day from which records count.
+        end: The day up to which they count. Records without an exit need it.
+        columns: The heading for each role, as `{"sex": "Køn"}`.
+        sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
+        decimal: "." or ",", where 1,234 could be either.
+        encoding: The encoding of text that is not UTF-8, as "cp1250".
+        date_order: "dmy" or "mdy", for dates that do not tell.
+
+    Returns:
+        An `Experience`, with the ratio in all, by age and by year.
+
+    Examples:
+        >>> past = jm.forecast(jm.lee_carter(jm.example().select(years=(1974, 2005))))
+        >>> later = jm.example().select(years=(2006, 2012), ages=(60, 89))
+        >>> jm.experience(later, past).summary.ratio.round(2).tolist()
+        [0.95, 0.94]
     """
     mortality, by = Mortality(basis), checks.choice("by", by, ("lives", "amounts"))
     band, level = checks.whole("band", band, 1, MAX_AGE), checks.level(level)

@@ -76,11 +76,33 @@ def longevity_capital(
     level: float = SOLVENCY_LEVEL,
     executor: Executor | None = None,
 ) -> Capital:
-    """How far the value of `members` may exceed its best estimate.
+    """How far the value of a fund may exceed its best estimate.
 
-    The "standard" method lowers every q by the share `stress`, for good. "run-off" takes the
-    `level` point of the value over 10,000 `paths`. "one-year" draws next year's deaths on each of
-    2,000, refits the model, and takes that point of the new values. The rest is as in `value`.
+    Args:
+        members: A DataFrame or a file, as in `read_portfolio`.
+        mortality: A forecast or a basis.
+        interest: A rate, spot rates for terms 1, 2..., a curve, or a curve's file.
+        year: The value is on 1 January of this year. Default: the first of `mortality`.
+        method: "standard" lowers every q for good. "run-off" takes a high point of the value over
+            paths. "one-year" draws next year's deaths on each path, refits the model, and takes
+            that point of the new values.
+        frequency: How many payments a year: 1, 2, 4 or 12.
+        timing: Whether they are in advance ("due") or in arrears ("immediate").
+        paths: How many paths. Default: 10,000 for "run-off" and 2,000 for "one-year".
+        seed: The seed of the random draws.
+        factor: What every q is multiplied by. It may be given by sex.
+        stress: The share by which "standard" lowers q.
+        level: The point of the distribution that the other methods take.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Capital`, whose `summary` has the amount, its share and its Monte Carlo error.
+
+    Examples:
+        >>> future = jm.forecast(jm.lee_carter(jm.example()))
+        >>> capital = jm.longevity_capital(jm.example_portfolio(), future, interest=0.03)
+        >>> capital.summary.share.round(2).tolist()
+        [0.09]
     """
     method, level, seed = (
         checks.choice("method", method, METHODS),

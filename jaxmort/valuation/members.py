@@ -46,12 +46,27 @@ def read_portfolio(
     encoding: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read members from CSV, a workbook or Parquet. A bad row is refused by its number.
+    r"""Read a fund's members. A bad row is refused by its number.
 
-    The columns are sex, age or birth_date, and amount (a year); and optionally id, population,
-    count, retirement_age, term, indexation, partner_fraction, partner_age or partner_birth_date,
-    and partner_sex. Others are kept as text. `date_order` is "dmy" or "mdy", for dates that do not
-    tell. The other options are those of `read`.
+    Args:
+        path: A CSV, a workbook or Parquet. Its columns are sex, age or birth_date, and amount (a
+            year); and optionally id, population, count, retirement_age, term, indexation,
+            partner_fraction, partner_age or partner_birth_date, and partner_sex. Others are kept as
+            text.
+        columns: The heading for each role, as `{"sex": "Køn"}`.
+        sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
+        decimal: "." or ",", where 1,234 could be either.
+        encoding: The encoding of text that is not UTF-8, as "cp1250".
+        date_order: "dmy" or "mdy", for dates that do not tell.
+
+    Returns:
+        A DataFrame for `value`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("members.csv").write_text("sex,age,amount\nF,67,12000\nM,71,9500\n")
+        >>> jm.read_portfolio("members.csv").sex.tolist()
+        ['female', 'male']
     """
     return check_members(path, Spelling(columns, sex_codes, decimal, encoding, date_order)).frame
 
@@ -113,7 +128,19 @@ def exact_ages(people: People, whose: str, year: int | None) -> np.ndarray:
 
 
 def example_portfolio(size: int = 200, seed: int = 0) -> pd.DataFrame:
-    """A made-up fund: pensions in payment and deferred, some indexed, many with a partner."""
+    """A made-up fund: pensions in payment and deferred, some indexed, many with a partner.
+
+    Args:
+        size: How many members.
+        seed: The seed of the random draws.
+
+    Returns:
+        A DataFrame with the columns of `read_portfolio`.
+
+    Examples:
+        >>> len(jm.example_portfolio(50))
+        50
+    """
     size = checks.whole("size", size, 1, 10_000_000)
     rng = np.random.default_rng(checks.seed(seed))
     age, is_male = np.round(40 + 62 * rng.beta(2.2, 2.6, size), 2), rng.random(size) < 0.55

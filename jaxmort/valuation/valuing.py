@@ -39,13 +39,32 @@ def value(
     level: float | None = None,
     executor: Executor | None = None,
 ) -> Valuation:
-    """Value `members` (see `read_portfolio`) on a forecast or a basis, on 1 January of `year`.
+    """Value a fund's pensions, with their cash flows, sensitivities and spread over paths.
 
-    `interest` is a rate, spot rates for terms 1, 2..., a curve, or a curve's file. Pensions are
-    paid in `frequency` parts a year (1, 2, 4 or 12), "due" or "immediate". `year` defaults to the
-    first of the forecast or the basis. Every q is times `factor`, which may be given by sex.
-    Series share their shocks, unless the forecast names another `correlation`. `chance` adds the
-    luck in who dies to the paths. `level` is that of the cash flows' bands.
+    Series share their shocks, unless the forecast names another `correlation`.
+
+    Args:
+        members: A DataFrame or a file, as in `read_portfolio`.
+        mortality: A forecast or a basis.
+        interest: A rate, spot rates for terms 1, 2..., a curve, or a curve's file.
+        year: The value is on 1 January of this year. Default: the first of `mortality`.
+        frequency: How many payments a year: 1, 2, 4 or 12.
+        timing: Whether they are in advance ("due") or in arrears ("immediate").
+        paths: How many paths to simulate.
+        seed: The seed of the random draws.
+        factor: What every q is multiplied by. It may be given by sex.
+        chance: Whether the paths also hold the luck in who dies.
+        level: The coverage of the cash flows' bands.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Valuation`, with `summary`, `members`, `cash_flows` and `sensitivities`.
+
+    Examples:
+        >>> future = jm.forecast(jm.lee_carter(jm.example()))
+        >>> fund = jm.value(jm.example_portfolio(), future, interest=0.03, paths=200)
+        >>> (fund.summary.best_estimate / 1e6).round(1).tolist()
+        [36.2]
     """
     n_paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
     usual_level = mortality.level if isinstance(mortality, Forecast) else 0.95

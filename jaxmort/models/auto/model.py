@@ -36,10 +36,24 @@ def auto(
 ) -> Fit:
     """The recommended model. It needs no options, and sets shock years aside by itself.
 
-    Each series starts from its own smoothed rates, and takes most of its trend from a pool: the
-    `reference`, or all of `data` if that is None. The more populations, the better it forecasts.
-    A series that is not part of a given reference, such as a pension fund, keeps its overall
-    gap to it. Table of its own: `improvement`, the yearly rates that it assumes, by their source.
+    Each series starts from its own smoothed rates, and takes most of its trend from a pool. The
+    more populations, the better it forecasts.
+
+    Args:
+        data: Deaths and exposures, or rates alone.
+        reference: The pool. Default: all of `data`. A series that is not part of it, such as a
+            pension fund, keeps its overall gap to it.
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit`. Its table `improvement` has the yearly rates that it assumes, by their source.
+
+    Examples:
+        >>> future = jm.forecast(jm.auto(jm.example()))
+        >>> jm.life_expectancy(future, years=[2030]).ex.round().tolist()
+        [85.0, 82.0]
     """
     exclude_years = list(excluded_years(exclude_years)) or None
     weighted = check_data(data).with_weights(weights, exclude_years)

@@ -31,11 +31,25 @@ def booth_maindonald_smith(
     exclude_years: Iterable[int] | None = None,
     executor: Executor | None = None,
 ) -> Fit:
-    """Choose each series' first year, then fit with k adjusted to the deaths at each age.
+    """Choose each series' first year, then fit Lee-Carter with k adjusted to deaths by age.
 
-    `choice` is the "minimum" of R(S) over periods of `min_years` or more, or the "change-point" of
-    RD(S). Tables of its own: `periods`, and `subperiods`, which has b for each of `subperiods`
-    (a count of equal parts of the chosen period, or pairs of years within it).
+    Args:
+        data: Deaths and exposures, for any number of series.
+        min_years: The shortest period that may be chosen.
+        terms: How many pairs of b and k.
+        criterion: The measure of lack of fit: "chi2" or "deviance".
+        choice: The "minimum" of R(S), or the "change-point" of RD(S).
+        subperiods: A count of equal parts of the chosen period, or pairs of years within it.
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit`. Its table `periods` scores each first year, and `subperiods` has b for each part.
+
+    Examples:
+        >>> jm.booth_maindonald_smith(jm.example()).summary.first_year.tolist()
+        [1993, 1993]
     """
     options = BmsOptions(
         min_years=checks.whole("min_years", min_years, 3, MAX_YEAR_SPAN),

@@ -42,12 +42,28 @@ def age_period_cohort(
     exclude_years: Iterable[int] | None = None,
     executor: Executor | None = None,
 ) -> Fit:
-    """Fit "cbd", "apc", "rh", "m6", "m7", "m8" (with its `xc`), "plat", or a `CohortModel`.
+    """Fit a model of the age-period-cohort family to every series.
 
-    The "log" link is Poisson; "logit" is binomial on exposure + deaths/2, and `rate` is still the
-    central rate. `clip_cohorts` oldest and youngest cohorts get no weight. For "rh",
-    `cohort_trend=False` forbids a linear trend in the cohort effect (Hunt and Villegas 2015): the
-    fit is slightly worse, and far better determined.
+    Args:
+        data: Deaths and exposures, for any number of series.
+        model: "cbd", "apc", "rh", "m6", "m7", "m8", "plat", or a `CohortModel`.
+        link: "log" is Poisson. "logit" is binomial on exposure + deaths/2, and `rate` is still the
+            central rate.
+        clip_cohorts: This many of the oldest and of the youngest cohorts get no weight.
+        xc: For "m8", the age at which the cohort effect vanishes.
+        cohort_trend: For "rh", False forbids a linear trend in the cohort effect (Hunt and Villegas
+            2015). The fit is slightly worse, and far better determined.
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+
+    Returns:
+        A `Fit`, with `by_cohort` if the model has a cohort effect.
+
+    Examples:
+        >>> fit = jm.age_period_cohort(jm.example().select(ages=(55, 89)), "cbd")
+        >>> fit.summary.deviance.round().tolist()
+        [3822.0, 2004.0]
     """
     name = "age-period-cohort"
     if not isinstance(model, CohortModel):

@@ -36,13 +36,26 @@ def li_lee(
 ) -> Fit:
     """Fit a common factor to each group, on the years that its series share, then each series.
 
-    A group is "all" the series, each "sex" across populations, or each "population" across sexes.
-    `adjust` refits K as in `lee_carter`; the paper uses "e0".
+    Args:
+        data: Deaths and exposures, for any number of series.
+        group: "all" the series, each "sex" across populations, or each "population" across sexes.
+        adjust: Refits the common K, as in `lee_carter`. Li and Lee (2005) use "e0".
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+        method: "svd", or "poisson" for the Dutch and Belgian standard, which pools each sex and
+            estimates the dynamics of both sexes' indexes together. The arguments below are its own.
+        reference: The populations to pool. Default: all of `data`.
+        intercept: Whether each series' k has a constant.
+        max_ar1: The most that the coefficient of each series' k may be, such as 0.99.
+        max_age: The last age fitted.
 
-    `method="poisson"` is the Dutch and Belgian standard, at ages up to `max_age`. It pools each sex
-    of the `reference`, or of `data` if that is None, and estimates the dynamics of both sexes'
-    indexes together. `intercept` gives each k a constant, and `max_ar1`, such as 0.99, holds its
-    coefficient at or under that. Table of its own: `shocks`, their covariances.
+    Returns:
+        A `Fit`. By "poisson", its table `shocks` has the covariances of the indexes' shocks.
+
+    Examples:
+        >>> jm.li_lee(jm.example()).summary.explained_common.round(2).tolist()
+        [0.46, 0.61]
     """
     options = LiLeeOptions(
         group=checks.choice("group", group, ("all", "sex", "population")),

@@ -33,7 +33,25 @@ def saint_from_parameters(
     sex: str = "total",
     population: str = "SAINT",
 ) -> Fit:
-    """A model for ages 20-120 from its trend, its spread in `year`, and the VAR's A and omega."""
+    """A SAINT model for ages 20-120, from its parameters and with no data.
+
+    Args:
+        theta: The trend's parameters by name, as `saint_paper_parameters` has them.
+        spread: The spread's level, slope and curvature in `year`.
+        var: The matrix A of the spread's autoregression.
+        omega: The covariance of its shocks.
+        year: The year from which it forecasts.
+        sex: Its sex.
+        population: Its name.
+
+    Returns:
+        A `Fit` to forecast.
+
+    Examples:
+        >>> fit = jm.saint_from_parameters(**jm.saint_paper_parameters("female"))
+        >>> jm.life_expectancy(jm.forecast(fit), age=60, years=[2030]).ex.round(1).tolist()
+        [28.0]
+    """
     if not isinstance(theta, Mapping) or set(theta) != set(TREND_PARAMETERS):
         raise DataError(
             f"theta must be a dict with exactly the keys {', '.join(TREND_PARAMETERS)}."

@@ -45,14 +45,32 @@ def saint(
     rising_background: bool = False,
     var_centre: bool = True,
 ) -> Fit:
-    """Fit one trend for each sex, and every series' spread from it.
+    """Fit a frailty trend for each sex, and each series' spread from it (Jarner and Kryger 2011).
 
-    `reference` is pooled by sex; "paper" takes the published trend, and None pools `data`.
-    `regressors` replaces level, slope and curvature: a dict of functions of age. `cohort_knots`
-    are birth years between which the log of a cohort factor is linear, and outside which it is 0.
-    Background mortality may grow only if `rising_background`. With `var_centre`, as in the paper,
-    the VAR is estimated about the spread's mean, and still reverts to zero.
-    Tables of its own: trend, frailty, improvement, cohort_limit, var.
+    Args:
+        data: Deaths and exposures, for any number of series.
+        reference: The data to pool by sex for the trend, or "paper" for the published trend.
+            Default: all of `data`.
+        min_age: The first age fitted.
+        regressors: A dict of functions of age, in place of the spread's level, slope and curvature.
+        var_lags: The order of the spread's vector autoregression (VAR).
+        var_mean: Whether the spread reverts to a mean of its own, and not to zero.
+        scale_by_dispersion: Whether the trend's standard errors allow for overdispersion.
+        cohort_knots: Birth years between which the log of a cohort factor is linear, and outside
+            which it is 0.
+        weights: Weights for the cells, as in `MortalityData.with_weights`.
+        exclude_years: Years to leave out: one, a list, or an inclusive range as a pair.
+        executor: Where to run the batch, such as a Dask client. Default: this machine.
+        rising_background: Whether background mortality may grow.
+        var_centre: Whether the VAR is estimated about the spread's mean, as in the paper. It still
+            reverts to zero.
+
+    Returns:
+        A `Fit`, with the tables trend, frailty, improvement, cohort_limit and var.
+
+    Examples:
+        >>> jm.saint(jm.example(), reference="paper").summary.stationary.tolist()
+        [True, True]
     """
     options = SaintOptions(
         reference="paper" if isinstance(reference, str) else "pooled",

@@ -35,7 +35,18 @@ class PaperParameters(TypedDict):
 
 
 def saint_paper_parameters(sex: str) -> PaperParameters:
-    """The paper's Danish model, as the arguments of `saint_from_parameters`."""
+    """The Danish model of Jarner and Kryger (2011).
+
+    Args:
+        sex: "female" or "male".
+
+    Returns:
+        The arguments of `saint_from_parameters`, as a dict.
+
+    Examples:
+        >>> jm.saint_paper_parameters("male")["year"]
+        2005
+    """
     sex = checks.choice("sex", sex, THETA)
     return {
         "theta": dict(zip(TREND_PARAMETERS, THETA[sex], strict=True)),

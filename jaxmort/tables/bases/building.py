@@ -42,11 +42,25 @@ def basis(
     scale: Improvement | None = None,
     base_year: int | None = None,
 ) -> Basis:
-    """One-year q by single age and calendar year, from data, a fit, a forecast or a projection.
+    """One-year q by single age and calendar year, as an actuary's tables have it.
 
-    Their tables are closed at 120, or where `extend_ages` closed them. `years` chooses the years
-    that the basis shows. `source` may instead be q itself, by `ages` or by (`ages`, `years`), with
-    its `sex` and `population`. A `scale` improves any of these after the `base_year`.
+    Args:
+        source: Data, a fit, a forecast or a projection, whose tables are closed at 120 or where
+            `extend_ages` closed them. Or q itself, by `ages` or by (`ages`, `years`).
+        ages: The ages of a q that is given itself.
+        years: The years that the basis shows, or those of a given q.
+        sex: The sex of a given q.
+        population: The name of a given q.
+        scale: A `Scale`, or one yearly rate, that improves q.
+        base_year: The year after which the scale applies.
+
+    Returns:
+        A `Basis`.
+
+    Examples:
+        >>> table = jm.basis([0.01, 0.02, 1.0], ages=[65, 66, 67], scale=0.02, base_year=2020)
+        >>> table.frame.query("year == 2021").q.round(4).tolist()[:2]
+        [0.0098, 0.0196]
     """
     if isinstance(source, np.ndarray) or not isinstance(
         source, Basis | MortalityData | Forecast | HasData
@@ -111,10 +125,24 @@ def read_basis(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Basis:
-    """Read tables of q from XTbML, CSV or workbooks.
+    r"""Read tables of q from XTbML, CSV or workbooks.
 
-    `scale` improves them after the `base_year`: give its files, a `Scale`, or one yearly rate.
-    `sex` labels tables that name none, which otherwise serve both sexes.
+    Args:
+        *paths: The files.
+        scale: What improves them: its files, a `Scale`, or one yearly rate.
+        base_year: The year after which the scale applies.
+        sex: The sex of tables that name none, which otherwise serve both sexes.
+        decimal: "." or ",", where 1,234 could be either.
+        encoding: The encoding of text that is not UTF-8, as "cp1250".
+
+    Returns:
+        A `Basis`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("table.csv").write_text("age,qx\n65,0.01\n66,0.02\n67,1\n")
+        >>> jm.read_basis("table.csv", sex="male").frame.q.tolist()
+        [0.01, 0.02, 1.0]
     """
     return _improved(Basis(*_read(paths, False, sex, decimal, encoding)), scale, base_year)
 
@@ -125,7 +153,23 @@ def read_scale(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Scale:
-    """Read yearly rates of improvement by age, or by age and year. See `read_basis`."""
+    r"""Read yearly rates of improvement by age, or by age and year.
+
+    Args:
+        *paths: XTbML, CSV or workbooks.
+        sex: The sex of tables that name none, which otherwise serve both sexes.
+        decimal: "." or ",", where 1,234 could be either.
+        encoding: The encoding of text that is not UTF-8, as "cp1250".
+
+    Returns:
+        A `Scale`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("scale.csv").write_text("age,improvement\n65,0.015\n66,0.014\n")
+        >>> jm.read_scale("scale.csv", sex="male").frame.improvement.tolist()
+        [0.015, 0.014]
+    """
     return Scale(*_read(paths, True, sex, decimal, encoding))
 
 

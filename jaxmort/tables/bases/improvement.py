@@ -27,10 +27,20 @@ _NO_DEATHS = Note("improvement is NaN after a q of 0")
 
 
 def improvement_scale(source: RateSource | Basis, years: Iterable[int] | None = None) -> Scale:
-    """The share by which q falls from each year to the next, in a forecast or any other rates.
+    """The share by which q falls from each year to the next.
 
-    Applied to the source's own q in any year, the scale gives its q in the later ones. It shows
-    `years`, by default those of `jm.basis(source)`, and that of a model goes on past them.
+    Args:
+        source: A forecast, or any other rates.
+        years: The years to show. Default: those of `basis(source)`. A model's scale goes on past
+            them.
+
+    Returns:
+        A `Scale`. Applied to the source's own q in any year, it gives its q in the later ones.
+
+    Examples:
+        >>> scale = jm.improvement_scale(jm.forecast(jm.lee_carter(jm.example())))
+        >>> scale.frame.query("age == 70 and year == 2030").improvement.round(3).tolist()
+        [0.011, 0.018]
     """
     shown = None if years is None else checks.span("years", years, MAX_YEAR)
     return Scale(tuple(_implied(table, shown) for table in basis(source)))
@@ -68,9 +78,24 @@ def converging_scale(
     cohort_share: float = 0.0,
     cohort_convergence: "ByAge | None" = None,
 ) -> Scale:
-    """The scale up to `year`, and then converging from that year's rates to long-term ones.
+    """Keep a scale up to a year, and then converge from that year's rates to long-term ones.
 
-    The other arguments are those of `forecast`. The result runs until every age has converged.
+    Args:
+        scale: The yearly improvement so far.
+        year: The last year to keep.
+        long_term_rate: One rate, or a table by age or by sex, as in `forecast`.
+        convergence: The years that it takes.
+        cohort_share: The share of the convergence that runs along cohorts.
+        cohort_convergence: The years that this share takes.
+
+    Returns:
+        A `Scale` that runs until every age has converged.
+
+    Examples:
+        >>> scale = jm.improvement_scale(jm.forecast(jm.lee_carter(jm.example())))
+        >>> slower = jm.converging_scale(scale, 2020, long_term_rate=0.01)
+        >>> slower.frame.query("age == 70 and year == 2040").improvement.round(4).tolist()
+        [0.01, 0.01]
     """
     checks.instance("scale", scale, Scale, "jm.read_scale or jm.improvement_scale")
     year = checks.whole("year", year, 1, MAX_YEAR)
