@@ -1,9 +1,7 @@
 """Pictures of data and results, as Matplotlib figures.
 
-Each function draws the series that `population` and `sex` name; by default, the first population's.
-In place of one result it takes a dict of them, as `{"auto": one, "cbd": other}`, and overlays them.
-`ages=(55, 90)` cuts every axis of ages to that range. `ax` is Matplotlib axes to draw on, or a list
-of them: series are then overlaid, and the charts fill the axes in order, as far as those go.
+A dict of results, as `{"auto": one, "cbd": other}`, is overlaid. On axes that you give, the series
+are overlaid too, and the charts fill the axes in order, as far as those go.
 """
 
 from collections.abc import Mapping
@@ -52,7 +50,21 @@ def draw(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """The usual pictures of data, or of any result."""
+    """The usual pictures of data, or of any result.
+
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show; for a forecast, the ages to follow.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.draw(jm.lee_carter(jm.example()))
+    """
     if isinstance(item, OfFund):
         return figure_for(fund_panels.first_look(item, population, sex), ax, ages)
     if isinstance(item, Backtest):
@@ -72,7 +84,21 @@ def age_profiles(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """Death rates by age in a few years, of data, a fit, a forecast or a projection."""
+    """Death rates by age in a few years, of data, a fit, a forecast or a projection.
+
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.age_profiles(jm.example(), ages=(50, 99))
+    """
     return figure_for(groups_of(common_panels.age_profiles, item, population, sex), ax, ages)
 
 
@@ -84,7 +110,21 @@ def lexis(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """A heat map of death rates by age and year, of data, a fit, a forecast or a projection."""
+    """A heat map of death rates by age and year, of data, a fit, a forecast or a projection.
+
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.lexis(jm.example(), sex="male")
+    """
     return figure_for(groups_of(common_panels.lexis, item, population, sex), ax, ages)
 
 
@@ -96,7 +136,21 @@ def parameters(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """A fit's parameters by age, year and cohort, with 95% intervals if it was bootstrapped."""
+    """A fit's parameters by age, year and cohort, with 95% intervals if it was bootstrapped.
+
+    Args:
+        fit: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.parameters(jm.lee_carter(jm.example()))
+    """
     return figure_for(groups_of(common_panels.parameters, fit, population, sex), ax, ages)
 
 
@@ -108,7 +162,21 @@ def residuals(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """A heat map of a fit's residuals."""
+    """A heat map of a fit's residuals.
+
+    Args:
+        fit: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.residuals(jm.lee_carter(jm.example()))
+    """
     return figure_for(groups_of(common_panels.residuals, fit, population, sex), ax, ages)
 
 
@@ -122,7 +190,18 @@ def fan(
 ) -> Figure:
     """A forecast's indexes and rates, or a simulation's measure, over time with their bands.
 
-    `ages` are those to follow. With them, a forecast shows its rates alone.
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The ages to follow. With them, a forecast shows its rates alone.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.fan(jm.forecast(jm.lee_carter(jm.example())), ages=[65, 80])
     """
     panels_of = partial(common_panels.fans, ages=checked_ages(ages))
     return figure_for(groups_of(panels_of, item, population, sex), ax)
@@ -136,7 +215,21 @@ def improvement(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """A heat map of yearly improvement: a forecast's beside that of its data, or a scale's."""
+    """A heat map of yearly improvement: a forecast's beside that of its data, or a scale's.
+
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.improvement(jm.forecast(jm.lee_carter(jm.example())))
+    """
     return figure_for(groups_of(scenario_panels.improvement, item, population, sex), ax, ages)
 
 
@@ -148,7 +241,22 @@ def excess(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """The excess by age, and the excess deaths, in the years that a forecast's fit left out."""
+    """The excess by age, and the excess deaths, in the years that a forecast's fit left out.
+
+    Args:
+        forecast: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> fit = jm.lee_carter(jm.example(), exclude_years=2012)
+        >>> figure = jm.plot.excess(jm.forecast(fit, excess_decay=0.5))
+    """
     return figure_for(groups_of(scenario_panels.excess, forecast, population, sex), ax, ages)
 
 
@@ -160,7 +268,22 @@ def distribution(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """The density over paths of a simulation's last row, or of the last at each of `ages`."""
+    """The density over paths of a simulation's last row, or of the last at each of `ages`.
+
+    Args:
+        simulation: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The ages to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> paths = jm.simulate(jm.forecast(jm.lee_carter(jm.example())), keep_draws=True)
+        >>> figure = jm.plot.distribution(paths)
+    """
     panels_of = partial(common_panels.distribution, ages=checked_ages(ages))
     return figure_for(groups_of(panels_of, simulation, population, sex), ax)
 
@@ -173,10 +296,35 @@ def key_figure(
     ax: Where = None,
     ages: Ages = None,
 ) -> Figure:
-    """The figures of the paper behind a fit or a projection."""
+    """The figures of the paper behind a fit or a projection.
+
+    Args:
+        item: What to draw, or a dict of such results by name.
+        population: The populations to draw. Default: the first.
+        sex: The sexes to draw. Default: all.
+        ax: Axes to draw on, or a list of them.
+        ages: The first and the last age to show.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.key_figure(jm.linearity(jm.example()))
+    """
     return figure_for(groups_of(usual_panels.key_figures, item, population, sex), ax, ages)
 
 
 def backtest(result: Backtest, *, ax: Where = None) -> Figure:
-    """Each model's scores by horizon, and the stability of its forecasts."""
+    """Each model's scores by horizon, and the stability of its forecasts.
+
+    Args:
+        result: What `jm.backtest` gives.
+        ax: Axes to draw on, or a list of them.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = jm.plot.backtest(jm.backtest(jm.example(), ["lee-carter"], 2005, 5))
+    """
     return figure_for({"Backtest": backtest_panels.mean_scores(result)}, ax)

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from operator import attrgetter
 
 import pytest
 
@@ -10,12 +11,13 @@ import jaxmort as jm
 from tests.support import lenient
 
 pytestmark = lenient
-FUNCTIONS = [name for name in jm.__all__ if inspect.isfunction(getattr(jm, name))]
+FUNCTIONS = [name for name in jm.__all__ if not inspect.isclass(getattr(jm, name))]
+FUNCTIONS += [f"plot.{name}" for name in jm.plot.__all__]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_docstring_is_whole_and_its_example_is_true(name, tmp_path, monkeypatch):
-    function = getattr(jm, name)
+    function = attrgetter(name)(jm)
     text, signature = inspect.getdoc(function), inspect.signature(function)
     documented = re.findall(r"^    \**(\w+): ", text.partition("Returns:")[0], re.MULTILINE)
     assert documented == list(signature.parameters)

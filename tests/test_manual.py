@@ -82,6 +82,8 @@ def test_links_lead_somewhere(page):
 def test_the_api_page_names_everything():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in jm.__all__ if f"`{name}`" not in text] == []
+    listed = re.findall(r"^::: jaxmort\.(\w+)", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted([*jm.__all__, "plot"])
 
 
 @pytest.mark.parametrize(

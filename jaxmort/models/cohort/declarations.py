@@ -15,7 +15,7 @@ AgeFunction = Callable[[np.ndarray], ArrayLike]
 
 @dataclass(frozen=True)
 class CohortModel:
-    """link(x, t) = a(x) + sum_i period[i](x) k_i(t) + cohort(x) g(t - x)
+    """`link(x, t) = a(x) + sum_i period[i](x) k_i(t) + cohort(x) g(t - x)`
 
     An age function takes the array of ages; "free" in `period` has it estimated. `static_age`
     says whether there is an a(x). The identifying constraints are worked out from these.
