@@ -18,10 +18,9 @@ _STEPS, _NO_VALUE = 127, -128
 
 def chart(panel: Panel) -> Json:
     """Arrays are base64 of little-endian float32, and a heat map's cells of int8."""
-    is_fan = any(line.level for line in panel.lines)
     return {
         "title": printable(panel.title),
-        "explanation": of_chart(panel.title) + " Inner bands are interpolated." * is_fan,
+        "explanation": of_chart(panel.title),
         "x": panel.x_label,
         "y": panel.y_label,
         "log": panel.log_y,

@@ -86,11 +86,7 @@ def test_search_knows_countries_by_name_and_uk_is_not_ukraine(visit, many):
     page = visit(many)
     for typed, code in {"japan": "JPN", "uk": "GBR_NP", "ukra": "UKR"}.items():
         page.fill("input[type=search]", typed)
-        expect(page.locator("tr[data-series]:visible")).to_have_text([re_of(code)])
-
-
-def re_of(text):
-    return re.compile(re.escape(text))
+        expect(page.locator("tr[data-series]:visible")).to_have_text([re.compile(code)])
 
 
 def test_a_click_on_a_heading_sorts_by_number_both_ways(visit, many):
@@ -127,7 +123,7 @@ def test_pointing_at_a_line_shows_its_value(visit, many):
 
 def test_a_marked_forecast_comes_first_and_says_why(visit, many):
     page = visit(many)
-    expect(page.locator("tr.bad")).to_have_text([re_of("Worse")])
+    expect(page.locator("tr.bad")).to_have_text([re.compile("Worse")])
     expect(page.locator("#remarks .warning")).to_contain_text("life expectancy at birth falls")
 
 

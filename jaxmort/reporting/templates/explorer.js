@@ -30,7 +30,8 @@ function fill(container, panels) {
   }
   container.replaceChildren(...panels.map((panel) => {
     const figure = element("figure"), plot = element("div", "", "plot");
-    figure.append(element("figcaption", panel.title), element("p", panel.explanation), plot);
+    const caveat = panel.lines.some((line) => line.level) ? " Inner bands are interpolated." : "";
+    figure.append(element("figcaption", panel.title), element("p", panel.explanation + caveat), plot);
     waiting.set(plot, panel);
     watcher.observe(plot);
     return figure;
@@ -113,4 +114,4 @@ addEventListener("afterprint", () => {
 
 const overview = document.getElementById("overview");
 if (overview) fill(overview, dataOf("overview-data"));
-if (rows.length) show(["0"]);
+if (rows.length) show([rows[0].dataset.series]);
