@@ -1,4 +1,4 @@
-from .core.fit_result import Fit as Fit
+from .core.results.fit_result import Fit as Fit
 from .data.curves import Curve as Curve
 from .data.curves import read_curve as read_curve
 from .data.dataset import MortalityData as MortalityData

@@ -10,11 +10,11 @@ from typing import cast
 
 from matplotlib.figure import Figure
 
-from jaxmort.core.fit_result import Fit
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import Names
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
-from jaxmort.reporting import (
+from jaxmort.reporting.charts import (
     backtest_panels,
     common_panels,
     fan_panels,
@@ -22,9 +22,9 @@ from jaxmort.reporting import (
     scenario_panels,
     usual_panels,
 )
-from jaxmort.reporting.figures import Ages, Where, checked_ages, figure_for, groups_of
-from jaxmort.reporting.fund_panels import OfFund
-from jaxmort.reporting.selection import Drawable
+from jaxmort.reporting.charts.fund_panels import OfFund
+from jaxmort.reporting.charts.selection import Drawable
+from jaxmort.reporting.figures.composition import Ages, Where, checked_ages, figure_for, groups_of
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.tables.bases.scales import Scale
 from jaxmort.validation.backtest_result import Backtest

@@ -26,15 +26,14 @@ from jaxmort.core.dynamics import (
     JointIndexes,
     RandomWalk,
 )
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.frailty_trend import FrailtyTrend
-from jaxmort.core.series_fit import Replicates, SeriesFit
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import Replicates, SeriesFit
+from jaxmort.core.results.soundness import check_sound
 from jaxmort.core.shape import Factor, Shape
-from jaxmort.core.soundness import check_sound
 from jaxmort.core.status import OK, Failure, status_text
-from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data import checks
-from jaxmort.data.atomic import staged
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
@@ -42,6 +41,7 @@ from jaxmort.data.limits import MAX_UNPACKED_BYTES
 from jaxmort.data.notes import Note
 from jaxmort.data.readers.files import ZIP_ERRORS, check_unpacked
 from jaxmort.data.series import Series
+from jaxmort.writers.atomic import staged
 
 FORMAT_VERSION = 3
 # Nothing is known of a file's contents until they are decoded and checked.

@@ -11,8 +11,8 @@ from jaxmort.cli.loading import load, reading_options
 from jaxmort.cli.options import Inputs, ModelOptions
 from jaxmort.cli.parsing import flag_of, parse_numbers
 from jaxmort.cli.session import Session
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import fitter
+from jaxmort.core.fitting.model import fitter
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.readers.headers import matching_columns

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxmort.cli.advice import in_flags
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import model_of
-from jaxmort.reporting.html_report import Page
+from jaxmort.core.fitting.model import model_of
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.reporting.html.report import Page
 
 
 class Outcome(NamedTuple):

@@ -20,9 +20,9 @@ from jaxmort.cli.options import Arguments, Running
 from jaxmort.cli.progress_bar import ProgressBar
 from jaxmort.cli.session import Session
 from jaxmort.data import checks
-from jaxmort.data.atomic import FilesMixed
 from jaxmort.data.errors import DataError, DataWarning, LongMessage, import_extra
 from jaxmort.data.text import Setting, printable
+from jaxmort.writers.atomic import FilesMixed
 
 # These fit every age, so without --ages they sum the thin oldest ones.
 _SUM_OLDEST_AGES = ("forecast", "compare", "backtest", "linearity", "value")

@@ -11,7 +11,7 @@ from rich.text import Text
 from jaxmort.cli.outcome import Outcome
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.text import printable
-from jaxmort.reporting.html_report import MINOR_HEADINGS, cell_text, numeric_columns, problems_first
+from jaxmort.reporting.html.report import MINOR_HEADINGS, cell_text, numeric_columns, problems_first
 from jaxmort.reporting.statuses import is_marked
 
 _MOST_ROWS = 8

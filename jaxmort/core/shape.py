@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.core.dynamics import Dynamics, RandomWalk
-from jaxmort.core.frailty_trend import FrailtyTrend
-from jaxmort.core.tabulated_trend import TabulatedTrend
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.data.grids import Ages, Years, read_only
 from jaxmort.data.series import Series
-from jaxmort.kernels.old_age import saturate
+from jaxmort.kernels.lives.old_age import saturate
 
 # With initial exposure E + D/2, q = m / (1 + m/2), and so m = odds / (1 + odds/2).
 SATURATION = {"log": None, "logit": 0.5}

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
-from jaxmort.kernels.old_age import closing_line, saturate
+from jaxmort.kernels.lives.old_age import closing_line, saturate
 
 CLOSING_AGE = 120
 YOUNGEST_END = 60

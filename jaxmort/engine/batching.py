@@ -17,8 +17,8 @@ from jaxmort.data.rounding import next_power_of_two, round_up
 from jaxmort.engine.compiler import Static, call
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, chunks, cores, even_share, in_worker, run_tasks
-from jaxmort.kernels.array_types import PyTree
-from jaxmort.kernels.iteration import put_row
+from jaxmort.kernels.numerics.array_types import PyTree
+from jaxmort.kernels.numerics.iteration import put_row
 
 Output = TypeVar("Output")
 Shape: TypeAlias = tuple[int, ...]

@@ -14,7 +14,7 @@ from jax.tree_util import PyTreeDef
 from jaxmort.engine import store
 from jaxmort.engine.progress import compiling
 from jaxmort.engine.settings import SETTINGS
-from jaxmort.kernels.array_types import PyTree
+from jaxmort.kernels.numerics.array_types import PyTree
 
 Output = TypeVar("Output")
 Placed = TypeVar("Placed")

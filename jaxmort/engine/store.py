@@ -109,14 +109,20 @@ def _load_lapack() -> None:
 @cache
 def _environment() -> str:
     """All that a kernel's machine code depends on, besides its own name and arguments."""
-    source, package = hashlib.sha256(), Path(__file__).parent.parent
-    source.update((package / "life_table_rules.py").read_bytes())
-    for name in PACKAGES:
-        for file in sorted((package / name.removeprefix("jaxmort.")).glob("*.py")):
-            source.update(file.read_bytes())
+    source = hashlib.sha256()
+    for file in source_files():
+        source.update(file.read_bytes())
     versions = __version__, jax.__version__, jaxlib.__version__, np.__version__, sys.version
     flags = os.environ.get("XLA_FLAGS", "")
     return "\n".join([source.hexdigest(), *versions, flags, _processor()])
+
+
+def source_files() -> list[Path]:
+    """The files whose code can be part of a stored kernel."""
+    package = Path(__file__).parent.parent
+    folders = [package / name.removeprefix("jaxmort.") for name in PACKAGES]
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    return [package / "life_table_rules.py", *files]
 
 
 def _processor() -> str:

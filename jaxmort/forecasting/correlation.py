@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import JointDynamics, JointIndexes
-from jaxmort.core.process import Mixture, Process, matrix_root
+from jaxmort.core.dynamics.process import Mixture, Process, matrix_root
 from jaxmort.data.series import Series
 from jaxmort.forecasting.index_processes import stream_of
 from jaxmort.forecasting.series_forecast import SeriesForecast

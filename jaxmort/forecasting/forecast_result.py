@@ -6,8 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from jaxmort.core.fit_result import Fit
 from jaxmort.core.levels import normal_quantile
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import Names, pick
 from jaxmort.data.tidy_tables import Columns, Printable, Row, one_row_each, tidy
 from jaxmort.forecasting.forecast_tables import (

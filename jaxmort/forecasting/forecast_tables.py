@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.core.process import Process
+from jaxmort.core.dynamics.process import Process
 from jaxmort.data.tidy_tables import Columns, by_year_and_age
 from jaxmort.forecasting.scenarios.excess import measure_excess
 from jaxmort.forecasting.series_forecast import SeriesForecast

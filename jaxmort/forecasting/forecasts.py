@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend, JointDynamics, RandomWalk
-from jaxmort.core.fit_result import Fit, check_fit
-from jaxmort.core.frailty_trend import FrailtyTrend
-from jaxmort.core.model import model_of
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.fitting.model import model_of
+from jaxmort.core.results.fit_result import Fit, check_fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
 from jaxmort.core.status import Failure, report
 from jaxmort.data import checks

@@ -13,7 +13,7 @@ from jaxmort.core.dynamics import (
     JointDynamics,
     RandomWalk,
 )
-from jaxmort.core.process import Process, matrix_root, side_by_side
+from jaxmort.core.dynamics.process import Process, matrix_root, side_by_side
 from jaxmort.core.shape import Factor, Shape, cohort_weights
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.sampling_noise import cell_variance
+from jaxmort.core.fitting.sampling_noise import cell_variance
 from jaxmort.core.shape import SATURATION, Shape
 from jaxmort.data.notes import caution
 from jaxmort.data.series import Series

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import JointDynamics
-from jaxmort.core.shocks import Shock, last_shock
+from jaxmort.core.fitting.shock_years import Shock, last_shock
 from jaxmort.core.status import Doubt
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import SATURATION
 from jaxmort.core.status import Failure, HasStatus, SeriesReport
 from jaxmort.data.grids import Ages, Years

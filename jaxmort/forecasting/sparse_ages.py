@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.core.sampling_noise import cell_variance
+from jaxmort.core.fitting.sampling_noise import cell_variance
 from jaxmort.core.shape import Shape
 from jaxmort.core.table_closure import CLOSING_AGE, Closure, kannisto
 from jaxmort.data.notes import Note, caution

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.process import Process
+from jaxmort.core.dynamics.process import Process
 from jaxmort.core.shape import ALL_CELLS, SATURATION, Cells, Shape
 from jaxmort.core.table_closure import Closure, default_closure
 from jaxmort.data.grids import Ages
@@ -16,7 +16,7 @@ from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.index_processes import Estimation, cohort_process, period_process
 from jaxmort.forecasting.jump_off import JumpOff, observed_jump_off
 from jaxmort.forecasting.sparse_ages import sparse_closure
-from jaxmort.kernels.old_age import ClosingCurve, closed_rates
+from jaxmort.kernels.lives.old_age import ClosingCurve, closed_rates
 
 # How far ahead a forecast is looked at, whatever its horizon.
 JUDGED_YEARS = 50

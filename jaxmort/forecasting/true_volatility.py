@@ -7,8 +7,8 @@ small population most of that variation is noise, which does not add up over the
 import numpy as np
 
 from jaxmort.core.dynamics import History, RandomWalk
+from jaxmort.core.dynamics.process import matrix_root
 from jaxmort.core.dynamics.random_walk import covariance_of_changes
-from jaxmort.core.process import matrix_root
 
 _GRID_POINTS = 400
 

@@ -3,8 +3,8 @@
 import inspect
 from typing import Any
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import fitter
+from jaxmort.core.fitting.model import fitter
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError, suggest
 

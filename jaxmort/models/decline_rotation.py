@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.log_rates import LoggedSeries, log_rates, without_gaps
-from jaxmort.core.model import Job, Model, Steps, fit_each
+from jaxmort.core.fitting.log_rates import LoggedSeries, log_rates, without_gaps
+from jaxmort.core.fitting.model import Job, Model, Steps, fit_each
 from jaxmort.core.options import Options
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import by_year_and_age

@@ -7,18 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.bilinear_terms import BilinearTerms
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.goodness_of_fit import FITTED_SUMS
-from jaxmort.core.index_adjustment import ADJUSTMENTS, adjust_index
-from jaxmort.core.log_rates import LogRates, decompose, log_rates, variance_explained, without_gaps
-from jaxmort.core.model import Job, Model, Steps, refit_each
-from jaxmort.core.next_year import as_start
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.bilinear_terms import BilinearTerms
+from jaxmort.core.fitting.index_adjustment import ADJUSTMENTS, adjust_index
+from jaxmort.core.fitting.log_rates import (
+    LogRates,
+    decompose,
+    log_rates,
+    variance_explained,
+    without_gaps,
+)
+from jaxmort.core.fitting.model import Job, Model, Steps, refit_each
+from jaxmort.core.fitting.next_year import as_start
+from jaxmort.core.fitting.poisson_fits import Problem, maximise
+from jaxmort.core.fitting.sampling_noise import noise_by_least_squares, noise_by_likelihood
 from jaxmort.core.options import Options
-from jaxmort.core.poisson_fits import Problem, maximise
-from jaxmort.core.sampling_noise import noise_by_least_squares, noise_by_likelihood
-from jaxmort.core.series_fit import SeriesFit, Statistics
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.goodness_of_fit import FITTED_SUMS
+from jaxmort.core.results.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Factor, Shape
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -30,9 +36,9 @@ from jaxmort.data.weights import Weights
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.bilinear import Terms, un_lee_carter
-from jaxmort.kernels.iteration import Status
-from jaxmort.kernels.poisson import update_lee_carter
+from jaxmort.kernels.fitting.bilinear import Terms, un_lee_carter
+from jaxmort.kernels.fitting.poisson import update_lee_carter
+from jaxmort.kernels.numerics.iteration import Status
 from jaxmort.life_table_rules import RULES
 
 _UN = Batched(un_lee_carter, ("at", "at"), block=64)
@@ -109,7 +115,9 @@ def lee_carter(
     if terms > 1 and (method == "un" or coherent_sexes):
         raise DataError('method="un" and coherent_sexes take one term: leave terms at 1.')
     jobs = [Job(series) for series in check_data(data).with_weights(weights, exclude_years)]
-    return fitting.finish("lee-carter", estimate(jobs, options, executor, is_final=True), options)
+    return each_series.finish(
+        "lee-carter", estimate(jobs, options, executor, is_final=True), options
+    )
 
 
 def estimate(
@@ -133,9 +141,9 @@ def estimate(
 def _prepare(job: Job, options: LeeCarterOptions) -> Prepared:
     least_years = options.terms + 2
     if options.adjust in ("deaths", "poisson"):
-        fitting.usable(job.series, counts=True)
+        each_series.usable(job.series, counts=True)
     if options.method == "poisson":
-        series = fitting.usable(job.series, counts=True, least_years=least_years)
+        series = each_series.usable(job.series, counts=True, least_years=least_years)
         prepared = Prepared(series, start=None if job.start is None else _terms_of(job.start))
     else:
         prepared = Prepared(*log_rates(job.series, least_years))
@@ -244,7 +252,7 @@ def _label(prepared: Prepared, solved: Solved, options: LeeCarterOptions) -> Ser
     if solved.unpaired:
         raise DataError("coherent_sexes needs a fit of both sexes, on the same ages")
     if fit.status != Status.OK:
-        return fitting.failed(series, fit.status)
+        return each_series.failed(series, fit.status)
     return labelled(series, fit, years, () if grid is None else grid.notes, solved.stats)
 
 
@@ -281,7 +289,7 @@ def labelled(
         notes += _sparse_notes(series, fit.support, n_years)
     if n_years < len(years):
         k = np.where(years, k, np.nan)
-        notes += fitting.gap_note(series, years)
+        notes += each_series.gap_note(series, years)
     n_params = n_ages + n_terms * (n_ages - n_held + n_years - n_terms - 1)
     shape = Shape.of_terms(series, fit.a, fit.b, k, factors)
     return SeriesFit(series, shape, notes=notes, stats={"n_params": n_params, **stats})

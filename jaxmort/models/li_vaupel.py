@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Job, Model, Steps, fit_each, refit_each
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job, Model, Steps, fit_each, refit_each
 from jaxmort.core.options import OptionRecord, Options
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
@@ -20,8 +20,8 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Columns
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.heterogeneity import OldAge, logistic_force, old_age_surface
-from jaxmort.kernels.iteration import Status
+from jaxmort.kernels.fitting.heterogeneity import OldAge, logistic_force, old_age_surface
+from jaxmort.kernels.numerics.iteration import Status
 
 Plateau = float | Mapping[str, float] | None
 PLATEAUS = {"female": 0.75, "male": 0.65, "total": 0.70}
@@ -167,14 +167,14 @@ def _solve(
 def _label(prepared: _Prepared, surface: OldAge, options: LiVaupelOptions) -> SeriesFit:
     series, born, pooled, ages = prepared.series, prepared.born, prepared.pooled, options.ages
     if surface.status == Status.NO_ROOT:
-        return fitting.failed(series, "mortality does not rise towards this plateau; raise it")
+        return each_series.failed(series, "mortality does not rise towards this plateau; raise it")
     k, trend, level, slope = (
         np.asarray(padded[: len(born)])
         for padded in (surface.k, surface.trend, surface.level, surface.slope)
     )
     if surface.status or not (slope > 0).all():
         why = "the filtered baseline does not rise with age; pool populations"
-        return fitting.failed(series, why)
+        return each_series.failed(series, why)
     variance, plateau = float(surface.variance), options.plateau[series.sex]
     stats = {
         "sigma2": variance,

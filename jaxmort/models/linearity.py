@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.index_adjustment import ADJUSTMENTS
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.index_adjustment import ADJUSTMENTS
+from jaxmort.core.fitting.log_rates import log_rates
+from jaxmort.core.fitting.model import Job, Model, Steps
 from jaxmort.core.life_table_columns import Schedules, life_columns
-from jaxmort.core.log_rates import log_rates
-from jaxmort.core.model import Job, Model, Steps
 from jaxmort.core.options import Options
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.table_closure import default_closure, patch_oldest
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -22,8 +22,8 @@ from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.old_age import gompertz_expectancy
-from jaxmort.kernels.survival import LifeTable
+from jaxmort.kernels.lives.old_age import gompertz_expectancy
+from jaxmort.kernels.lives.survival import LifeTable
 from jaxmort.models import lee_carter
 
 _CLOSED_FORM = Batched(gompertz_expectancy, ("t", "t"))
@@ -95,7 +95,7 @@ def linearity(
     by_svd = lee_carter.LeeCarterOptions(method="svd", adjust=adjust, adjust_rule="un")
     fits = lee_carter.estimate([Job(series) for series in check_data(data)], by_svd, executor)
     parts = Steps(_prepare, _solve, _label).run(fits, options, executor)
-    return fitting.finish("linearity", parts, options)
+    return each_series.finish("linearity", parts, options)
 
 
 def _prepare(fit: SeriesFit, options: LinearityOptions) -> _Prepared:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
-from jaxmort.core.model import Model, model_of
-from jaxmort.core.overall_index import detrended, index_about
-from jaxmort.core.series_fit import SeriesFit
-from jaxmort.core.tabulated_trend import TabulatedTrend
+from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
+from jaxmort.core.fitting.model import Model, model_of
+from jaxmort.core.fitting.overall_index import detrended, index_about
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.series import Series
-from jaxmort.kernels.forecast_errors import age_importance
+from jaxmort.kernels.fitting.forecast_errors import age_importance
 
 # The index's age pattern is that of so many years ahead, and its variance is matched over so many.
 _PATTERN_YEARS, _MATCHED_YEARS = 25, 50

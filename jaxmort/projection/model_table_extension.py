@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxmort.core.fitting.log_rates import LogRates, decompose
 from jaxmort.core.life_table_columns import Schedules, groups_of, life_columns
-from jaxmort.core.log_rates import LogRates, decompose
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.labels import parse_sex
-from jaxmort.kernels.rotation import robust_rotation
+from jaxmort.kernels.lives.rotation import robust_rotation
 from jaxmort.projection.model_tables import LevelRates, family_name, level_tables
 from jaxmort.projection.target_solving import Problem, solve
 

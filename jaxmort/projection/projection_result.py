@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.status import Failure, HasStatus, require_some
 from jaxmort.data.axes import year_axis
 from jaxmort.data.dataset import MortalityData, Names, pick

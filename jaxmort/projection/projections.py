@@ -8,8 +8,8 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from jaxmort.core.fit_result import Fit, check_fit
 from jaxmort.core.levels import shares_of
+from jaxmort.core.results.fit_result import Fit, check_fit
 from jaxmort.core.status import Failure, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
@@ -17,10 +17,10 @@ from jaxmort.data.rounding import divide_up
 from jaxmort.data.targets import Targets, as_targets
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
-from jaxmort.projection.courses import Choices, Course, median, start_course
 from jaxmort.projection.model_tables import family_rates
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
+from jaxmort.projection.starts_and_targets import Choices, Course, median, start_course
 
 InfantPrior = float | Mapping[str | Key, float] | None
 _UNIT_TARGETS = 40_000

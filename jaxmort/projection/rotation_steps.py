@@ -9,8 +9,8 @@ from jaxmort.core.levels import Shares
 from jaxmort.core.life_table_columns import groups_of
 from jaxmort.core.status import Failure
 from jaxmort.data.tidy_tables import Key
-from jaxmort.kernels.rotation import gradual_weight, robust_rotation, ultimate_pattern
-from jaxmort.projection.courses import Choices, Course, median
+from jaxmort.kernels.lives.rotation import gradual_weight, robust_rotation, ultimate_pattern
+from jaxmort.projection.starts_and_targets import Choices, Course, median
 from jaxmort.projection.target_solving import Problem, Solution, solve
 
 MALE_FLOOR_AGE = 100

@@ -1,1 +1,1 @@
-"""Charts, drawn by Matplotlib for the library and as SVG for the HTML report."""
+"""Charts of results, drawn by Matplotlib for the library and by Plotly in the HTML report."""

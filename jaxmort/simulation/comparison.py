@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.core.fit_result import Fit
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import OK, Failure, SeriesReport, doubts_known, report
 from jaxmort.data import checks
 from jaxmort.data.curves import Interest, check_interest

@@ -11,7 +11,7 @@ from jaxmort.data.rounding import divide_up, round_up
 from jaxmort.engine.compiler import call
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, chunks, even_share, run_tasks
-from jaxmort.kernels.path_batches import SeriesPaths, summarise_paths
+from jaxmort.kernels.paths.path_batches import SeriesPaths, summarise_paths
 from jaxmort.simulation.interpolation import plan_for
 from jaxmort.simulation.path_inputs import PathJob, of_members, path_inputs
 from jaxmort.simulation.path_values import CPU_BLOCK, DEVICE_BLOCK

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmort.core.levels import Shares
 from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import cores, in_worker, run_tasks
-from jaxmort.kernels.interpolation import at_index, interpolate_paths
+from jaxmort.kernels.paths.interpolation import at_index, interpolate_paths
 from jaxmort.simulation.path_values import CPU_BLOCK, Prepared
 from jaxmort.simulation.quantiles import Ordered, order
 from jaxmort.simulation.sampling import Sampling

@@ -4,7 +4,9 @@ import jax
 import numpy as np
 
 from jaxmort.engine.compiler import call
-from jaxmort.kernels.interpolation import (
+from jaxmort.kernels.lives.old_age import closing_line, saturate
+from jaxmort.kernels.lives.survival import pass_through_all
+from jaxmort.kernels.paths.interpolation import (
     NODES,
     FirstGroup,
     Plan,
@@ -12,8 +14,6 @@ from jaxmort.kernels.interpolation import (
     measure_nodes,
     powers_through,
 )
-from jaxmort.kernels.old_age import closing_line, saturate
-from jaxmort.kernels.survival import pass_through_all
 from jaxmort.simulation.path_inputs import PathInputs, PathJob
 
 # In standard deviations of the index. Paths beyond the reach are computed exactly.

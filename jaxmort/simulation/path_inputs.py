@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.dynamics.process import Process
 from jaxmort.core.life_table_columns import groups_of
-from jaxmort.core.process import Process
 from jaxmort.core.shape import SATURATION
 from jaxmort.core.table_closure import Closure
 from jaxmort.data.grids import Ages
@@ -13,8 +13,8 @@ from jaxmort.data.rounding import round_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.streams import stream
 from jaxmort.forecasting.stochastic_future import StochasticFuture
-from jaxmort.kernels.paths import AgeNoise, Rows, States, Surface, Tail
-from jaxmort.kernels.survival import Intervals
+from jaxmort.kernels.lives.survival import Intervals
+from jaxmort.kernels.paths.measures import AgeNoise, Rows, States, Surface, Tail
 from jaxmort.simulation.measures import Measure
 from jaxmort.tables.lexis_rows import LexisRows
 

@@ -9,8 +9,8 @@ from jaxmort.data.rounding import divide_up
 from jaxmort.engine.compiler import call, launch, place, to_host
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import run_tasks
-from jaxmort.kernels.interpolation import Polynomials, interpolate_paths
-from jaxmort.kernels.paths import Rows, measure_members, measure_paths
+from jaxmort.kernels.paths.interpolation import Polynomials, interpolate_paths
+from jaxmort.kernels.paths.measures import Rows, measure_members, measure_paths
 from jaxmort.simulation.interpolation import fit_polynomials
 from jaxmort.simulation.path_inputs import PathInputs, PathJob, of_members, path_inputs
 

@@ -14,7 +14,7 @@ from jaxmort.data.notes import caution
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Columns, tidy
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.survival import LifeTable
+from jaxmort.kernels.lives.survival import LifeTable
 from jaxmort.life_table_rules import RULES
 from jaxmort.tables.lexis_rows import LexisRows, check_ages, check_years, lexis_rows, years_within
 from jaxmort.tables.rate_sources import RateSource, RateSurface, surfaces

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.model import Job
+from jaxmort.core.fitting.model import Job
 from jaxmort.core.table_closure import Closure, fitting_ages, kannisto
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
-from jaxmort.kernels.old_age import closing_moments, poisson_kannisto
+from jaxmort.kernels.lives.old_age import closing_moments, poisson_kannisto
 
 # Coale and Kisker's (1990) rates at age 110.
 _RATE_AT_110 = {"female": 0.8, "male": 1.0, "total": 0.9}

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.status import Doubt, require_some
 from jaxmort.core.table_closure import default_closure, patch_oldest
 from jaxmort.data.dataset import MortalityData

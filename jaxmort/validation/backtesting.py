@@ -6,7 +6,7 @@ from inspect import signature
 
 import numpy as np
 
-from jaxmort.core.model import fitter
+from jaxmort.core.fitting.model import fitter
 from jaxmort.core.status import Failure, SeriesReport, report, status_text
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit, check_fit
-from jaxmort.core.model import model_of
-from jaxmort.core.series_fit import Replicates, SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import model_of
+from jaxmort.core.results.fit_result import Fit, check_fit
+from jaxmort.core.results.series_fit import Replicates, SeriesFit
 from jaxmort.core.shape import Shape, stack
 from jaxmort.core.status import SeriesReport, report
 from jaxmort.data import checks
@@ -112,7 +112,7 @@ def _resampleable(part: SeriesFit, kind: str) -> SeriesFit:
     part = replace(part.stand_in or part, replicates=None)
     if not part.ok:
         return part
-    outcome = fitting.attempt(part.series, Resampler, part, kind, 0)
+    outcome = each_series.attempt(part.series, Resampler, part, kind, 0)
     return outcome if isinstance(outcome, SeriesFit) else part
 
 
@@ -180,6 +180,6 @@ def _with_replicates(part: SeriesFit, replicates: Replicates, problems: list[str
         )
         # What is left of a mostly failed bootstrap is no sample of the estimator.
         if n_good < max(2, n_failed):
-            return replace(fitting.failed(part.series, message), stats=stats)
+            return replace(each_series.failed(part.series, message), stats=stats)
         notes += (caution(message),)
     return replace(part, notes=notes, stats=stats, replicates=replicates)

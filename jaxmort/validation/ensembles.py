@@ -7,17 +7,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.backtest_years import KNOWN_YEARS
-from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.backtest_years import KNOWN_YEARS
 from jaxmort.core.options import Options
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit, check_fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.errors import DataError, listing, muted
 from jaxmort.data.notes import caution
 from jaxmort.data.series import Series
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.kernels.forecast_errors import age_importance
+from jaxmort.kernels.fitting.forecast_errors import age_importance
 from jaxmort.models.mixture import MemberPath, mixture
 from jaxmort.validation.backtest_result import Backtest
 from jaxmort.validation.predictions import age_groups
@@ -58,7 +58,9 @@ def ensemble(fits: Mapping[str, Fit], weights: MemberWeights = None) -> Fit:
         raise DataError('fits must map names to fits, as {"lc": jm.lee_carter(data), ...}.')
     shares = _shares(list(fits), weights)
     components = {name: check_fit(fit) for name, fit in fits.items() if shares[name] > 0}
-    result = fitting.finish("ensemble", combined_parts(components, shares), EnsembleOptions(shares))
+    result = each_series.finish(
+        "ensemble", combined_parts(components, shares), EnsembleOptions(shares)
+    )
     return replace(result, components=components)
 
 
@@ -73,7 +75,7 @@ def combined_parts(fits: Mapping[str, Fit], shares: Mapping[str, float]) -> list
     parts = []
     for key, series in everyone.items():
         members = {name: own[key] for name, own in futures.items() if key in own}
-        parts.append(fitting.attempt(series, _combined, members, shares))
+        parts.append(each_series.attempt(series, _combined, members, shares))
     return parts
 
 

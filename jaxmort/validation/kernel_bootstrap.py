@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
 from jaxmort.data.limits import MAX_YEAR
 from jaxmort.data.rounding import divide_up, next_power_of_two
@@ -17,8 +17,8 @@ from jaxmort.engine.compiler import call
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.streams import stream
 from jaxmort.engine.tasks import Executor, run_tasks
-from jaxmort.kernels.bilinear import LeeCarter, Terms
-from jaxmort.kernels.poisson import bootstrap_lee_carter
+from jaxmort.kernels.fitting.bilinear import LeeCarter, Terms
+from jaxmort.kernels.fitting.poisson import bootstrap_lee_carter
 
 # The cells of all the replicates that a device takes in one call.
 DEVICE_CELLS = 2**25

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmort.core.backtest_years import KNOWN_YEARS
-from jaxmort.core.fit_result import Fit, check_fit
+from jaxmort.core.fitting.backtest_years import KNOWN_YEARS
+from jaxmort.core.results.fit_result import Fit, check_fit
 from jaxmort.core.shape import SATURATION
 from jaxmort.core.status import Failure
 from jaxmort.data.dataset import MortalityData
@@ -18,7 +18,7 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.progress import PROGRESS
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecasts import forecast
-from jaxmort.kernels.old_age import saturate
+from jaxmort.kernels.lives.old_age import saturate
 from jaxmort.simulation.monte_carlo import simulate
 from jaxmort.tables.life_tables import life_expectancy
 from jaxmort.tables.rate_sources import RateSource

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.core.goodness_of_fit import fitted_rates, unit_deviance
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.goodness_of_fit import fitted_rates, unit_deviance
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key

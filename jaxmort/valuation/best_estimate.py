@@ -13,7 +13,13 @@ from jaxmort.data.notes import Note, caution
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.pensions import BIRTHDAYS, Policies, Shifts, value_gradient, value_policies
+from jaxmort.kernels.lives.pensions import (
+    BIRTHDAYS,
+    Policies,
+    Shifts,
+    value_gradient,
+    value_policies,
+)
 from jaxmort.valuation.fund import YEARS_COMPILED, Fund, alive_from
 
 Output = TypeVar("Output")

@@ -16,7 +16,7 @@ from jaxmort.data.readers.people import People
 from jaxmort.data.rounding import round_up
 from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Row
-from jaxmort.kernels.pensions import BIRTHDAYS, Lives
+from jaxmort.kernels.lives.pensions import BIRTHDAYS, Lives
 from jaxmort.simulation.measures import check_frequency, is_in_arrears
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Factor, factor_for, scaled

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from jaxmort.core.model import model_of
+from jaxmort.core.fitting.model import model_of
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.correlation import correlate

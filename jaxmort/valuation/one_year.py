@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import model_of
-from jaxmort.core.next_year import NextYear, with_next_year
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting.model import model_of
+from jaxmort.core.fitting.next_year import NextYear, with_next_year
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
 from jaxmort.data.errors import DataError
 from jaxmort.data.notes import Note, caution
@@ -20,10 +20,10 @@ from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.stochastic_future import stochastic_future
-from jaxmort.kernels.fund_paths import excess_on_rates
+from jaxmort.kernels.paths.fund_paths import excess_on_rates
+from jaxmort.valuation.cohort_payments import Household, households
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.refits import News, draw_news, fit_to_update, refitted
-from jaxmort.valuation.stakes import Household, households
 from jaxmort.valuation.trend_paths import parts_for
 
 # Paths in one task: where a model refits them at once, and where it takes them one by one.

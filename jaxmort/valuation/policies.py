@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxmort.data.readers.people import People
 from jaxmort.engine.tasks import Executor, run_tasks
-from jaxmort.kernels.pensions import Lives, Policies
+from jaxmort.kernels.lives.pensions import Lives, Policies
 
 Output = TypeVar("Output")
 BLOCK = 256

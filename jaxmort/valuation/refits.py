@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import model_of
-from jaxmort.core.next_year import NextYear, as_start, next_exposure, with_next_year
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting.model import model_of
+from jaxmort.core.fitting.next_year import NextYear, as_start, next_exposure, with_next_year
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.errors import DataError, muted
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.streams import generator

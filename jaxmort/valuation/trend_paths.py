@@ -12,15 +12,15 @@ from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.kernels.array_types import Numbers
-from jaxmort.kernels.fund_paths import Cohorts, band_ends, excess_on_paths, fund_on_paths
-from jaxmort.kernels.paths import Surface
+from jaxmort.kernels.numerics.array_types import Numbers
+from jaxmort.kernels.paths.fund_paths import Cohorts, band_ends, excess_on_paths, fund_on_paths
+from jaxmort.kernels.paths.measures import Surface
 from jaxmort.simulation.measures import Measure
 from jaxmort.simulation.path_inputs import PathJob, of_members, path_inputs
 from jaxmort.tables.lexis_rows import LexisRows
+from jaxmort.valuation.cohort_payments import Household, households
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.mortality import correlated
-from jaxmort.valuation.stakes import Household, households
 
 # Cash flows by year are kept for this many paths, which is plenty for their bands.
 MOST_BAND_PATHS = 10_000

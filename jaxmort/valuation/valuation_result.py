@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmort.core.levels import shares_of
 from jaxmort.data.tidy_tables import Printable
-from jaxmort.kernels.array_types import Numbers
+from jaxmort.kernels.numerics.array_types import Numbers
 from jaxmort.tables.bases.basis_result import Basis, scaled
 from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
 from jaxmort.valuation.fund import Fund

@@ -13,10 +13,10 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.tables.bases.basis_result import Factor
 from jaxmort.valuation.best_estimate import best_estimate, curve_notes
-from jaxmort.valuation.chance import Chance, chance_excess
 from jaxmort.valuation.fund import fund_of
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.mortality import Source
+from jaxmort.valuation.random_deaths import Chance, chance_excess
 from jaxmort.valuation.trend_paths import PathExcess, trend_excess
 from jaxmort.valuation.valuation_result import Valuation
 

@@ -19,9 +19,9 @@ import jaxmort as jm
 from jaxmort.cli import cluster
 from jaxmort.cli.advice import in_flags
 from jaxmort.cli.app import _flags_of, app
-from jaxmort.data.atomic import staged
 from jaxmort.engine import clusters
 from jaxmort.engine.tasks import run_tasks
+from jaxmort.writers.atomic import staged
 from tests.cli.test_commands import QUICK, run
 from tests.support import ROOT, women
 
@@ -137,7 +137,7 @@ def test_a_file_that_cannot_be_replaced_rolls_the_others_back(tmp_path, monkeypa
 WRITER = """
 import sys, time
 from pathlib import Path
-from jaxmort.data.atomic import staged
+from jaxmort.writers.atomic import staged
 with staged(Path(sys.argv[1])) as staging:
     staging.path_for("table.csv").write_text("new")
     print(flush=True)

@@ -9,7 +9,7 @@ import jaxmort as jm
 from jaxmort.cli import terminal
 from jaxmort.cli.app import app
 from jaxmort.cli.outcome import Outcome
-from jaxmort.reporting.html_report import Page
+from jaxmort.reporting.html.report import Page
 from tests.support import women
 
 CAUSE = "the baseline does not rise with age"

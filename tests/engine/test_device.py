@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxmort as jm
 from jaxmort.engine import compiler
-from jaxmort.kernels.normals import poisson_at
+from jaxmort.kernels.numerics.normals import poisson_at
 from jaxmort.valuation import trend_paths
 from tests.support import lenient, women
 

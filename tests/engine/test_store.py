@@ -1,14 +1,17 @@
 """Compiled kernels on disk. Forgetting those in memory stands in for a new process."""
 
+import inspect
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from jaxmort import kernels
 from jaxmort.engine import compiler, progress, store
-from jaxmort.kernels.lexis import skew
+from jaxmort.kernels.numerics.lexis import skew
 from tests.support import ROOT
 
 
@@ -31,6 +34,12 @@ def test_a_kernel_is_compiled_once_for_each_shape_and_source(folder, compilation
     monkeypatch.setattr(store, "_environment", lambda: "another release")
     run()
     assert len(compilations) == 3
+
+
+def test_the_source_of_every_kernel_is_part_of_an_entrys_name():
+    functions = [getattr(kernels, name) for name in kernels.__all__ if name.islower()]
+    files = {Path(inspect.getfile(inspect.unwrap(function))) for function in functions}
+    assert len(files) > 10 and files <= set(store.source_files())
 
 
 def test_an_entry_that_is_damaged_or_that_others_can_write_is_replaced(folder, compilations):

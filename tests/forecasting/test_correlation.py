@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.core.model import fitter
+from jaxmort.core.fitting.model import fitter
 from tests.support import adults, joined, lenient, remade
 
 pytestmark = lenient

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate
 
 from jaxmort import kernels
-from jaxmort.kernels import frailty_fit
-from jaxmort.kernels.linalg import leading_terms, solve_small
+from jaxmort.kernels.fitting import frailty_fit
+from jaxmort.kernels.numerics.linalg import leading_terms, solve_small
 from jaxmort.models.saint.paper import THETA
 from tests.support import women
 

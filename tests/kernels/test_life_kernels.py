@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from jaxmort import kernels
-from jaxmort.kernels.normals import normals, split_mix
+from jaxmort.kernels.numerics.normals import normals, split_mix
 from tests.support import ABRIDGED, slow_expectancy
 
 RULES = ("un", "coale-demeny", "constant")

@@ -4,7 +4,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.core.dynamics import ChangingTrend, History
-from jaxmort.kernels.smoothing import roughness, smooth
+from jaxmort.kernels.numerics.smoothing import roughness, smooth
 from tests.support import ABRIDGED, grid, hmd, joined, lenient, needs_shared, remade, women
 
 AGES, YEARS = np.arange(100), np.arange(1974, 2013)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmort as jm
-from jaxmort.core.goodness_of_fit import unit_deviance
+from jaxmort.core.results.goodness_of_fit import unit_deviance
 from jaxmort.validation.resampling import deaths_at
 from tests.support import lenient, remade, women
 

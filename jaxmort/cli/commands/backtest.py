@@ -9,7 +9,7 @@ from jaxmort.cli.session import Session
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.limits import MAX_HORIZON
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 
 
 def compute(

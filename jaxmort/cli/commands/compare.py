@@ -16,7 +16,7 @@ from jaxmort.core.status import require_some
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.forecasting.forecast_result import Forecast
-from jaxmort.reporting.command_pages import comparison_page
+from jaxmort.reporting.pages.command_pages import comparison_page
 from jaxmort.reporting.statuses import named_statuses
 
 _USUAL_MODELS = ["auto", "lee-carter"]

@@ -19,7 +19,7 @@ from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
 
 

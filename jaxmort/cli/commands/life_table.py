@@ -6,7 +6,7 @@ from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.tidy_tables import KEY_COLUMNS
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
 
 

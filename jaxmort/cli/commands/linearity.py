@@ -5,7 +5,7 @@ from jaxmort.cli.outcome import Outcome, fit_tables
 from jaxmort.cli.parsing import parse_span
 from jaxmort.cli.session import Session
 from jaxmort.data.dataset import MortalityData
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 
 _LEAD = "e0 and Lee-Carter's k, each scaled to run from 0 to 1. Gains are in years a year."
 _HEADINGS = {

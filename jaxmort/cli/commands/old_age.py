@@ -5,7 +5,7 @@ from jaxmort.cli.outcome import Outcome, fit_tables
 from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data.dataset import MortalityData
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
 
 _HEADINGS = {

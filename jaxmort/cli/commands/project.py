@@ -10,7 +10,7 @@ from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
-from jaxmort.reporting import command_pages
+from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
 
 

@@ -17,7 +17,7 @@ from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
 from jaxmort.data.readers.people import People, Spelling
-from jaxmort.reporting.fund_page import valuation_page
+from jaxmort.reporting.pages.fund_page import valuation_page
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.tables.bases.basis_result import Basis, Factor
 from jaxmort.valuation.capital import METHODS, Asked, capital_beside

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxmort.core.dynamics.history import History
-from jaxmort.core.process import Process, matrix_root, side_by_side
+from jaxmort.core.dynamics.process import Process, matrix_root, side_by_side
 from jaxmort.data.errors import DataError
 from jaxmort.engine.batching import Batched
 
@@ -25,7 +25,9 @@ class Arima:
         return side_by_side([self._of_index(history, window, index) for index in range(n_indexes)])
 
     def _of_index(self, history: History, window: slice, index: int) -> Process:
-        from jaxmort.kernels.arima import fit_arima  # It needs jaxopt, which is slow to load.
+        from jaxmort.kernels.fitting.arima import (
+            fit_arima,  # It needs jaxopt, which is slow to load.
+        )
 
         values, (_, differences, _) = history.values[:, window, index], self.order
         weight = history.weights()[window]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxmort.core.dynamics.history import History
-from jaxmort.core.process import Process
+from jaxmort.core.dynamics.process import Process
 
 
 @dataclass(frozen=True)

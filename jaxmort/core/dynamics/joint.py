@@ -8,7 +8,7 @@ import numpy as np
 from jaxmort.core.dynamics.autoregression import through_doubtful_years
 from jaxmort.core.dynamics.history import History
 from jaxmort.core.dynamics.joint_estimation import JointEstimate, estimate_jointly
-from jaxmort.core.process import Process, matrix_root
+from jaxmort.core.dynamics.process import Process, matrix_root
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics.history import History
-from jaxmort.core.process import Process, matrix_root
+from jaxmort.core.dynamics.process import Process, matrix_root
 
 
 class WalkEstimate(NamedTuple):

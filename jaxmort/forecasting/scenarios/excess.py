@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.sampling_noise import cell_variance
+from jaxmort.core.fitting.sampling_noise import cell_variance
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 from jaxmort.forecasting.stochastic_future import StochasticFuture
-from jaxmort.kernels.smoothing import roughness
+from jaxmort.kernels.numerics.smoothing import roughness
 
 # The model misses each age by about this much, however many deaths it has.
 _MISFIT = 0.03

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.shape import SATURATION
-from jaxmort.core.tabulated_trend import TabulatedTrend
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages

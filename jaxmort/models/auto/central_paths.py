@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.kernels.pooled_trend import Outlook
-from jaxmort.kernels.recent_course import Past
+from jaxmort.kernels.fitting.pooled_trend import Outlook
+from jaxmort.kernels.fitting.recent_trend import Past
 from jaxmort.models.auto.inputs import Prepared
 
 # Men's log rates come no nearer to women's than about the first, unless the pool's women have

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
 from jaxmort.data.grids import Ages
-from jaxmort.kernels.forecast_errors import PastErrors
-from jaxmort.kernels.pooled_trend import YEARS_CHECKED
+from jaxmort.kernels.fitting.forecast_errors import PastErrors
+from jaxmort.kernels.fitting.pooled_trend import YEARS_CHECKED
 from jaxmort.models.auto.inputs import Prepared
 
 # In years: of a trend that departs from the forecast.

@@ -5,14 +5,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from jaxmort.core import fitting
+from jaxmort.core.fitting import each_series
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
-from jaxmort.kernels.pooled_trend import YEARS_AHEAD
-from jaxmort.kernels.recent_course import AgeAxis
-from jaxmort.kernels.smoothing import roughness
+from jaxmort.kernels.fitting.pooled_trend import YEARS_AHEAD
+from jaxmort.kernels.fitting.recent_trend import AgeAxis
+from jaxmort.kernels.numerics.smoothing import roughness
 
 YEARS_USED = 60
 # How long those who reach these ages live on: an open group's rate is that of so much older an age.
@@ -70,7 +70,7 @@ def prepare(series: Series) -> Prepared:
         first = int(series.years.first.searchsorted(years[-1] - YEARS_USED + 1))
         series = series.window(columns=slice(first, None))
         series = series.noted(Note(f"only the last {YEARS_USED} years are used"))
-    series = fitting.usable(series, counts=False)
+    series = each_series.usable(series, counts=False)
     if len(series.ages) < 3:
         raise DataError("too few ages: this needs at least 3 with data")
     known = series.rate_weight > 0

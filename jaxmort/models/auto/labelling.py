@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from jaxmort.core.dynamics import ChangingTrend
-from jaxmort.core.overall_index import detrended, index_about
-from jaxmort.core.series_fit import SeriesFit, StoredTable
-from jaxmort.core.tabulated_trend import TabulatedTrend
+from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
+from jaxmort.core.fitting.overall_index import detrended, index_about
+from jaxmort.core.results.series_fit import SeriesFit, StoredTable
 from jaxmort.data.grids import Years
 from jaxmort.data.notes import Note, caution
-from jaxmort.kernels.forecast_errors import PastErrors, scatter_growth
-from jaxmort.kernels.pooled_trend import YEARS_AHEAD, YEARS_EXPLAINED
+from jaxmort.kernels.fitting.forecast_errors import PastErrors, scatter_growth
+from jaxmort.kernels.fitting.pooled_trend import YEARS_AHEAD, YEARS_EXPLAINED
 from jaxmort.models.auto.central_paths import CentralPath
 from jaxmort.models.auto.error_sizes import scatter_by_age
 

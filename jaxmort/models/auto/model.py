@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from jaxmort.core import fitting
-from jaxmort.core.backtest_years import reference_series
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Model, Sample
-from jaxmort.core.next_year import SERIES_DROPPED
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.backtest_years import reference_series
+from jaxmort.core.fitting.model import Model, Sample
+from jaxmort.core.fitting.next_year import SERIES_DROPPED
 from jaxmort.core.options import Options
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, muted
 from jaxmort.data.series import Series
@@ -58,12 +58,16 @@ def auto(
     exclude_years = list(excluded_years(exclude_years)) or None
     weighted = check_data(data).with_weights(weights, exclude_years)
     lenders = None if reference is None else reference_series(reference, exclude_years, prepare)
-    attempts = [fitting.attempt(series, _prepare_target, series, lenders) for series in weighted]
+    attempts = [
+        each_series.attempt(series, _prepare_target, series, lenders) for series in weighted
+    ]
     targets = [entry for entry in attempts if isinstance(entry, Prepared)]
     fits = iter(estimate([study_of(targets, lenders)], executor)[0] if targets else ())
     parts = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
     options = AutoOptions("data" if reference is None else "given")
-    return fitting.finish("auto", parts, options, (SeriesFit(own.series) for own in lenders or ()))
+    return each_series.finish(
+        "auto", parts, options, (SeriesFit(own.series) for own in lenders or ())
+    )
 
 
 def _prepare_target(series: Series, lenders: list[Prepared] | None) -> Prepared:

@@ -9,8 +9,8 @@ import numpy as np
 from jaxmort.data.grids import Ages
 from jaxmort.data.series import repeats_its_sexes
 from jaxmort.data.tidy_tables import Key
-from jaxmort.kernels.pooled_trend import Pool
-from jaxmort.kernels.recent_course import Course
+from jaxmort.kernels.fitting.pooled_trend import Pool
+from jaxmort.kernels.fitting.recent_trend import Course
 from jaxmort.models.auto.inputs import Prepared, age_axis
 
 # A member with so many deaths a year counts half as much as the largest.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmort.core.shocks import find_shocks
+from jaxmort.core.fitting.shock_years import find_shocks
 from jaxmort.models.auto.inputs import Prepared
 
 # A year that is a shock in this share of the series that have it, and in three, is one in all.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.engine.batching import Arguments, Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.forecast_errors import Calendar, PastErrors, checked_trend
-from jaxmort.kernels.pooled_trend import Outlook, Pool
-from jaxmort.kernels.recent_course import Past, recent_course
+from jaxmort.kernels.fitting.forecast_errors import Calendar, PastErrors, checked_trend
+from jaxmort.kernels.fitting.pooled_trend import Outlook, Pool
+from jaxmort.kernels.fitting.recent_trend import Past, recent_course
 from jaxmort.models.auto.central_paths import CentralPath, keep_sexes_apart
 from jaxmort.models.auto.error_sizes import dynamics_of, without_padding
 from jaxmort.models.auto.inputs import Prepared

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.bilinear_terms import BilinearTerms
 from jaxmort.core.dynamics import Autoregression, RandomWalk
-from jaxmort.core.index_adjustment import adjust_index
-from jaxmort.core.log_rates import (
+from jaxmort.core.fitting.bilinear_terms import BilinearTerms
+from jaxmort.core.fitting.index_adjustment import adjust_index
+from jaxmort.core.fitting.log_rates import (
     LoggedSeries,
     LogRates,
     decompose,
@@ -16,12 +16,12 @@ from jaxmort.core.log_rates import (
     log_rates,
     variance_explained,
 )
-from jaxmort.core.model import Job, Steps
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting.model import Job, Steps
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Factor, numbered
 from jaxmort.data.errors import DataError
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.iteration import Status
+from jaxmort.kernels.numerics.iteration import Status
 from jaxmort.models.bms.options import BmsOptions
 from jaxmort.models.lee_carter import labelled
 

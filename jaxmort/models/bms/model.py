@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import cast
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Job, Model, refit_each
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job, Model, refit_each
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.limits import MAX_YEAR, MAX_YEAR_SPAN
@@ -63,7 +63,7 @@ def booth_maindonald_smith(
     chosen = [Job(period.series) for period in periods if period.ok]
     fits = iter(ADJUSTED_TERMS.run(chosen, options, executor))
     parts = [_joined(period, next(fits)) if period.ok else period for period in periods]
-    return fitting.finish("bms", parts, options)
+    return each_series.finish("bms", parts, options)
 
 
 def _checked_subperiods(subperiods: int | Iterable[tuple[int, int]]) -> int | list[tuple[int, int]]:

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.log_rates import LoggedSeries, log_rates, without_gaps
-from jaxmort.core.model import Job, Steps
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.log_rates import LoggedSeries, log_rates, without_gaps
+from jaxmort.core.fitting.model import Job, Steps
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.notes import caution
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.iteration import Status
-from jaxmort.kernels.period_search import LackOfFit, lack_of_fit
+from jaxmort.kernels.fitting.period_search import LackOfFit, lack_of_fit
+from jaxmort.kernels.numerics.iteration import Status
 from jaxmort.models.bms.options import BmsOptions
 
 _SEARCH = Batched(lack_of_fit, ("at", "at", "at", "t"), block=1)
@@ -43,7 +43,7 @@ class _Misfit(NamedTuple):
 
 def _prepare(job: Job, options: BmsOptions) -> _Prepared:
     least_periods = max(3, divide_up(options.min_years, job.series.years.step))
-    series, grid = log_rates(fitting.usable(job.series, counts=True, least_years=least_periods))
+    series, grid = log_rates(each_series.usable(job.series, counts=True, least_years=least_periods))
     # The search takes a year in full or not at all.
     firm = series.year_weight is not None and series.year_weight >= _LEAST_WEIGHT
     if np.count_nonzero(firm) < least_periods:
@@ -88,7 +88,7 @@ def _label(prepared: _Prepared, solved: _Misfit, options: BmsOptions) -> SeriesF
     base, total = np.asarray(misfit.base[starts]), np.asarray(misfit.total[starts])
     allowed = n_years * series.years.step >= options.min_years
     if misfit.status[starts][allowed].any():
-        return fitting.failed(series, Status.NOT_CONVERGED)
+        return each_series.failed(series, Status.NOT_CONVERGED)
     # Over two years both fits are exact, so the last difference is against zero.
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = (total / n_ages) / (base / (n_ages - 1))

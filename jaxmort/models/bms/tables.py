@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxmort.core.model import Job
+from jaxmort.core.fitting.model import Job
 from jaxmort.core.options import OptionRecord
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape, numbered
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import Columns

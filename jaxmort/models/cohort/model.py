@@ -6,10 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Job, Model, refit_each
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job, Model, refit_each
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import cohort_positions
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -98,7 +98,7 @@ def age_period_cohort(
     for position, stand_in in zip(loose, firm, strict=True):
         part, stand_in = parts[position], replace(stand_in, notes=(*stand_in.notes, _STOOD_IN))
         parts[position] = replace(part, notes=(*part.notes, _STOOD_IN), stand_in=stand_in)
-    return fitting.finish(name, parts, options)
+    return each_series.finish(name, parts, options)
 
 
 def _on_ridge(part: SeriesFit) -> bool:
@@ -132,7 +132,9 @@ def _refit(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
     # A stand-in was fitted without a cohort trend, whatever the options say.
     cohort_trend = bool(starts[0].stats.get("cohort_trend", True))
     parts = STEPS.run(warm, replace(options, cohort_trend=cohort_trend))
-    return [fitting.failed(part.series, _RAN_OFF) if _on_ridge(part) else part for part in parts]
+    return [
+        each_series.failed(part.series, _RAN_OFF) if _on_ridge(part) else part for part in parts
+    ]
 
 
 def _update(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxmort.core.shape import Shape
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.cohort_models import Effects, fit_effects
-from jaxmort.kernels.iteration import Minimum
-from jaxmort.kernels.renshaw_haberman import fit_on_ridge
+from jaxmort.kernels.fitting.cohort_models import Effects, fit_effects
+from jaxmort.kernels.fitting.renshaw_haberman import fit_on_ridge
+from jaxmort.kernels.numerics.iteration import Minimum
 from jaxmort.models.cohort.declarations import Design
 from jaxmort.models.cohort.options import CohortOptions
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.model import Steps
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Steps
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape, cohort_positions, cohort_weights
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
@@ -39,7 +39,7 @@ class _Prepared(NamedTuple):
 
 
 def _prepare(job: CohortJob, options: CohortOptions) -> _Prepared:
-    series = fitting.usable(job.series, counts=True)
+    series = each_series.usable(job.series, counts=True)
     design = job.design_on(series.ages)
     # A resampled series already carries the weights that clip it.
     clip = options.clip_cohorts if job.start is None else 0
@@ -121,7 +121,7 @@ def _label(prepared: _Prepared, end: End, options: CohortOptions) -> SeriesFit:
     if not end.converged:
         remedy = "pass cohort_trend=False" if design.free else "clip more cohorts"
         why = f"did not converge; {remedy}, change the ages, or choose a simpler model"
-        return replace(fitting.failed(series, why), stats={"deviance": 2 * end.value, **stats})
+        return replace(each_series.failed(series, why), stats={"deviance": 2 * end.value, **stats})
     (a, b, k, g), n_constraints = identify(
         design, _unpadded(end, series, design), cohort_weights(series)
     )
@@ -135,7 +135,7 @@ def _label(prepared: _Prepared, end: End, options: CohortOptions) -> SeriesFit:
         cohort=None if g is None else g[None],
         link=options.link,
     )
-    notes = list(fitting.gap_note(series, shape.observed))
+    notes = list(each_series.gap_note(series, shape.observed))
     if not design.static_age and series.ages.bounds[0] < _ADULT_AGE:
         notes.append(caution("this model is for adult ages; select them, as ages=(55, 89)"))
     if not design.static_age and series.ages.is_open:

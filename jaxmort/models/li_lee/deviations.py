@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.model import Job
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.errors import DataError
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
@@ -37,7 +37,7 @@ class _Offset(NamedTuple):
 
 def fit_deviations(members: Sequence[Member], executor: Executor | None = None) -> list[SeriesFit]:
     """Each series' a, b and k. Their dynamics are still to be given."""
-    offsets = [fitting.attempt(member.series, _offset, member) for member in members]
+    offsets = [each_series.attempt(member.series, _offset, member) for member in members]
     jobs = [offset.job() for offset in offsets if isinstance(offset, _Offset)]
     terms = iter(lee_carter.estimate(jobs, lee_carter.LeeCarterOptions(), executor))
     return [_label(own, next(terms)) if isinstance(own, _Offset) else own for own in offsets]
@@ -55,7 +55,7 @@ def _offset(member: Member) -> _Offset:
             f"it has none of the reference's ages {common.ages} from {first_year} on; give a "
             "reference that covers it"
         )
-    series = fitting.usable(series, counts=True)
+    series = each_series.usable(series, counts=True)
     rows = common.ages.lower.searchsorted(series.ages.lower)
     if common.ages.part(rows[0], rows[-1] + 1) != series.ages:
         raise DataError(f"its age groups differ from the reference's ({common.ages}); match them")

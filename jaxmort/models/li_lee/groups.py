@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.fitting import refused
-from jaxmort.core.log_rates import log_rates
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting.each_series import refused
+from jaxmort.core.fitting.log_rates import log_rates
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.notes import caution
 from jaxmort.data.series import Series, repeats_its_sexes, sum_series
 from jaxmort.data.tidy_tables import Key

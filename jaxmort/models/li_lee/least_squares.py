@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.log_rates import log_rates
-from jaxmort.core.model import Job, Sample
-from jaxmort.core.next_year import SERIES_DROPPED
-from jaxmort.core.sampling_noise import noise_by_least_squares
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.log_rates import log_rates
+from jaxmort.core.fitting.model import Job, Sample
+from jaxmort.core.fitting.next_year import SERIES_DROPPED
+from jaxmort.core.fitting.sampling_noise import noise_by_least_squares
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
@@ -28,7 +28,7 @@ def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | 
     parts: list[SeriesFit] = []
     candidates: dict[Key, list[Series]] = {}
     for series in data:
-        logged = fitting.attempt(series, log_rates, series)
+        logged = each_series.attempt(series, log_rates, series)
         if isinstance(logged, SeriesFit):
             parts.append(logged)
         else:
@@ -52,7 +52,7 @@ def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | 
     ]
     parts += OWN_FACTORS.run(members, options, executor)
     parts.sort(key=lambda part: part.key)
-    return fitting.finish("li-lee", parts, options, [common for common in commons if common.ok])
+    return each_series.finish("li-lee", parts, options, [common for common in commons if common.ok])
 
 
 def _common_factors(

@@ -5,11 +5,11 @@ from types import ModuleType
 
 import numpy as np
 
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.index_adjustment import ADJUSTMENTS
-from jaxmort.core.model import Model
-from jaxmort.core.sampling_noise import noise_by_likelihood
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting.index_adjustment import ADJUSTMENTS
+from jaxmort.core.fitting.model import Model
+from jaxmort.core.fitting.sampling_noise import noise_by_likelihood
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError

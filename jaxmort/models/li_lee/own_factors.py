@@ -5,18 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.bilinear_terms import BilinearTerms
 from jaxmort.core.dynamics import Autoregression, History, RandomWalk
-from jaxmort.core.log_rates import LogRates, about_mean, decompose, log_rates, sum_of_squares
-from jaxmort.core.model import Steps
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.bilinear_terms import BilinearTerms
+from jaxmort.core.fitting.log_rates import (
+    LogRates,
+    about_mean,
+    decompose,
+    log_rates,
+    sum_of_squares,
+)
+from jaxmort.core.fitting.model import Steps
 from jaxmort.core.options import Options
-from jaxmort.core.series_fit import SeriesFit, Statistics
+from jaxmort.core.results.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Factor, Shape
 from jaxmort.data.errors import DataError
 from jaxmort.data.series import Series
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.iteration import Status
+from jaxmort.kernels.numerics.iteration import Status
 
 
 class Member(NamedTuple):
@@ -64,7 +70,7 @@ def _solve(inputs: Sequence[_Prepared], _: Options, executor: Executor | None) -
 def _label(prepared: _Prepared, solved: _Solved, _: Options) -> SeriesFit:
     series, common, term = prepared.series, prepared.common.fitted_shape, solved.own_term
     if term.status != Status.OK:
-        return fitting.failed(series, term.status)
+        return each_series.failed(series, term.status)
     index = np.column_stack([common.index[0], term.k[0]])
     index[~common.observed] = np.nan
     shape = Shape(
@@ -80,7 +86,7 @@ def _label(prepared: _Prepared, solved: _Solved, _: Options) -> SeriesFit:
         loading_names=("B", "b"),
     )
     notes = prepared.grid.notes + term.follower_notes(series.ages)
-    notes += fitting.gap_note(series, shape.observed)
+    notes += each_series.gap_note(series, shape.observed)
     return SeriesFit(series, shape, notes=notes, stats=_statistics(prepared, solved, shape))
 
 

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.backtest_years import reference_series
 from jaxmort.core.dynamics import JointDynamics, JointIndexes
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Job, Sample
-from jaxmort.core.next_year import SERIES_DROPPED
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.backtest_years import reference_series
+from jaxmort.core.fitting.model import Job, Sample
+from jaxmort.core.fitting.next_year import SERIES_DROPPED
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Factor
 from jaxmort.core.status import Failure
 from jaxmort.data.dataset import MortalityData
@@ -46,7 +46,7 @@ def fit_by_likelihood(
 ) -> Fit:
     """`data` have their weights already."""
     usable = partial(up_to_age, max_age=options.max_age)
-    attempts = [fitting.attempt(series, usable, series) for series in data]
+    attempts = [each_series.attempt(series, usable, series) for series in data]
     batch = [series for series in attempts if isinstance(series, Series)]
     if reference is None and len({series.population for series in batch}) == 1:
         raise DataError(
@@ -64,7 +64,7 @@ def fit_by_likelihood(
         _with_dynamics(fit_deviations(_paired(batch, commons), executor), commons, options)
     )
     parts = [next(fitted) if isinstance(entry, Series) else entry for entry in attempts]
-    return fitting.finish("li-lee", parts, options, [common for common in commons if common.ok])
+    return each_series.finish("li-lee", parts, options, [common for common in commons if common.ok])
 
 
 def _paired(batch: Iterable[Series], commons: Sequence[SeriesFit]) -> list[Member]:
@@ -73,7 +73,7 @@ def _paired(batch: Iterable[Series], commons: Sequence[SeriesFit]) -> list[Membe
         Member(
             series,
             by_sex.get(series.sex)
-            or fitting.refused(series, f"the reference has no {series.sex} series"),
+            or each_series.refused(series, f"the reference has no {series.sex} series"),
         )
         for series in batch
     ]

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from jaxmort.core import fitting
 from jaxmort.core.dynamics import History, RandomWalk
-from jaxmort.core.model import Job
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
 from jaxmort.data.errors import DataError, by_cause, listing, warn
 from jaxmort.data.grids import Years
@@ -29,7 +29,7 @@ def up_to_age(series: Series, max_age: int) -> Series:
         raise DataError(f"there are no ages up to {max_age}; raise max_age")
     if len(set(series.years.widths)) > 1:
         raise DataError("the joint dynamics need periods of one length; select those")
-    return fitting.usable(kept, counts=True)
+    return each_series.usable(kept, counts=True)
 
 
 def largest_panel(batch: Sequence[Series]) -> list[Series]:

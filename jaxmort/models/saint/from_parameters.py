@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmort.core import fitting
 from jaxmort.core.dynamics import Autoregression
-from jaxmort.core.fit_result import Fit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.table_closure import CLOSING_AGE
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
@@ -16,7 +16,7 @@ from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_YEAR
 from jaxmort.data.series import Series
-from jaxmort.kernels.frailty import TREND_PARAMETERS
+from jaxmort.kernels.fitting.frailty import TREND_PARAMETERS
 from jaxmort.models.saint.options import TrendSource
 from jaxmort.models.saint.regressors import evaluate_regressors
 from jaxmort.models.saint.spread import spread_shape, with_spread
@@ -73,7 +73,9 @@ def saint_from_parameters(
     dynamics = Autoregression(coefficients=var[None], omega=omega[None])
     shape = spread_shape(series, trend, evaluate_regressors(None, ages), spread[None], dynamics)
     series = replace(series, given_rate=shape.fitted()[: len(ages)])
-    return fitting.finish("saint", [with_spread(series, shape, trend, ())], TrendSource("given"))
+    return each_series.finish(
+        "saint", [with_spread(series, shape, trend, ())], TrendSource("given")
+    )
 
 
 def _finite(name: str, values: ArrayLike, size: tuple[int, ...]) -> np.ndarray:

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from jaxmort.core import fitting
-from jaxmort.core.backtest_years import reference_series
-from jaxmort.core.fit_result import Fit
-from jaxmort.core.model import Job, Model, Sample
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.backtest_years import reference_series
+from jaxmort.core.fitting.model import Job, Model, Sample
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
@@ -84,7 +84,7 @@ def saint(
     )
     exclude_years = list(excluded_years(exclude_years)) or None
     data = check_data(data).with_weights(weights, exclude_years)
-    adults = [fitting.attempt(series, adult_part, series, min_age) for series in data]
+    adults = [each_series.attempt(series, adult_part, series, min_age) for series in data]
     batch = [series for series in adults if isinstance(series, Series)]
     if isinstance(reference, str):
         checks.choice("reference", reference, ("paper",))
@@ -101,7 +101,7 @@ def saint(
     jobs = [SpreadJob(series, trends[series.sex], regressors) for series in batch]
     spreads = iter(SPREADS.run(jobs, options, executor))
     parts = [next(spreads) if isinstance(entry, Series) else entry for entry in adults]
-    return fitting.finish("saint", parts, options, pools.values())
+    return each_series.finish("saint", parts, options, pools.values())
 
 
 def _with_members(trend: SeriesFit, batch: list[Series], members: list[Series]) -> SeriesFit:

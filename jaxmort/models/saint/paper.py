@@ -5,7 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from jaxmort.data import checks
-from jaxmort.kernels.frailty import TREND_PARAMETERS
+from jaxmort.kernels.fitting.frailty import TREND_PARAMETERS
 
 LAST_YEAR = 2005
 THETA = {

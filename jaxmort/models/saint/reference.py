@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.backtest_years import KNOWN_YEARS
-from jaxmort.core.model import Job
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.backtest_years import KNOWN_YEARS
+from jaxmort.core.fitting.model import Job
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
@@ -31,7 +31,7 @@ def adult_part(series: Series, min_age: int) -> Series:
         notes.append(caution(f"ages under {min_age} were left out (see min_age)"))
     if series.ages.is_open:
         notes.append(Note(f"the open group {series.ages.label(-1)} was left out"))
-    return fitting.usable(adult.noted(*notes), counts=True, least_years=1)
+    return each_series.usable(adult.noted(*notes), counts=True, least_years=1)
 
 
 def pool(members: Sequence[Series], sex: str) -> Series:
@@ -59,7 +59,8 @@ def estimated_trends(
     jobs = [Job(pool(by_sex[sex], sex)) for sex in needed]
     trends = dict(zip(needed, TRENDS.run(jobs, options, executor), strict=True))
     return {
-        sex: trends.get(source) or fitting.failed(members[0], f"the reference has no {sex} series")
+        sex: trends.get(source)
+        or each_series.failed(members[0], f"the reference has no {sex} series")
         for sex, source in source_of.items()
     }
 
@@ -80,5 +81,5 @@ def published_trends(batch: list[Series], options: SaintOptions) -> dict[str, Se
             trends[series.sex] = given_trend(series, np.array(paper.THETA[series.sex]))
         else:
             why = "the paper has trends for females and males only"
-            trends[series.sex] = fitting.failed(series, why)
+            trends[series.sex] = each_series.failed(series, why)
     return trends

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
 from jaxmort.core.dynamics import Autoregression, History, largest_root
-from jaxmort.core.frailty_trend import FrailtyTrend
-from jaxmort.core.index_adjustment import POISSON_INDEXES
-from jaxmort.core.model import Steps
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.index_adjustment import POISSON_INDEXES
+from jaxmort.core.fitting.model import Steps
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Factor, Shape
 from jaxmort.core.table_closure import CLOSING_AGE
 from jaxmort.data.errors import DataError, listing
@@ -90,7 +90,7 @@ def _label(prepared: _Prepared, solved: _Solved, options: SaintOptions) -> Serie
     estimated = exposed & solved.converged & deaths.any(axis=0)
     if not estimated.any():
         raise DataError("no year has enough deaths for a spread; use fewer regressors")
-    notes = list(fitting.gap_note(series, exposed))
+    notes = list(each_series.gap_note(series, exposed))
     if (exposed & ~estimated).any():
         years = listing(series.years.first[exposed & ~estimated])
         notes.append(

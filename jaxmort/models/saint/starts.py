@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.data.series import Series
-from jaxmort.kernels.frailty import BASE_AGE, BASE_YEAR
+from jaxmort.kernels.fitting.frailty import BASE_AGE, BASE_YEAR
 
 
 class _Guess(NamedTuple):

@@ -5,13 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.dynamics import History
-from jaxmort.core.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
 from jaxmort.core.options import OptionRecord
-from jaxmort.core.series_fit import SeriesFit
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.tidy_tables import Columns, by_year_and_age
 from jaxmort.engine.batching import padded
 from jaxmort.engine.compiler import call
-from jaxmort.kernels.frailty import BASE_AGE, BASE_YEAR, Lexis, improvement_rates, invert_frailty
+from jaxmort.kernels.fitting.frailty import (
+    BASE_AGE,
+    BASE_YEAR,
+    Lexis,
+    improvement_rates,
+    invert_frailty,
+)
 from jaxmort.models.saint.spread import autoregression_of
 
 YEARS_AHEAD = 100

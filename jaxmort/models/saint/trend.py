@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core import fitting
-from jaxmort.core.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.model import Job, Steps
 from jaxmort.core.levels import Z95
-from jaxmort.core.model import Job, Steps
-from jaxmort.core.series_fit import SeriesFit, Statistics
+from jaxmort.core.results.series_fit import SeriesFit, Statistics
 from jaxmort.core.shape import Shape
 from jaxmort.data.errors import DataError
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
 from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.frailty import TREND_PARAMETERS
-from jaxmort.kernels.frailty_fit import fit_trend, trend_information
+from jaxmort.kernels.fitting.frailty import TREND_PARAMETERS
+from jaxmort.kernels.fitting.frailty_fit import fit_trend, trend_information
 from jaxmort.models.saint.options import SaintOptions
 from jaxmort.models.saint.starts import cold_starts
 
@@ -63,7 +63,7 @@ def _inner_knots(options: SaintOptions) -> tuple[int, ...]:
 
 
 def _prepare(job: Job, options: SaintOptions) -> _Prepared:
-    series = fitting.usable(job.series, counts=True, least_years=5)
+    series = each_series.usable(job.series, counts=True, least_years=5)
     if len(series.ages) < 10 or np.count_nonzero(series.counts.deaths) < 50:
         raise DataError("the reference needs at least 10 ages, and 50 cells with deaths")
     first_born = series.years.starts[0] - series.ages.bounds[-1]
@@ -121,7 +121,7 @@ def _rank(end: _Optimum) -> float:
 def _label(prepared: _Prepared, optimum: _Optimum, options: SaintOptions) -> SeriesFit:
     series, theta = prepared.series, optimum.theta
     if not optimum.converged:
-        return fitting.failed(series, "the trend did not converge; give a larger reference")
+        return each_series.failed(series, "the trend did not converge; give a larger reference")
     dispersion = optimum.deviance / (int(np.count_nonzero(series.counts.exposure)) - len(theta))
     errors = _errors(optimum, dispersion if options.scale_by_dispersion else 1.0)
     stream, rising = f"trend {series.sex}", options.rising_background

@@ -10,8 +10,8 @@ from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
-from jaxmort.kernels.old_age import saturate
-from jaxmort.kernels.survival import pass_through_all
+from jaxmort.kernels.lives.old_age import saturate
+from jaxmort.kernels.lives.survival import pass_through_all
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.rate_sources import RateSurface
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxmort.core.status import SeriesReport
 from jaxmort.data import checks
-from jaxmort.data.atomic import staged
 from jaxmort.data.dataset import Names, pick
 from jaxmort.data.errors import DataError, listing, suggest
 from jaxmort.data.readers.plain import FilePath
@@ -26,6 +25,7 @@ from jaxmort.data.tidy_tables import (
 )
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.xtbml import write_xtbml
+from jaxmort.writers.atomic import staged
 from jaxmort.writers.fast_csv import write_csv
 from jaxmort.writers.table_formats import write_xlsx
 

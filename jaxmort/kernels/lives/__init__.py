@@ -1,0 +1,1 @@
+"""From rates of death to life tables, annuities and pensions."""

@@ -1,0 +1,1 @@
+"""Carry indexes into the future, and measure each of their paths."""

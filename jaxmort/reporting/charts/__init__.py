@@ -1,0 +1,1 @@
+"""What to draw for each result, apart from how it is drawn."""

@@ -1,0 +1,66 @@
+"""Panels as the plain data that the report's script draws."""
+
+import base64
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmort.core.levels import normal_quantile
+from jaxmort.data.text import printable
+from jaxmort.reporting.charts.panel import Heat, Line, Panel, with_gaps
+from jaxmort.reporting.html.explanations import of_chart
+
+Json: TypeAlias = dict[str, object]
+# A heat map has a byte for each cell, so that 150 series fit in a small file.
+_STEPS, _NO_VALUE = 127, -128
+
+
+def chart(panel: Panel) -> Json:
+    """Arrays are base64 of little-endian float32, and a heat map's cells of int8."""
+    return {
+        "title": printable(panel.title),
+        "explanation": of_chart(panel.title),
+        "x": panel.x_label,
+        "y": panel.y_label,
+        "log": panel.log_y,
+        "mark": None if panel.mark is None else float(panel.mark),
+        "level": panel.level and {"share": panel.level, "z": normal_quantile(panel.level)},
+        "lines": [_line(with_gaps(line, panel)) for line in panel.lines],
+        "heat": panel.heat and _heat(panel.heat),
+    }
+
+
+def _packed(values: ArrayLike, dtype: str = "<f4") -> str:
+    with np.errstate(over="ignore"):
+        return base64.b64encode(np.asarray(values, dtype).tobytes()).decode()
+
+
+def _line(line: Line) -> Json:
+    ends = [] if line.lower is None or line.upper is None else [line.lower, line.upper]
+    return {
+        "x": _packed(line.x),
+        "y": _packed(line.y),
+        "label": printable(line.label),
+        "colour": line.colour,
+        "style": line.style,
+        "band": list(map(_packed, ends)),
+    }
+
+
+def _heat(heat: Heat) -> Json:
+    """Steps are finest near the middle of the ramp, and still reach the most distant value."""
+    middle = sum(heat.limits) / 2
+    apart = np.nan_to_num(heat.values - middle, nan=0, posinf=0, neginf=0)
+    reach = float(np.abs(apart).max()) or 1.0
+    steps = np.rint(np.copysign(np.sqrt(np.abs(apart) / reach), apart) * _STEPS)
+    return {
+        "years": _packed(heat.years),
+        "ages": _packed(heat.ages),
+        "cells": _packed(np.where(np.isfinite(heat.values), steps, _NO_VALUE), "i1"),
+        "middle": middle,
+        "reach": reach,
+        "limits": heat.limits,
+        "label": heat.label,
+        "ramp": heat.ramp,
+    }

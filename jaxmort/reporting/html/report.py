@@ -1,0 +1,222 @@
+"""One self-contained HTML page: a table of results, and charts for whichever series is chosen."""
+
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from jaxmort._version import __version__
+from jaxmort.core.status import NOT_PLAUSIBLE, OK
+from jaxmort.data.errors import listing
+from jaxmort.data.places import PLACES, other_names
+from jaxmort.data.text import CellValue, Setting, printable
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
+from jaxmort.reporting.charts.panel import COLOURS, DASHES, Panel
+from jaxmort.reporting.html.chart_data import Json, chart
+from jaxmort.reporting.html.explanations import of_heading
+from jaxmort.reporting.html.remarks import Remark, names_by_note, remarks_of
+
+MOST_ROWS, MOST_NOTES = 2000, 30
+# A narrow screen loses these columns, in this order.
+MINOR_HEADINGS = (
+    *("Meaning", "Deviance", "From", "To", "Missing cells", "G2", "CRPS", "Cases"),
+    *("Gompertz error", "Filter error", "Curve error"),
+)
+_MOST_ON_A_PHONE = 5
+
+
+class Page(NamedTuple):
+    """`table` is the overview, with headings for people. `details` maps a series to its charts.
+
+    `counted` is what the rows of the command's summary are.
+    """
+
+    title: str
+    lead: str
+    table: pd.DataFrame
+    overview: Sequence[Panel] = ()
+    details: Mapping[Key, Sequence[Panel]] = {}
+    more_tables: Mapping[str, pd.DataFrame] = {}
+    counted: str = "series"
+
+
+class _Column(NamedTuple):
+    heading: str
+    meaning: str
+    classes: str
+
+
+class _Row(NamedTuple):
+    """`series` numbers its charts, if it has any, and `words` are what a search finds it by.
+
+    A phone shows `aside` under the first cell, in place of a column of words.
+    """
+
+    has_problem: bool
+    texts: list[str]
+    series: int | None
+    place: str
+    words: str
+    aside: str
+
+
+class _Table(NamedTuple):
+    """A table as the template takes it. `left_out` counts the rows that are not shown."""
+
+    columns: list[_Column]
+    rows: list[_Row]
+    left_out: int
+
+    @property
+    def has_series(self) -> bool:
+        return any(row.series is not None for row in self.rows)
+
+    @property
+    def meanings(self) -> list[_Column]:
+        """Each explanation, with the headings that share it. It is minor if all of them are."""
+        sharing: dict[str, list[_Column]] = {}
+        for column in self.columns:
+            sharing.setdefault(column.meaning, []).append(column)
+        return [
+            _Column(
+                "; ".join(column.heading for column in own),
+                meaning,
+                "minor" if all("minor" in column.classes for column in own) else "",
+            )
+            for meaning, own in sharing.items()
+            if meaning
+        ]
+
+
+def cell_text(value: CellValue) -> str:
+    """A value as the report and the terminal show it."""
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return printable(value)
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    if abs(value) >= 1:
+        return f"{value:.2f}"
+    return f"{value:#.3g}"
+
+
+def numeric_columns(table: pd.DataFrame) -> list[bool]:
+    """Whether each column holds floats or integers, and so is aligned to the right."""
+    return [dtype.kind in "fiu" for dtype in table.dtypes]
+
+
+def render(
+    page: Page, summary: pd.DataFrame, messages: Sequence[str], settings: Mapping[str, Setting]
+) -> str:
+    """The page, with the statuses and notes of `summary`, the run's messages and its settings."""
+    tables = {
+        title: _laid_out(table, list(page.details))
+        for title, table in {"": page.table, **page.more_tables}.items()
+    }
+    remarks = remarks_of(summary)
+    notes = names_by_note(remarks, messages)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxmort.reporting.html"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["plain"] = printable
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html").render(
+        page=page,
+        version=__version__,
+        failed=int((summary["status"] != OK).sum()),
+        marked={remark.name: remark.doubt for remark in remarks if remark.doubt},
+        total=len(summary),
+        n_series=len(summary[KEY_COLUMNS].drop_duplicates()),
+        messages=messages,
+        tables=tables,
+        explored=next((title for title, table in tables.items() if table.has_series), None),
+        overview=list(map(chart, page.overview)),
+        series=_series_data(page, remarks),
+        palette=COLOURS,
+        dashes=DASHES,
+        plotly=_plotly_script(),
+        notes=[(listing(names, 6), text) for text, names in notes.items()][:MOST_NOTES],
+        more_notes=len(notes) > MOST_NOTES,
+        settings={name: value for name, value in settings.items() if value not in (None, [], ())},
+    )
+
+
+def _plotly_script() -> str:
+    """The script in Plotly's package, which is not itself imported."""
+    package = find_spec("plotly")
+    if package is None or package.origin is None:
+        raise ImportError("The report needs the plotly package. Run: pip install plotly")
+    return (Path(package.origin).parent / "package_data/plotly.min.js").read_text("utf-8")
+
+
+def _series_data(page: Page, remarks: Sequence[Remark]) -> list[Json]:
+    by_key: dict[Key, list[Remark]] = {}
+    for remark in dict.fromkeys(remarks):
+        by_key.setdefault(remark.key, []).append(remark)
+    return [
+        {
+            "name": printable(f"{PLACES.get(population, population)}, {sex}"),
+            "population": printable(population),
+            "sex": sex,
+            "marked": all(remark.doubt for remark in by_key[population, sex]),
+            "remarks": [
+                {"case": printable(own.case), "text": printable(own.text), "warns": bool(own.doubt)}
+                for own in by_key[population, sex]
+                if own.text
+            ],
+            "charts": list(map(chart, panels)),
+        }
+        for (population, sex), panels in page.details.items()
+    ]
+
+
+def _has_problem(table: pd.DataFrame) -> np.ndarray:
+    return (table["Status"] != OK).to_numpy() if "Status" in table else np.zeros(len(table), bool)
+
+
+def problems_first(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows whose status is not "ok", and then the others."""
+    return table.iloc[np.argsort(~_has_problem(table), kind="stable")]
+
+
+def _laid_out(table: pd.DataFrame, drawn: list[Key]) -> _Table:
+    shown, rows = problems_first(table).head(MOST_ROWS), []
+    numbers = {key: number for number, key in enumerate(drawn)}
+    is_by_series = list(table.columns[:2]) == ["Population", "Sex"]
+    for has_problem, values in zip(_has_problem(shown), shown.to_numpy(object), strict=True):
+        texts = [cell_text(value) for value in values]
+        code = values[0] if is_by_series else ""
+        names = [text for value, text in zip(values, texts, strict=True) if isinstance(value, str)]
+        words = " ".join([*names, *other_names(code)]).lower()
+        series = numbers.get((code, values[1])) if is_by_series else None
+        cells = dict(zip(table.columns, texts, strict=True))
+        problem = NOT_PLAUSIBLE if cells.get("Status") == NOT_PLAUSIBLE else "failed"
+        aside = problem if has_problem else cells.get("Meaning", "")
+        rows.append(_Row(has_problem, texts, series, PLACES.get(code, ""), words, aside))
+    return _Table(_columns(table), rows, len(table) - len(rows))
+
+
+def _columns(table: pd.DataFrame) -> list[_Column]:
+    """A phone keeps the first few that are not minor. A band, as "e0, 95%", is set as a number."""
+    main = [own for own in table if own not in (*MINOR_HEADINGS, "Status")][:_MOST_ON_A_PHONE]
+    return [
+        _Column(
+            printable(heading),
+            of_heading(heading),
+            " ".join(
+                ["number"] * (is_number or heading.endswith("%"))
+                + ["minor"] * (heading not in main)
+            ),
+        )
+        for heading, is_number in zip(table.columns, numeric_columns(table), strict=True)
+    ]
