@@ -39,8 +39,8 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_UNPACKED_BYTES
 from jaxmort.data.notes import Note
-from jaxmort.data.readers.files import ZIP_ERRORS, check_unpacked
 from jaxmort.data.series import Series
+from jaxmort.reading.files import ZIP_ERRORS, check_unpacked
 from jaxmort.writers.atomic import staged
 
 FORMAT_VERSION = 3

@@ -15,8 +15,8 @@ from jaxmort.core.fitting.model import fitter
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.headers import matching_columns
-from jaxmort.data.readers.headings import HEADINGS
+from jaxmort.reading.meanings.forms import matching_columns
+from jaxmort.reading.mortality.fields import ROLES
 
 # These choose the part of the reference that is read, and no model takes them.
 _REFERENCE_FILTERS = ("reference_population", "reference_years")
@@ -103,5 +103,5 @@ def _with_own_columns(inputs: Inputs) -> Inputs:
 def _names_any(option: str, headings: list[str]) -> bool:
     """A mapping may be written either way round, so its side that is no role is the heading."""
     sides = option.split("=", 1)
-    heading = next((side for side in reversed(sides) if side not in HEADINGS), sides[-1])
+    heading = next((side for side in reversed(sides) if side not in ROLES), sides[-1])
     return bool(matching_columns(headings, heading))

@@ -12,9 +12,9 @@ import jaxmort as jm
 from jaxmort.cli.advice import in_flags
 from jaxmort.cli.loading import reading_options
 from jaxmort.cli.options import Reading
-from jaxmort.data.embedded_files import example_file
 from jaxmort.data.errors import DataError, by_cause, listing
 from jaxmort.data.text import printable
+from jaxmort.reading.files import example_file
 
 
 def inspect(reading: Reading, flags: list[str]) -> None:

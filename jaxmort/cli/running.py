@@ -96,7 +96,7 @@ def _check_output(running: Running) -> None:
 def _read_while_jax_loads(session: Session, sum_oldest: bool) -> "jm.MortalityData":
     """Parsing files leaves the interpreter free much of the time, and JAX's import takes that."""
     # The readers load first, so that only one thread is importing at a time.
-    importlib.import_module("jaxmort.data.reading")
+    importlib.import_module("jaxmort.reading.deaths")
     jax_loader = threading.Thread(target=importlib.import_module, args=("jax",))
     jax_loader.start()
     try:

@@ -12,8 +12,8 @@ from jaxmort.cli.options import Running
 from jaxmort.cli.outcome import Outcome
 from jaxmort.cli.session import Session
 from jaxmort.data.errors import listing
-from jaxmort.data.readers.files import results_in
 from jaxmort.data.text import Setting
+from jaxmort.reading.files import results_in
 from jaxmort.reporting.html.report import render
 from jaxmort.writers.atomic import staged
 from jaxmort.writers.table_formats import WRITERS

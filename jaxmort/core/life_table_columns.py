@@ -10,7 +10,8 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.compiler import call
 from jaxmort.engine.tasks import Executor, run_tasks
-from jaxmort.kernels.lives.survival import Intervals, expectancy, intervals, table
+from jaxmort.kernels.lives.survival import expectancy, table
+from jaxmort.life_table_rules import Intervals, intervals
 
 _BLOCK = 512
 

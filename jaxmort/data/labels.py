@@ -27,6 +27,7 @@ _SEX_WORDS = {
     "total": "t b total both bothsexes all allsexes persons people combined unisex",
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+_SEX_WORD = re.compile(r"(?<![a-z])(?:females?|males?|women|men|unisex)(?![a-z])", re.I)
 
 _NUMBER = r"(\d{1,9})(?:[.,]0+)?"
 _DASH = r"(?:-|\u2013|\u2014|\u2212|to)"
@@ -120,3 +121,13 @@ def parse_sex(label: str) -> str:
             'write female and male, or pass sex_codes={1: "male", 2: "female"}.'
         )
     raise DataError(f"{label!r} is not a sex; write female, male or total (or F, M, T).")
+
+
+def without_sex(name: str) -> tuple[str, str | None]:
+    """A name less the one sex that it mentions, and that sex; as it is, if it has none or two."""
+    sexes = {SEX_OF_WORD[word.lower()] for word in _SEX_WORD.findall(name)}
+    if len(sexes) != 1:
+        return name.strip(), None
+    separators = " _,-\u2013"
+    before, *after = (words.strip(separators) for words in _SEX_WORD.split(name))
+    return " ".join(filter(None, [before, *after])), sexes.pop()

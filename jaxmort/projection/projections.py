@@ -14,13 +14,13 @@ from jaxmort.core.status import Failure, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
-from jaxmort.data.targets import Targets, as_targets
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
 from jaxmort.projection.model_tables import family_rates
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
 from jaxmort.projection.starts_and_targets import Choices, Course, median, start_course
+from jaxmort.reading.targets import Targets, as_targets
 
 InfantPrior = float | Mapping[str | Key, float] | None
 _UNIT_TARGETS = 40_000

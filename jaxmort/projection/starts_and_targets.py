@@ -13,8 +13,8 @@ from jaxmort.core.table_closure import default_closure
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note
-from jaxmort.data.targets import Target
 from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF, jump_off_shares, observed_jump_off
+from jaxmort.reading.targets import Target
 
 HIGHEST_TARGET = 130
 _SMALL_STEP = 1e-3

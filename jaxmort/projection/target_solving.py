@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.batching import Batched
 from jaxmort.kernels.lives.rotation import solve_index
-from jaxmort.kernels.lives.survival import Intervals
+from jaxmort.life_table_rules import Intervals
 
 TOLERANCE = 1e-7
 _SOLVE = Batched(solve_index, (".", "..", "t", "t", ".t", None))

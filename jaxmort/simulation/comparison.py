@@ -11,7 +11,6 @@ import pandas as pd
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import OK, Failure, SeriesReport, doubts_known, report
 from jaxmort.data import checks
-from jaxmort.data.curves import Interest, check_interest
 from jaxmort.data.dataset import Names, pick
 from jaxmort.data.errors import DataError, listing, muted
 from jaxmort.data.limits import MAX_AGE, MAX_PATHS
@@ -20,6 +19,7 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.reading.curves import Interest, check_interest
 from jaxmort.simulation.monte_carlo import simulate
 from jaxmort.tables.lexis_rows import check_years
 

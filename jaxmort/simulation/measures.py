@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.data import checks
-from jaxmort.data.curves import Curve, Interest, check_interest
+from jaxmort.data.curve import Curve
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_AGE
+from jaxmort.reading.curves import Interest, check_interest
 
 # Each measure, and the arguments that apply to it.
 MEASURES = {

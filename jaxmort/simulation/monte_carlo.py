@@ -9,7 +9,6 @@ import numpy as np
 from jaxmort.core.levels import normal_quantile, shares_of
 from jaxmort.core.status import Failure, SeriesReport, report, require_some
 from jaxmort.data import checks
-from jaxmort.data.curves import Interest
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_PATHS
 from jaxmort.data.notes import Note, caution
@@ -20,6 +19,7 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.life_table_rules import RULES
+from jaxmort.reading.curves import Interest
 from jaxmort.simulation.device_batches import MOST_VALUES
 from jaxmort.simulation.measures import Measure, check_measure
 from jaxmort.simulation.path_inputs import PathJob, closure_for

@@ -13,8 +13,8 @@ from jaxmort.data.rounding import round_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.streams import stream
 from jaxmort.forecasting.stochastic_future import StochasticFuture
-from jaxmort.kernels.lives.survival import Intervals
 from jaxmort.kernels.paths.measures import AgeNoise, Rows, States, Surface, Tail
+from jaxmort.life_table_rules import Intervals
 from jaxmort.simulation.measures import Measure
 from jaxmort.tables.lexis_rows import LexisRows
 

@@ -15,13 +15,13 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.notes import Note, caution, join_notes
-from jaxmort.data.readers.options import SexCodes
-from jaxmort.data.readers.people import Spelling, read_people
-from jaxmort.data.readers.plain import FilePath
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_age, tidy
+from jaxmort.reading.files import FilePath
+from jaxmort.reading.members import RECORDS, read_people
+from jaxmort.reading.options import SexCodes, make_options
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.table_set import serving
-from jaxmort.valuation.exposure import RECORDS, AtRisk, Day, check_day, from_counts, from_records
+from jaxmort.valuation.exposure import AtRisk, Day, check_day, from_counts, from_records
 from jaxmort.valuation.mortality import Mortality, Source
 
 # So many deaths put the ratio within 5% of the truth nine times in ten.
@@ -146,27 +146,39 @@ def experience(
             raise DataError(
                 "Amounts, start and end need members' records. For years, use select()."
             )
-        at_risk = list(map(from_counts, data))
+        at_risk, unread = list(map(from_counts, data)), []
     else:
         form = (
             RECORDS._replace(needed=(*RECORDS.needed, ("amount",))) if by == "amounts" else RECORDS
         )
-        people = read_people(
-            data, form, Spelling(columns, sex_codes, decimal, encoding, date_order)
+        options = make_options(
+            form.fields,
+            columns,
+            None,
+            None,
+            sex_codes,
+            decimal=decimal,
+            encoding=encoding,
+            date_order=date_order,
         )
+        people = read_people(data, form, options)
+        unread = list(map(Note, people.notes))
         days = check_day("start", start), check_day("end", end)
         at_risk = from_records(people, mortality.keys, by == "amounts", *days)
-    parts, reports = [], {}
-    for own in at_risk:
-        table = mortality.table(_key_for(own.key, mortality.keys))
-        grids, notes = _compared(own, table)
-        parts.append(
-            (own.key, by_year_and_age(own.years.first, own.ages.lower // band * band, **grids))
+    cells, reports = [], {}
+    for lives in at_risk:
+        table = mortality.table(_key_for(lives.key, mortality.keys))
+        grids, notes = _compared(lives, table)
+        cells.append(
+            (
+                lives.key,
+                by_year_and_age(lives.years.first, lives.ages.lower // band * band, **grids),
+            )
         )
-        reports[own.key] = SeriesReport(" ".join(own.key), None, notes)
+        reports[lives.key] = SeriesReport(" ".join(lives.key), None, [*notes, *unread])
     report(reports.values())
     return Experience(
-        by, level, tidy(parts), {key: join_notes(own.notes) for key, own in reports.items()}
+        by, level, tidy(cells), {key: join_notes(told.notes) for key, told in reports.items()}
     )
 
 

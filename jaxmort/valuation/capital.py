@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.curves import Interest
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import read_only
 from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
@@ -15,6 +14,7 @@ from jaxmort.data.notes import Note, caution
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.reading.curves import Interest
 from jaxmort.tables.bases.basis_result import Factor
 from jaxmort.valuation.best_estimate import BestEstimate, best_estimate, curve_notes
 from jaxmort.valuation.fund import Fund, fund_of

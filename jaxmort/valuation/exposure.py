@@ -8,22 +8,16 @@ import numpy as np
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import squash
-from jaxmort.data.readers.cells import Table, cell_text
-from jaxmort.data.readers.dates import in_years, read_dates
-from jaxmort.data.readers.people import Form, People
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.tidy_tables import Key
+from jaxmort.reading.cells import cell_text
+from jaxmort.reading.layouts.table import Table
+from jaxmort.reading.meanings.dates import read_dates
+from jaxmort.reading.members import People
 from jaxmort.valuation.matching import series_numbers, sex_numbers
 from jaxmort.valuation.members import OLDEST_AGE
 
 Day: TypeAlias = str | date | np.datetime64
-RECORDS = Form(
-    texts=("id", "population", "died"),
-    sexes=("sex",),
-    numbers=("amount",),
-    dates=("birth_date", "entry_date", "exit_date", "death_date"),
-    needed=(("sex",), ("birth_date",), ("entry_date",), ("died", "death_date")),
-)
 _DIED = ("1", "true", "yes", "y", "d", "dead", "death", "died", "deceased")
 _DID_NOT = (
     *("", "0", "false", "no", "n", "alive", "active", "inforce", "censored", "left", "exit"),
@@ -77,7 +71,7 @@ def from_records(
     people.refuse(left < entered, "the exit is before entry_date. Correct one.")
     died &= ~(left < start) & ~(left > end)
     day_after = end + np.timedelta64(1, "D")
-    birth, since, until = map(in_years, (born, np.fmax(entered, start), np.fmin(left, day_after)))
+    birth, since, until = map(_in_years, (born, np.fmax(entered, start), np.fmin(left, day_after)))
     people.refuse(
         until - birth > OLDEST_AGE, "the age at exit, {:.0f}, is impossible.", until - birth
     )
@@ -89,8 +83,8 @@ def from_records(
     kinds = series_numbers(people, sexes, keys) * len(SEXES) + sexes
     results = []
     for kind in np.unique(kinds[observed]):
-        own, (number, sex) = observed & (kinds == kind), divmod(kind, len(SEXES))
-        lives = _Lives(birth[own], since[own], until[own], died[own], weight[own])
+        chosen, (number, sex) = observed & (kinds == kind), divmod(kind, len(SEXES))
+        lives = _Lives(birth[chosen], since[chosen], until[chosen], died[chosen], weight[chosen])
         results.append(_tabulated((keys[number][0], SEXES[sex]), lives))
     return results
 
@@ -130,11 +124,21 @@ def _tabulated(key: Key, lives: _Lives) -> AtRisk:
     for column, year in enumerate(years.starts):
         age = np.floor(year - birth).astype(int)
         birthday = birth + age + 1
-        for own_age, begin, stop in ((age, year, birthday), (age + 1, birthday, year + 1)):
+        for age_then, begin, stop in ((age, year, birthday), (age + 1, birthday, year + 1)):
             time = np.maximum(np.minimum(until, stop) - np.maximum(since, begin), 0)
-            rows = np.clip(own_age, 0, n_ages - 1)
+            rows = np.clip(age_then, 0, n_ages - 1)
             exposure[:, column] += np.bincount(rows, weight * time, n_ages)
             squared[:, column] += np.bincount(rows, weight**2 * time, n_ages)
     cells = (until - birth)[died].astype(int), until[died].astype(int) - years.starts[0]
     np.add.at(deaths, cells, weight[died])
     return AtRisk(key, Ages(tuple(range(n_ages)), n_ages), years, deaths, exposure, squared)
+
+
+def _in_years(days: np.ndarray) -> np.ndarray:
+    """Times on which 1 January 2025 is 2025.0; NaN for NaT."""
+    year = days.astype("datetime64[Y]")
+    start, end = (
+        year.astype("datetime64[D]"),
+        (year + np.timedelta64(1, "Y")).astype("datetime64[D]"),
+    )
+    return 1970 + year.astype(int) + (days - start) / (end - start)

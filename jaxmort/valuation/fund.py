@@ -8,15 +8,16 @@ import numpy as np
 
 from jaxmort.core.status import Doubt, SeriesReport, report
 from jaxmort.data import checks
-from jaxmort.data.curves import Curve, Interest, check_interest
+from jaxmort.data.curve import Curve
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR
 from jaxmort.data.notes import Note, caution, join_notes
-from jaxmort.data.readers.people import People
 from jaxmort.data.rounding import round_up
 from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Row
 from jaxmort.kernels.lives.pensions import BIRTHDAYS, Lives
+from jaxmort.reading.curves import Interest, check_interest
+from jaxmort.reading.members import People
 from jaxmort.simulation.measures import check_frequency, is_in_arrears
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Factor, factor_for, scaled
@@ -116,6 +117,7 @@ def fund_of(
     year = None if year is None else checks.whole("year", year, 1, MAX_YEAR)
     people, keys = check_members(members), mortality.keys
     sexes, notes = _sexes(people)
+    notes += map(Note, people.notes)
     sides = [
         _Side(whose, series_numbers(people, own, keys), exact_ages(people, whose, year))
         for whose, own in zip(("", "partner_"), sexes, strict=True)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.cells import cell_text
-from jaxmort.data.readers.people import People
 from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Key
+from jaxmort.reading.cells import cell_text
+from jaxmort.reading.members import People
 from jaxmort.tables.bases.table_set import serving
 
 

@@ -8,22 +8,12 @@ import pandas as pd
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
-from jaxmort.data.readers.options import SexCodes
-from jaxmort.data.readers.people import Form, People, Spelling, check_ids, read_people
-from jaxmort.data.readers.plain import FilePath
+from jaxmort.reading.files import FilePath
+from jaxmort.reading.members import MEMBERS, People, read_people
+from jaxmort.reading.options import Options, SexCodes, make_options
 
 Members: TypeAlias = pd.DataFrame | FilePath | People
 OLDEST_AGE = 130
-_FORM = Form(
-    texts=("id", "population"),
-    sexes=("sex", "partner_sex"),
-    numbers=(
-        *("age", "amount", "count", "retirement_age", "term", "indexation"),
-        *("partner_fraction", "partner_age"),
-    ),
-    dates=("birth_date", "partner_birth_date"),
-    needed=(("sex",), ("age", "birth_date"), ("amount",)),
-)
 # The lowest and the highest value of each column, and what to say of any other.
 _RANGES = {
     "age": (0, OLDEST_AGE, "is impossible"),
@@ -60,7 +50,7 @@ def read_portfolio(
         date_order: "dmy" or "mdy", for dates that do not tell.
 
     Returns:
-        A DataFrame for `value`.
+        A DataFrame for `value`. Its `attrs["notes"]` names all that was not read.
 
     Examples:
         >>> from pathlib import Path
@@ -68,14 +58,26 @@ def read_portfolio(
         >>> jm.read_portfolio("members.csv").sex.tolist()
         ['female', 'male']
     """
-    return check_members(path, Spelling(columns, sex_codes, decimal, encoding, date_order)).frame
+    options = make_options(
+        MEMBERS.fields,
+        columns,
+        None,
+        None,
+        sex_codes,
+        decimal=decimal,
+        encoding=encoding,
+        date_order=date_order,
+    )
+    people = check_members(path, options)
+    people.frame.attrs["notes"] = people.notes
+    return people.frame
 
 
-def check_members(members: Members, spelling: Spelling | None = None) -> People:
+def check_members(members: Members, options: Options | None = None) -> People:
     """All that can be checked without a valuation date."""
     if isinstance(members, People):
         return members
-    people = read_people(members, _FORM, spelling or Spelling())
+    people = read_people(members, MEMBERS, options or Options())
     people.refuse(
         people.frame["sex"].isna().to_numpy(), "sex is empty. Fill it, or delete the row."
     )
@@ -91,7 +93,7 @@ def check_members(members: Members, spelling: Spelling | None = None) -> People:
         (people.numbers("partner_fraction") > 0) & ~_has_age(people, "partner_"),
         "there is a partner_fraction, but no partner_age or partner_birth_date. Give one.",
     )
-    check_ids(people)
+    _check_ids(people)
     return people
 
 
@@ -160,3 +162,16 @@ def example_portfolio(size: int = 200, seed: int = 0) -> pd.DataFrame:
             "partner_sex": np.where(has_partner, np.where(is_male, "female", "male"), ""),
         }
     )
+
+
+def _check_ids(people: People) -> None:
+    """No id may stand on two rows. An empty one is no id."""
+    if "id" in people.frame:
+        ids = people.frame["id"]
+        repeated = (ids.duplicated() & ids.notna() & (ids != "")).to_numpy(bool)
+        if repeated.any():
+            again = ids.iloc[repeated.argmax()]
+            first = people.place(int(ids.isin([again]).argmax())).rpartition(", ")[2]
+            people.refuse(
+                repeated, f"the id {str(again)!r} is on {first} too. Keep one, or rename it."
+            )

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.people import People
 from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.kernels.lives.pensions import Lives, Policies
+from jaxmort.reading.members import People
 
 Output = TypeVar("Output")
 BLOCK = 256

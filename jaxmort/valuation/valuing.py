@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.curves import Interest
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import read_only
 from jaxmort.data.limits import MAX_PATHS
 from jaxmort.data.notes import Note
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.reading.curves import Interest
 from jaxmort.tables.bases.basis_result import Factor
 from jaxmort.valuation.best_estimate import best_estimate, curve_notes
 from jaxmort.valuation.fund import fund_of

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmort as jm
-from jaxmort.data.readers import files
+from jaxmort.reading import files
 from tests.support import quietly
 
 AGES = ["0", "1-4", "5-9", "10+"]

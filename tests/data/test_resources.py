@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.data.readers import columns, compression
+from jaxmort.reading import compression
+from jaxmort.reading.layouts import column_store
 from tests.support import ROOT
 
 
@@ -82,7 +83,7 @@ def test_a_long_file_takes_under_ten_times_its_size_and_loses_no_digit(tmp_path)
 
 
 def test_packed_columns_still_name_the_line_of_a_fault(tmp_path, monkeypatch):
-    monkeypatch.setattr(columns, "_PIECE_CELLS", 5000)
+    monkeypatch.setattr(column_store, "_PIECE_CELLS", 5000)
     rows = jm.example().frame.astype({"exposure": object})
     rows.loc[7000, "exposure"] = "many"
     (tmp_path / "in.csv").write_text(rows.to_csv(index=False) + "Source: an office,,,,,,,,x\n")

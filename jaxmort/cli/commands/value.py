@@ -12,11 +12,13 @@ from jaxmort.cli.parsing import flag_of, parse_names, parse_pairs
 from jaxmort.cli.session import Session
 from jaxmort.core.status import OK, doubts_known, require_some
 from jaxmort.data import checks
-from jaxmort.data.curves import Curve, check_interest
+from jaxmort.data.curve import Curve
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
-from jaxmort.data.readers.people import People, Spelling
+from jaxmort.reading.curves import check_interest
+from jaxmort.reading.members import MEMBERS, People
+from jaxmort.reading.options import make_options
 from jaxmort.reporting.pages.fund_page import valuation_page
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.tables.bases.basis_result import Basis, Factor
@@ -112,12 +114,15 @@ def _people(session: Session, members: Path | None, options: FundOptions) -> Peo
         session.say("No file of members was given, so this values a made-up fund.")
         return check_members(jm.example_portfolio())
     inputs = session.inputs
-    spelling = Spelling(
+    spelling = make_options(
+        MEMBERS.fields,
         parse_pairs("member_column", options.member_column),
+        None,
+        None,
         parse_pairs("sex_code", inputs.sex_code),
-        inputs.decimal,
-        inputs.encoding,
-        options.date_order,
+        decimal=inputs.decimal,
+        encoding=inputs.encoding,
+        date_order=options.date_order,
     )
     people = check_members(members, spelling)
     session.sources |= people.sources

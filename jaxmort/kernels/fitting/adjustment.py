@@ -8,8 +8,9 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxmort.kernels.fitting.bilinear import Grid
-from jaxmort.kernels.lives.survival import Intervals, expectancy
+from jaxmort.kernels.lives.survival import expectancy
 from jaxmort.kernels.numerics.solvers import bracketed_root
+from jaxmort.life_table_rules import Intervals
 
 Adjusted = tuple[Float[Array, " year"], Bool[Array, " year"]]
 

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxmort.kernels.lives.survival import Intervals, expectancy
+from jaxmort.kernels.lives.survival import expectancy
 from jaxmort.kernels.numerics.array_types import ArrayKind
 from jaxmort.kernels.numerics.iteration import iterate
+from jaxmort.life_table_rules import Intervals
 
 _FARTHEST = 80.0  # in log rates
 

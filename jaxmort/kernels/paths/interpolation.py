@@ -11,7 +11,7 @@ from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
 from jaxmort.kernels.lives.old_age import saturate
-from jaxmort.kernels.lives.survival import Intervals, pass_through
+from jaxmort.kernels.lives.survival import pass_through
 from jaxmort.kernels.numerics.array_types import ArrayKind, Numbers
 from jaxmort.kernels.paths.measures import (
     Drawn,
@@ -22,6 +22,7 @@ from jaxmort.kernels.paths.measures import (
     draw_states,
     walk,
 )
+from jaxmort.life_table_rules import Intervals
 
 # A polynomial through 48 nodes is accepted if it misses none by more than this.
 INTERPOLATION_TOLERANCE = 1e-5

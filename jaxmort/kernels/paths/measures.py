@@ -13,10 +13,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxmort.kernels.lives.old_age import closing_line, saturate
-from jaxmort.kernels.lives.survival import Intervals, annuity_through, pass_through
+from jaxmort.kernels.lives.survival import annuity_through, pass_through
 from jaxmort.kernels.numerics.array_types import Numbers, PyTree
 from jaxmort.kernels.numerics.iteration import put_row
 from jaxmort.kernels.numerics.normals import normals, split_mix
+from jaxmort.life_table_rules import Intervals
 
 # From an age's position and a step to the rate on every path.
 RateFunction = Callable[[Numbers, Numbers], Array]

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxmort.kernels.lives.survival import Intervals
 from jaxmort.kernels.paths.interpolation import (
     Plan,
     Polynomials,
@@ -24,6 +23,7 @@ from jaxmort.kernels.paths.measures import (
     measure_together,
     member_axes,
 )
+from jaxmort.life_table_rules import Intervals
 
 
 class SeriesPaths(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxmort.data.curves import Curve
+from jaxmort.data.curve import Curve
 from jaxmort.reporting.charts.fund_panels import of_valuation
 from jaxmort.reporting.html.report import Page
 from jaxmort.valuation.capital import Capital

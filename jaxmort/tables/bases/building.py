@@ -15,17 +15,18 @@ from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR
-from jaxmort.data.readers.grouping import UNNAMED
-from jaxmort.data.readers.plain import FilePath, open_file
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.reading.bases import FoundCells, read_cells
+from jaxmort.reading.files import FilePath, one_file
+from jaxmort.reading.ledger import Ledger
+from jaxmort.reading.mortality.series.grouping import UNNAMED
+from jaxmort.reading.options import make_options
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Basis
-from jaxmort.tables.bases.found_cells import FoundCells, table_of
+from jaxmort.tables.bases.checked_tables import table_of
 from jaxmort.tables.bases.scales import Scale, improved
-from jaxmort.tables.bases.sheets import read_sheet_cells
 from jaxmort.tables.bases.single_years import table_from
-from jaxmort.tables.bases.xtbml import is_xml, read_xtbml
 from jaxmort.tables.rate_sources import HasData, RateSource, surfaces
 
 # A scale, one rate for all ages and years, or files; these may be given by sex.
@@ -179,19 +180,17 @@ def _read(
     sex: str | None,
     decimal: str | None,
     encoding: str | None,
-) -> tuple[tuple[AgeYearTable, ...], dict[str, str]]:
-    """The tables, and each file's hash."""
-    checks.choice("decimal", decimal, (None, ".", ","))
-    sex = None if sex is None else parse_sex(str(sex))
+) -> tuple[tuple[AgeYearTable, ...], dict[str, str], tuple[str, ...]]:
+    """The tables, each file's hash, and notes on all that was not read."""
+    options, ledger = make_options(sex=sex, decimal=decimal, encoding=encoding), Ledger()
+    sex = options.sex
     if len(paths) == 1 and isinstance(paths[0], list | tuple):
         paths = paths[0]
     if not paths:
         raise DataError("Give at least one file.")
-    sources = list(map(open_file, paths))
     tables: dict[Key, AgeYearTable] = {}
-    for source in sources:
-        in_xml = is_xml(source.content)
-        found = list(read_xtbml(source) if in_xml else read_sheet_cells(source, decimal, encoding))
+    for source in list(map(one_file, paths)):
+        found = list(read_cells(source, options, ledger))
         if sex is not None and all(cells.sex not in (None, sex) for cells in found):
             raise DataError(f"{source.name} says that it is {found[0].sex}, not {sex}. Drop sex.")
         for cells in found:
@@ -199,7 +198,7 @@ def _read(
             table = table_of(cells, cells.sex or sex or "total", is_scale)
             if tables.setdefault(table.key, table) is not table:
                 raise DataError(f"{cells.place} is a second table for {table.name}. Rename one.")
-    return tuple(tables.values()), {source.name: source.sha256 for source in sources}
+    return tuple(tables.values()), ledger.sources, ledger.close()
 
 
 def _check_kind(cells: FoundCells, is_scale: bool) -> None:
@@ -221,9 +220,10 @@ def check_scale(scale: Improvement) -> Scale:
     if isinstance(scale, Scale):
         return scale
     if isinstance(scale, Mapping):
-        parts = [read_scale(path, sex=sex) for sex, path in scale.items()]
-        sources = {name: digest for part in parts for name, digest in part.sources.items()}
-        return Scale(tuple(table for part in parts for table in part), sources)
+        scales = [read_scale(path, sex=sex) for sex, path in scale.items()]
+        sources = {name: digest for read in scales for name, digest in read.sources.items()}
+        notes = tuple(note for read in scales for note in read.notes)
+        return Scale(tuple(table for read in scales for table in read), sources, notes)
     if isinstance(scale, str | os.PathLike | Sequence):
         return read_scale(*([scale] if isinstance(scale, str | os.PathLike) else scale))
     if not isinstance(scale, Real):
@@ -243,4 +243,4 @@ def _improved(base: Basis, scale: Improvement | None, base_year: int | None) -> 
     rates = check_scale(scale)
     base_year = None if base_year is None else checks.whole("base_year", base_year, 1, MAX_YEAR)
     tables = tuple(improved(table, rates, base_year) for table in base)
-    return Basis(tables, {**base.sources, **rates.sources})
+    return Basis(tables, {**base.sources, **rates.sources}, (*base.notes, *rates.notes))

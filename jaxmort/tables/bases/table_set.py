@@ -13,7 +13,6 @@ from jaxmort.core.status import SeriesReport
 from jaxmort.data import checks
 from jaxmort.data.dataset import Names, pick
 from jaxmort.data.errors import DataError, listing, suggest
-from jaxmort.data.readers.plain import FilePath
 from jaxmort.data.tidy_tables import (
     KEY_COLUMNS,
     Key,
@@ -23,8 +22,9 @@ from jaxmort.data.tidy_tables import (
     one_row_each,
     tidy,
 )
+from jaxmort.reading.files import FilePath
 from jaxmort.tables.bases.age_year_table import AgeYearTable
-from jaxmort.tables.bases.xtbml import write_xtbml
+from jaxmort.tables.bases.xtbml_writer import write_xtbml
 from jaxmort.writers.atomic import staged
 from jaxmort.writers.fast_csv import write_csv
 from jaxmort.writers.table_formats import write_xlsx
@@ -37,10 +37,14 @@ _SHEET_WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TableSet(Printable):
-    """A table for each population and sex. `sources` maps each file read to its SHA-256."""
+    """A table for each population and sex.
+
+    `sources` maps each file read to its SHA-256, and `notes` names all in them that was not read.
+    """
 
     tables: tuple[AgeYearTable, ...]
     sources: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
     _VALUE: ClassVar[str]
 
     def __post_init__(self) -> None:
@@ -60,11 +64,11 @@ class TableSet(Printable):
     @cached_property
     def frame(self) -> pd.DataFrame:
         """year, age and the value. The year is empty in a table that is the same in every year."""
-        parts = []
+        columns = []
         for table in self:
             years, values = np.array(table.years or [np.nan]), {self._VALUE: table.values}
-            parts.append((table.key, by_year_and_age(years, np.array(table.ages), **values)))
-        frame = tidy(parts)
+            columns.append((table.key, by_year_and_age(years, np.array(table.ages), **values)))
+        frame = tidy(columns)
         return frame.astype({"year": "Int64"}) if frame["year"].hasnans else frame
 
     def wide(self, by: str = "year") -> pd.DataFrame:

@@ -1,1 +1,0 @@
-"""One module for each step from a file to blocks of numbers."""

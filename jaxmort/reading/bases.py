@@ -1,0 +1,189 @@
+"""Tables of q or of improvement: tidy, by year, by cohort, or by name."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.errors import DataError, listing
+from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_age, parse_sex, squash, without_sex
+from jaxmort.reading.files import File
+from jaxmort.reading.formats.xtbml import SELECT_TABLE, UNSTATED
+from jaxmort.reading.layouts.layout import Layout
+from jaxmort.reading.layouts.table import Table
+from jaxmort.reading.ledger import Ledger
+from jaxmort.reading.meanings.forms import Field, Form, Holds, find_columns, needed_columns
+from jaxmort.reading.meanings.records import Measure, Records, as_records, in_standard_units
+from jaxmort.reading.meanings.units import Kind
+from jaxmort.reading.options import Options
+from jaxmort.reading.steps import read_records
+
+_Q = ("q", "qx", "1qx", "qxt", "probabilityofdeath", "deathprobability")
+_IMPROVEMENT = ("improvement", "improvementrate", "scale")
+_NEITHER = re.compile(
+    r"\b(n?[mlpdeta]x|[mlpde]\(x\)|mu|force|deaths|exposures?|expectancy|lives|central|rate)(?!\w)",
+    re.I,
+)
+_SELECT = re.compile(r"^(dur(ation)?\b|select|ult(imate)?\b|issue age|q\[)", re.I)
+
+
+def _is_header(cells: Sequence[str], options: Options) -> bool:
+    keys = [heading_key(cell) for cell in cells if cell]
+    return len(keys) > 1 and ("issueage" in keys or "age" in find_columns(cells, BASIS.fields, {}))
+
+
+BASIS = Form(
+    {
+        "age": Field(Holds.LABEL, "age ages x agex attainedage exactage"),
+        "sex": Field(Holds.LABEL, "sex gender"),
+        "population": Field(Holds.LABEL, "population country table"),
+        "year": Field(Holds.NUMBER, "year calendaryear"),
+        "cohort": Field(Holds.NUMBER, "cohort birthyear yearofbirth born"),
+        # The heading of a column of values is a name, which may well mention months or days.
+        "value": Field(Holds.NUMBER, units={Kind.TIME: 0}, words="q or improvement"),
+    },
+    Layout("an age column", "Name its columns so.", _is_header),
+    "Give plain fractions that are not scaled, as 0.015.",
+    needed=(("age",),),
+)
+
+
+class FoundCells(NamedTuple):
+    """An age, perhaps a year, and a value for each cell. None is what the file does not say."""
+
+    place: str
+    population: str
+    sex: str | None
+    age: np.ndarray
+    year: np.ndarray | None
+    value: np.ndarray
+    is_scale: bool | None = None
+
+
+class _ValueColumn(NamedTuple):
+    """What a column's heading says of its values. `name` is a part of the population's."""
+
+    position: int
+    name: str = ""
+    sex: str | None = None
+    year: int | None = None
+    born: int | None = None
+    is_scale: bool | None = None
+
+
+def read_cells(file: File, options: Options, ledger: Ledger) -> Iterator[FoundCells]:
+    """Each series in each of the file's tables."""
+    found = read_records(file, BASIS, _basis_in, options, ledger)
+    stem, sex = without_sex(Path(file.name).stem)
+    for records in found:
+        of_sheet, sex_of_sheet = without_sex(records.table.sheet or "")
+        population = of_sheet if len(found) > 1 and of_sheet else stem or "table"
+        implied_sex = sex_of_sheet or without_sex(records.table.title)[1] or sex
+        # XTbML names its own tables, and its file's name is then no guide to their sex.
+        yield from _series_in(
+            records, population, None if records.table.row_word == "cell" else implied_sex
+        )
+
+
+def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
+    named = find_columns(table.headers, BASIS.fields, {}).values()
+    others = [heading for column, heading in enumerate(table.headers) if column not in named]
+    durations = sum(re.fullmatch(r"\d{1,2}\+?", heading) is not None for heading in others)
+    if durations > 1 or (len(others) > 1 and any(map(_SELECT.search, others))):
+        raise DataError(f"{table.name} {SELECT_TABLE}")
+    column_of = needed_columns(table, BASIS, {})
+    for role in find_columns(others, BASIS.fields, {}):
+        raise DataError(f"{table.name} has two {role} columns. Keep one.")
+    times = [role for role in ("year", "cohort") if role in column_of][:1]
+    columns = {Measure(role): column_of[role] for role in times}
+    for value in _value_columns(table, set(named)):
+        columns[Measure("value", value.sex, str(value.position))] = value.position
+    labels = {role: at for role, at in column_of.items() if role not in ("year", "cohort")}
+    return [in_standard_units(as_records(table, BASIS, labels, columns, options), BASIS)]
+
+
+def _series_in(records: Records, population: str, sex: str | None) -> Iterator[FoundCells]:
+    def of_each_row(role: str, parse: Callable[[str], int | str]) -> np.ndarray:
+        return np.array(records.parsed(role, parse), object)[records.labels[role].codes]
+
+    table, age = records.table, of_each_row("age", _single_age).astype(float)
+    year = records.values.get(Measure("year"), records.values.get(Measure("cohort"), np.nan) + age)
+    names = of_each_row("population", str) if "population" in records.labels else ""
+    if len(distinct := set(names)) > len({squash(normalize("NFKC", name)) for name in distinct}):
+        raise DataError(
+            f"{table.name} spells one population in two ways: {listing(sorted(distinct))}."
+        )
+    sexes = of_each_row("sex", parse_sex) if "sex" in records.labels else sex or ""
+    pieces, kinds = [], []
+    for measure, position in records.columns.items():
+        if measure.quantity == "value":
+            column = _value_column(position, table.headers[position])
+            cells = {"name": names, "column": column.name, "sex": column.sex or sexes, "age": age}
+            when = column.year or (year if column.born is None else column.born + age)
+            pieces.append(pd.DataFrame({**cells, "year": when, "value": records.values[measure]}))
+            kinds.append(column.is_scale)
+    filled = pd.concat(pieces).dropna(subset="value")
+    if filled.empty:
+        raise DataError(f"{table.name} has no values.")
+    for (name, of_column, of_sex), rows in filled.groupby(["name", "column", "sex"]):
+        full_name = f"{name} {of_column}".strip() or population
+        yield FoundCells(
+            f"{table.name}, {full_name} {of_sex}".strip(),
+            full_name,
+            of_sex or None,
+            age=rows["age"].to_numpy(),
+            year=None if rows["year"].isna().all() else rows["year"].to_numpy(float),
+            value=rows["value"].to_numpy(),
+            is_scale=kinds[0],
+        )
+
+
+def _value_columns(table: Table, labels: set[int]) -> list[_ValueColumn]:
+    """Beside a column that is named q, as in a life table, only those of years count too."""
+    columns = [
+        _value_column(position, heading)
+        for position, heading in enumerate(table.headers)
+        if position not in labels and heading and table.has_numbers(position)
+    ]
+    if any(column.is_scale is not None for column in columns):
+        columns = [
+            column
+            for column in columns
+            if column.is_scale is not None or column.year or column.born
+        ]
+    if not columns or len({column.is_scale for column in columns} - {None}) > 1:
+        raise DataError(f"{table.name} must have columns of q, or of improvement, and not both.")
+    headings = [
+        table.headers[column.position] for column in columns if not (column.year or column.born)
+    ]
+    others = [heading for heading in headings if _NEITHER.search(heading.replace("_", " "))]
+    if others and all(column.is_scale is None for column in columns):
+        raise DataError(
+            f"{table.name}: {listing(map(repr, others))} may not be what is needed. Name a "
+            "column q or improvement; for deaths or central rates, use jm.basis(jm.read(path))."
+        )
+    return columns
+
+
+def _value_column(position: int, heading: str) -> _ValueColumn:
+    name, sex = without_sex(heading)
+    if squash(heading) in ("f", "m", "total"):
+        name, sex = "", SEX_OF_WORD[squash(heading)]
+    if dated := re.fullmatch(r"(born |cohort )?[xq]?_?([12]\d{3})\+?", name, re.I):
+        year = int(dated[2])
+        return _ValueColumn(position, "", sex, *((None, year) if dated[1] else (year, None)))
+    if squash(name) in (*_Q, *_IMPROVEMENT):
+        return _ValueColumn(position, "", sex, is_scale=squash(name) in _IMPROVEMENT)
+    return _ValueColumn(position, "" if heading == UNSTATED else name, sex)
+
+
+def _single_age(label: str) -> int:
+    """A scale's first row may be headed as "up to 20"."""
+    first, last, _ = parse_age(label.lstrip("\u2264").removeprefix("<="))
+    if last not in (None, first):
+        raise DataError(f"{label!r} is a group of ages, and a basis needs single ones.")
+    return first

@@ -1,0 +1,177 @@
+"""Find the files under paths, folders and zips, and read their bytes within the limits."""
+
+import hashlib
+import json
+import os
+import threading
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple, TypeAlias
+
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError, suggest
+from jaxmort.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
+from jaxmort.reading.cells import WrongKind
+from jaxmort.reading.compression import plain_name, unpacked
+
+FilePath: TypeAlias = str | os.PathLike[str]
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
+_DATA_SUFFIXES = {
+    *(".txt", ".csv", ".tsv", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet"),
+    *(".rds", ".rda", ".rdata"),
+}
+# Tables that no reader takes. They are found all the same, so that they are named.
+_FOREIGN_SUFFIXES = {".ods", ".xlsb", ".numbers", ".dta", ".sav", ".sas7bdat", ".px", ".feather"}
+# HMD ships raw inputs and documents in these, beside the tables.
+_OTHER_FOLDERS = {"inputdb", "docs", "checks", "lexisdb", "__macosx"}
+
+
+class ZipMember(NamedTuple):
+    """A file inside an open zip. Members share a position in it, so they take turns to read."""
+
+    archive: zipfile.ZipFile
+    info: zipfile.ZipInfo
+    turn: AbstractContextManager[bool]
+
+
+class Content(NamedTuple):
+    """A file's bytes, and their hash."""
+
+    data: bytes
+    sha256: str
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on disk or in a zip. `named` is whether the user gave it, rather than its folder."""
+
+    name: str
+    parts: tuple[str, ...]
+    size: int
+    named: bool
+    source: Path | ZipMember
+
+    def read(self) -> Content:
+        """The content, unpacked if it is compressed, and the file's SHA-256."""
+        if Path(self.parts[-1]).suffix.lower() in _FOREIGN_SUFFIXES:
+            raise WrongKind(f"{self.name} is in a format that is not read. Save it as CSV.")
+        if self.size > MAX_FILE_BYTES:
+            raise DataError(
+                f"{self.name} holds {self.size:,} bytes, past the limit of {MAX_FILE_BYTES:,}. "
+                "Split it, or keep only the populations that you need."
+            )
+        try:
+            if isinstance(self.source, Path):
+                content = self.source.read_bytes()
+            else:
+                with self.source.turn, self.source.archive.open(self.source.info) as member:
+                    content = member.read(self.size + 1)
+        except (OSError, ValueError, *ZIP_ERRORS) as error:
+            raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
+        return Content(unpacked(self.name, content), hashlib.sha256(content).hexdigest())
+
+
+def find(paths: Sequence[FilePath], stack: ExitStack) -> list[File]:
+    """Every file that may hold data. Zips stay open until `stack` closes."""
+    if len(paths) == 1 and isinstance(paths[0], list | tuple):
+        paths = tuple(paths[0])
+    if not paths:
+        raise DataError("Give at least one file, folder or zip; jm.example() needs none.")
+    by_name: dict[str, File] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike):
+            raise DataError(f"A {type(given).__name__} is no path. For a table, use jm.from_frame.")
+        path = checks.path("path", given)
+        if not path.is_dir() and not path.is_file():
+            beside = [other.name for other in path.parent.glob("*")]
+            hint = suggest(path.name, beside) if beside else "Check the path."
+            raise DataError(f"There is no file or folder {path}. {hint}")
+        files = _in_folder(path, stack) if path.is_dir() else _files_in(path, stack, named=True)
+        by_name |= {file.name: file for file in files}
+    return list(by_name.values())
+
+
+def one_file(path: FilePath) -> File:
+    """The file that is named, for readers that take no folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"A {type(path).__name__} is no path. Name a file.")
+    if Path(path).expanduser().is_dir() or Path(path).suffix.lower() == ".zip":
+        raise DataError(f"{path} is a folder or a zip. Name one file.")
+    return find([path], ExitStack())[0]
+
+
+def example_file() -> AbstractContextManager[Path]:
+    """The path of the Danish example that is installed with the package, within the block."""
+    return resources.as_file(resources.files("jaxmort.data") / "embedded/denmark.csv")
+
+
+def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
+    """Refuse an archive whose directory declares more than `limit` bytes."""
+    size = sum(member.file_size for member in archive.infolist())
+    if size > limit:
+        raise DataError(
+            f"{name} unpacks to {size:,} bytes, past the limit of {limit:,}. "
+            "Take out the tables that you need, and read those."
+        )
+
+
+def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
+    """The file itself, or the data files inside it if it is a zip."""
+    if path.suffix.lower() != ".zip":
+        parts = (*path.absolute().parts[:-1], plain_name(path.name))
+        yield File(str(path), parts, path.stat().st_size, named, path)
+        return
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+    except (OSError, ValueError, *ZIP_ERRORS):
+        raise DataError(
+            f"{path} is not a whole zip file: it may be truncated, or a login page saved under "
+            "that name. Download it again."
+        ) from None
+    check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
+    turn = threading.Lock()
+    for member in archive.infolist():
+        inner = PurePosixPath(member.filename.replace("\\", "/"))
+        if _is_table(inner.name) and not any(map(_is_aside, inner.parts)):
+            parts = (path.stem, *inner.parts[:-1], plain_name(inner.name))
+            source = ZipMember(archive, member, turn)
+            yield File(f"{path}/{inner}", parts, member.file_size, named=False, source=source)
+
+
+def _in_folder(folder: Path, stack: ExitStack) -> Iterator[File]:
+    """A command's own results are left out, since forecast rates are not observations."""
+    for root, folders, names in os.walk(folder):
+        # Changing the list in place tells os.walk which folders to enter.
+        folders[:] = sorted(
+            name for name in folders if not _is_aside(name) and not results_in(Path(root, name))
+        )
+        results = results_in(Path(root))
+        for name in sorted(set(names) - results):
+            path = Path(root, name)
+            is_wanted = _is_table(name) or path.suffix.lower() == ".zip"
+            if is_wanted and not _is_aside(name) and path.is_file():
+                yield from _files_in(path, stack, named=False)
+
+
+def _is_table(name: str) -> bool:
+    return Path(plain_name(name)).suffix.lower() in _DATA_SUFFIXES | _FOREIGN_SUFFIXES
+
+
+def _is_aside(name: str) -> bool:
+    return name.startswith((".", "~$")) or name.lower() in _OTHER_FOLDERS
+
+
+def results_in(folder: Path) -> set[str]:
+    """The names of the files that jaxmort's commands have written to this folder."""
+    try:
+        record = json.loads((folder / "run.json").read_bytes())
+        if "jaxmort" in record["versions"]:
+            return {*record["outputs"], *record.get("earlier_outputs", ())}
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return set()

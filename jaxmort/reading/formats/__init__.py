@@ -1,0 +1,1 @@
+"""The first step: from bytes to a `Page` of cells."""

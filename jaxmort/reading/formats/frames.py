@@ -1,0 +1,53 @@
+"""The cells of a DataFrame, and of a Parquet file."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.errors import DataError, import_extra
+from jaxmort.data.limits import MAX_CELLS
+from jaxmort.reading.cells import Column, cell_text
+from jaxmort.reading.formats.page import Columns, Page
+
+
+def frame_page(name: str, frame: pd.DataFrame, *, first_row: int | None = 0) -> Page:
+    """A DataFrame's columns. An index that has a name is one of them.
+
+    Messages count rows from `first_row`. With None they go by the index, which is then no column.
+    """
+    lines, row_names = np.arange(len(frame)) + (first_row or 0), []
+    if first_row is None:
+        lines = frame.index.to_numpy()
+    elif not any(frame.index.names):
+        row_names = [_cells(level) for _, level in frame.index.to_frame().items()]
+    elif not set(frame.index.names) & set(frame.columns):
+        names = [level or "" for level in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    if frame.empty:
+        raise DataError(f"{name} has no rows.")
+    # The levels of a heading such as ("deaths", "male") are joined.
+    levels = (heading if isinstance(heading, tuple) else (heading,) for heading in frame.columns)
+    headers = [" ".join(map(cell_text, words)).strip() for words in levels]
+    cells: list[Column] = [_cells(column) for _, column in frame.items()]
+    return Page(name, Columns(headers, cells, lines, row_names), "row")
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    return column.to_numpy(object)
+
+
+def read_parquet(name: str, content: bytes) -> Page:
+    """The table in a Parquet file."""
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        too_large = file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS
+        frame = None if too_large else file.read().to_pandas()
+    except Exception as error:  # Arrow raises many types for a damaged file.
+        raise DataError(f"{name} is a damaged or truncated Parquet file ({error}).") from None
+    if frame is None:
+        raise DataError(f"{name} is past the limit of {MAX_CELLS:,} cells. Split it.")
+    return frame_page(name, frame)

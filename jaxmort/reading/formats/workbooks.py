@@ -1,0 +1,85 @@
+"""The cells of an Excel workbook, old or new."""
+
+import io
+import sys
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from jaxmort.data.errors import DataError, ignoring
+from jaxmort.data.limits import MAX_CELLS, MAX_FILE_BYTES
+from jaxmort.reading.cells import StoredNumber, cell_text
+from jaxmort.reading.files import check_unpacked
+from jaxmort.reading.formats.page import Page
+
+_MAX_SHEET_CELLS = MAX_CELLS // 10
+_XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+class _RawSheet(NamedTuple):
+    name: str
+    rows: Iterable[Iterable[object]]
+
+
+def is_workbook(content: bytes) -> bool:
+    """Whether the first bytes are those of an .xlsx or an .xls."""
+    return content.startswith((_XLSX, _XLS))
+
+
+def read_sheets(name: str, content: bytes) -> list[Page]:
+    """Every sheet that is not empty, with its cells as text."""
+    sheets = []
+    n_cells = 0
+    try:
+        with ignoring(module="openpyxl"):  # It warns of styles, which are not read.
+            for raw in _xlsx(name, content) if content.startswith(_XLSX) else _xls(content):
+                rows = []
+                for row in raw.rows:
+                    cells = list(map(_text, row))
+                    n_cells += len(cells) + 1  # so that empty rows count too
+                    if n_cells > _MAX_SHEET_CELLS:
+                        raise DataError(f"{name} is past the limit of {_MAX_SHEET_CELLS:,} cells.")
+                    rows.append(cells)
+                if any(map(any, rows)):
+                    sheets.append(Page(f"{name}, sheet {raw.name!r}", rows, "row", sheet=raw.name))
+    except DataError:
+        raise
+    except Exception as error:  # Both libraries raise many types for a damaged file.
+        raise DataError(
+            f"{name} is not a whole Excel workbook, or it has a password ({error}). Save it again "
+            "as .xlsx or CSV."
+        ) from None
+    return sheets
+
+
+def _text(value: object) -> str:
+    text = cell_text(value)
+    return StoredNumber(text) if isinstance(value, float) and "." in text else sys.intern(text)
+
+
+def _xlsx(name: str, content: bytes) -> Iterator[_RawSheet]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_unpacked(name, archive, MAX_FILE_BYTES)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+        yield _RawSheet(sheet.title, sheet.iter_rows(values_only=True))
+
+
+def _xls(content: bytes) -> Iterator[_RawSheet]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+
+    def value_of(cell: xlrd.sheet.Cell) -> object:
+        # Dates, truth values and errors are stored as numbers, and must not be taken for them.
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    for sheet in book.sheets():
+        yield _RawSheet(sheet.name, (map(value_of, row) for row in sheet.get_rows()))

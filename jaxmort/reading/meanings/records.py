@@ -1,0 +1,158 @@
+"""Records: the labels and the quantities of each row, in standard units, and their account."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.labels import parse_sex
+from jaxmort.reading.layouts.table import Labels, Parsed, Table
+from jaxmort.reading.ledger import Ledger
+from jaxmort.reading.meanings.dates import read_dates
+from jaxmort.reading.meanings.forms import Form, Holds, Roles
+from jaxmort.reading.meanings.numbers import in_percent, read_numbers
+from jaxmort.reading.meanings.units import Kind, Unit, units_suggested
+from jaxmort.reading.options import Options
+
+
+class Measure(NamedTuple):
+    """What a column holds. `sex` is None unless it is for one sex; `name` tells like ones apart."""
+
+    quantity: str
+    sex: str | None = None
+    name: str = ""
+
+
+@dataclass
+class Records:
+    """Each record's row in the table, its labels by role, and its numbers, dates and sexes.
+
+    `columns` says where the values stood, or else `across` where their matrix did. `units` has
+    those that were converted, and the factor that this took.
+    """
+
+    table: Table
+    rows: np.ndarray
+    labels: dict[str, Labels]
+    values: dict[Measure, np.ndarray]
+    columns: dict[Measure, int] = field(default_factory=dict)
+    across: Sequence[int] = ()
+    units: dict[Measure, tuple[Unit, float]] = field(default_factory=dict)
+
+    def parsed(self, role: str, parse: Callable[[str], Parsed]) -> list[Parsed]:
+        """Each distinct label, parsed; an error names the first row that has the bad one."""
+        return self.table.parsed(self.labels[role], parse, self.rows)
+
+    def place(self, measure: Measure) -> str:
+        """Where these values stood, for a message."""
+        if measure not in self.columns:
+            return self.table.name
+        return f"{self.table.name}, column {self.table.headers[self.columns[measure]]!r}"
+
+
+def as_records(
+    table: Table, form: Form, labels: Roles, columns: dict[Measure, int], options: Options
+) -> Records:
+    """A record for each row, with its values read as the form declares them, but as written."""
+
+    def holding(*kinds: Holds) -> list[int]:
+        return [
+            at for measure, at in columns.items() if form.fields[measure.quantity].holds in kinds
+        ]
+
+    numbers, dates = holding(Holds.NUMBER, Holds.SIZE), holding(Holds.DATE)
+    floats = read_numbers(table, numbers, options.decimal, signed=not holding(Holds.SIZE))
+    values = dict(zip(numbers, floats, strict=True))
+    values |= zip(dates, read_dates(table, dates, options.date_order), strict=True)
+    for column in holding(Holds.SEX):
+        words = table.labels(column)
+        sexes = table.parsed(words, lambda text: read_sex(text, options) if text else None)
+        values[column] = np.array(sexes, object)[words.codes]
+    coded = {role: table.labels(column) for role, column in labels.items()}
+    return Records(
+        table,
+        rows=np.arange(len(table.lines), dtype=np.int32),
+        labels={role: words._replace(codes=_small(words.codes)) for role, words in coded.items()},
+        values={measure: values[column] for measure, column in columns.items()},
+        columns=columns,
+    )
+
+
+def read_sex(text: str, options: Options) -> str:
+    """female, male or total, from a word or from one of the user's codes."""
+    folded = {code.casefold(): sex for code, sex in options.sex_codes.items()}
+    return parse_sex(options.sex_codes.get(text, folded.get(text.casefold(), text)))
+
+
+def melted(records: Records, role: str) -> Records:
+    """A record for each cell of a matrix of one quantity, whose headings are labels in `role`."""
+    n_rows, across = len(records.rows), list(records.columns.values())
+    labels = {
+        name: words._replace(codes=np.tile(words.codes, len(across)))
+        for name, words in records.labels.items()
+    }
+    headings = [records.table.headers[column] for column in across]
+    labels[role] = Labels(_small(np.arange(len(across))).repeat(n_rows), headings)
+    values = {
+        Measure(next(iter(records.values)).quantity): np.concatenate([*records.values.values()])
+    }
+    rows = np.tile(_small(records.rows), len(across))
+    return Records(records.table, rows, labels, values, across=across)
+
+
+def _small(codes: np.ndarray) -> np.ndarray:
+    return codes.astype(np.int16 if codes.max() < 2**15 else np.int32)
+
+
+def convert(records: Records, form: Form, measure: Measure, unit: Unit) -> None:
+    """Bring values in this unit to the standard one, or refuse them."""
+    power = form.fields[measure.quantity].units.get(unit.kind)
+    if power is None:
+        raise DataError(
+            f"{records.place(measure)} is in {unit.words!r}, which is no unit of "
+            f"{measure.quantity} that can be read. {form.unit_advice}"
+        )
+    if power == 0 or unit.size == 1:
+        return
+    values = records.values[measure]
+    converted = values * unit.size if power > 0 else values / unit.size
+    if (unit.kind, unit.size) == (Kind.PER, 100):  # A cell that says so itself was divided before.
+        columns = records.across or [records.columns[measure]]
+        is_done = np.concatenate([in_percent(records.table, column) for column in columns])
+        converted = np.where(is_done, values, converted)
+    records.values[measure], records.units[measure] = converted, (unit, unit.size**power)
+
+
+def in_standard_units(records: Records, form: Form) -> Records:
+    """The records, with each column of numbers converted from the unit in its heading."""
+    for measure, column in records.columns.items():
+        if form.fields[measure.quantity].holds in (Holds.NUMBER, Holds.SIZE):
+            for unit in units_suggested(records.table.headers[column]):
+                convert(records, form, measure, unit)
+    return records
+
+
+def account_for_columns(records: Records, form: Form, ledger: Ledger) -> None:
+    """Record what each column was read as, and name every other that holds anything."""
+    table, across = records.table, records.across
+    meanings = {
+        labels.column: role.replace("_", " ").rstrip(" 0123456789")
+        for role, labels in records.labels.items()
+    }
+    for measure in records.values:
+        words = [form.fields[measure.quantity].words or measure.quantity, measure.sex]
+        if measure in records.units:
+            words.append(f"times {records.units[measure][1]:g}")
+        meaning = meanings[records.columns.get(measure)] = ", ".join(filter(None, words))
+        if across:
+            ledger.read(
+                table.name, f"{table.headers[across[0]]} to {table.headers[across[-1]]}", meaning
+            )
+    for column, heading in enumerate(table.headers):
+        name = heading or f"column {column + 1}"
+        if column in meanings:
+            ledger.read(table.name, name, meanings[column])
+        elif column not in across and any(any(piece.texts) for piece in table.pieces(column)):
+            ledger.pass_over(table.name, name)

@@ -1,0 +1,1 @@
+"""What the columns of deaths, exposures, rates and life tables mean."""

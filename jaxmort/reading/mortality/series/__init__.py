@@ -1,0 +1,1 @@
+"""From records of mortality to series: fill grids, and pair deaths with exposures."""

@@ -1,0 +1,85 @@
+"""Put the records of one series into its grid. Those that share a cell must agree, or be summed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.labels import is_age, is_year
+from jaxmort.reading.cells import cell_text
+from jaxmort.reading.layouts.table import Table
+from jaxmort.reading.meanings.records import Records
+from jaxmort.reading.mortality.fields import COUNTS
+
+
+class Conflict(Exception):
+    """Two records, by their positions, give one cell different values."""
+
+    def __init__(self, earlier: int, later: int) -> None:
+        self.earlier, self.later = earlier, later
+
+
+class Clash(NamedTuple):
+    """The two rows of a conflict, and its description."""
+
+    earlier: int
+    later: int
+    text: str
+
+
+def fill(
+    shape: tuple[int, int], cells: np.ndarray, values: np.ndarray, summands: np.ndarray | None
+) -> np.ndarray:
+    """The (age, year) grid. `cells` are positions in it when flat; `summands` of one are added."""
+    size = shape[0] * shape[1]
+    if summands is None:
+        return _one_value_each(size, cells, values).reshape(shape)
+    keys, slots = np.unique(summands.astype(np.int64) * size + cells, return_inverse=True)
+    sums = np.bincount(keys % size, _one_value_each(len(keys), slots, values), size)
+    return np.where(np.bincount(cells, minlength=size) > 0, sums, np.nan).reshape(shape)
+
+
+def _one_value_each(size: int, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    filled = np.full(size, np.nan)
+    filled[slots] = values
+    if np.count_nonzero(~np.isnan(filled)) == len(slots):  # Each has a cell to itself.
+        return filled
+    stored = filled[slots]
+    overwritten = (stored != values) & ~(np.isnan(stored) & np.isnan(values))
+    if overwritten.any():
+        earlier = int(overwritten.argmax())
+        raise Conflict(earlier, int(np.flatnonzero(slots == slots[earlier])[-1]))
+    return filled
+
+
+def conflict_error(records: Records, clash: Clash) -> DataError:
+    """The error for two rows of one cell. It names a column that tells them apart, if one does."""
+    table = records.table
+    where = f"{table.place(clash.earlier)} and {table.row_word} {table.lines[clash.later]}"
+    column = _telling_column(table, clash, set(records.columns.values()))
+    if column is None:
+        return DataError(
+            f"{where}: conflicting duplicates {clash.text}. Keep one row for each cell."
+        )
+    heading = table.headers[column]
+    first, second = (cell_text(table.columns[column][row]) for row in (clash.earlier, clash.later))
+    can_sum = any(measure.quantity in COUNTS for measure in records.values)
+    summing = f'sum_over="{heading}" to sum over it, or ' if can_sum else ""
+    return DataError(
+        f"{where}: two rows {clash.text}. They differ in column {heading!r}, as {first!r} and "
+        f'{second!r}. Pass {summing}split_by="{heading}" to split by it into populations.'
+    )
+
+
+def _telling_column(table: Table, clash: Clash, measured: set[int]) -> int | None:
+    """Of the columns of labels in which the rows differ, that with fewest; words before codes."""
+    telling = []
+    for column, cells in enumerate(table.columns):
+        differs = cell_text(cells[clash.earlier]) != cell_text(cells[clash.later])
+        heading = table.headers[column]
+        if column in measured or not differs or not heading or is_age(heading) or is_year(heading):
+            continue
+        n_labels = len(table.labels(column).texts)
+        if n_labels * 2 <= len(table.lines) or not table.has_numbers(column):
+            telling.append((n_labels, table.has_numbers(column), column))
+    return min(telling)[-1] if telling else None

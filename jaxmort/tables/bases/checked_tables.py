@@ -1,0 +1,48 @@
+"""The checks that make a table of q, or of improvement, from the cells that were given."""
+
+import numpy as np
+
+from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_AGE, MAX_YEAR, MAX_YEAR_SPAN
+from jaxmort.reading.bases import FoundCells
+from jaxmort.tables.bases.age_year_table import AgeYearTable
+
+_LARGEST_IMPROVEMENT = 0.5
+
+
+def table_of(cells: FoundCells, sex: str, is_scale: bool) -> AgeYearTable:
+    """Every age and year between the first and the last must have one value, of the right size."""
+    known = ~np.isnan(cells.value)
+    if not known.any():
+        raise DataError(f"{cells.place} has no values.")
+    age, value = cells.age[known], cells.value[known]
+    year = np.zeros(len(age)) if cells.year is None else cells.year[known]
+    ages = _span(cells.place, "age", age, MAX_AGE)
+    years = _span(cells.place, "year", year, MAX_YEAR)
+    row, column = age.astype(int) - ages[0], year.astype(int) - years[0]
+    grid, count = np.zeros((2, len(ages), len(years)))
+    grid[row, column] = value
+    np.add.at(count, (row, column), 1)
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        for at_age, at_year in np.argwhere(bad)[:1]:
+            when = "" if cells.year is None else f" in {years[at_year]}"
+            told = problem.format(grid[at_age, at_year])
+            raise DataError(f"{cells.place}: age {ages[at_age]}{when} {told}")
+
+    refuse(count == 0, "has no value. Give one for every single age and year.")
+    refuse(count > 1, "has several values. Keep one, or tell them apart by population and sex.")
+    if is_scale:
+        too_large = ~(np.abs(grid) < _LARGEST_IMPROVEMENT)
+        refuse(too_large, "has an improvement of {:g} a year. Write 1.5% as 0.015.")
+    else:
+        refuse(~((grid >= 0) & (grid <= 1)), "has q = {:g}, and a probability is from 0 to 1.")
+    return AgeYearTable(cells.population, sex, ages, None if cells.year is None else years, grid)
+
+
+def _span(place: str, what: str, labels: np.ndarray, highest: int) -> range:
+    if (bad := ~((labels >= 0) & (labels <= highest) & (labels % 1 == 0))).any():
+        raise DataError(f"{place}: {labels[bad][0]:g} is no whole {what} from 0 to {highest}.")
+    if np.ptp(labels) > MAX_YEAR_SPAN:
+        raise DataError(f"{place}: its years run from {labels.min():g}; correct the odd one.")
+    return range(int(labels.min()), int(labels.max()) + 1)
