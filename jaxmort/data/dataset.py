@@ -97,11 +97,11 @@ class MortalityData(Printable):
         years = None if years is None else checks.span("years", years, MAX_YEAR)
         kept, left_out = [], []
         for series in chosen:
-            part = series.between(ages, years)
-            if part is None:
+            window = series.between(ages, years)
+            if window is None:
                 left_out.append(series.name)
             else:
-                kept.append(part)
+                kept.append(window)
         if not kept:
             raise DataError(
                 f"No series has data in that range; {chosen[0].name} has ages {chosen[0].ages} "

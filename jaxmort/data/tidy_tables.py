@@ -13,13 +13,13 @@ Key = tuple[str, str]
 KEY_COLUMNS = ["population", "sex"]
 
 
-def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.DataFrame:
+def tidy(by_series: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.DataFrame:
     """Stack each series' columns, broadcast against one another and flattened, under its key.
 
     `empty` names the columns of a table that no series contributes to.
     """
     keys, sizes, pieces = [], [], []
-    for key, columns in parts:
+    for key, columns in by_series:
         arrays = list(map(_as_array, columns.values()))
         if any(array.shape != arrays[0].shape for array in arrays):
             arrays = list(np.broadcast_arrays(*arrays))
@@ -30,13 +30,13 @@ def tidy(parts: Iterable[tuple[Key, Columns]], empty: Sequence[str] = ()) -> pd.
         return pd.DataFrame(columns=[*KEY_COLUMNS, *empty])
     series_of_row = np.repeat(np.arange(len(keys)), sizes)
     labels = zip(KEY_COLUMNS, zip(*keys, strict=True), strict=True)
-    table = {name: _texts(own).take(series_of_row) for name, own in labels}
+    table = {name: _texts(texts).take(series_of_row) for name, texts in labels}
     for name in dict.fromkeys(name for piece in pieces for name in piece):
-        own = [
+        stacked = [
             piece[name] if name in piece else np.full(size, np.nan)
             for piece, size in zip(pieces, sizes, strict=True)
         ]
-        table[name] = np.concatenate(own, axis=None)
+        table[name] = np.concatenate(stacked, axis=None)
     return pd.DataFrame(table, copy=False)
 
 

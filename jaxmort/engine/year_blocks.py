@@ -40,7 +40,7 @@ def pack(series: Sequence[Sequence[np.ndarray]]) -> Pool:
     pools = [aligned((POOL_BLOCKS * BLOCK_YEARS, width), np.dtype(float)) for _ in series[0]]
     ends = np.zeros(POOL_BLOCKS + 1, int)
     ends[1 : len(series) + 1] = np.cumsum(
-        [divide_up(own[0].shape[1], BLOCK_YEARS) for own in series]
+        [divide_up(of_series[0].shape[1], BLOCK_YEARS) for of_series in series]
     )
     starts = (ends * BLOCK_YEARS).tolist()
     for pool, grids in zip(pools, zip(*series, strict=True), strict=True):

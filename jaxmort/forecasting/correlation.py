@@ -36,16 +36,16 @@ class _Shocks(NamedTuple):
     past: np.ndarray
 
 
-def correlate(parts: Sequence[SeriesForecast], among: str) -> list[SeriesForecast]:
+def correlate(forecasts: Sequence[SeriesForecast], among: str) -> list[SeriesForecast]:
     """The forecasts, with shocks shared among the "sexes" of each population, or among "all"."""
     by_kind: dict[str, dict[tuple[str, ...], _Shocks]] = {}
-    for part in parts:
-        for shocks in _shocks_of(part) if part.ok else ():
+    for forecast in forecasts:
+        for shocks in _shocks_of(forecast) if forecast.ok else ():
             by_kind.setdefault(shocks.kind, {})[shocks.names] = shocks
     mixtures: dict[str, Mixture] = {}
     for blocks in by_kind.values():
         mixtures |= _mixtures(list(blocks.values()), among)
-    return [_mixed(part, mixtures) if part.ok else part for part in parts]
+    return [_mixed(forecast, mixtures) if forecast.ok else forecast for forecast in forecasts]
 
 
 def _first_steps(future: StochasticFuture) -> tuple[int, int]:
@@ -55,10 +55,10 @@ def _first_steps(future: StochasticFuture) -> tuple[int, int]:
     return first, first - future.shape.ages.bounds[-1] // years.step
 
 
-def _shocks_of(part: SeriesForecast) -> Iterator[_Shocks]:
-    future, series = part.best_estimate, part.series
+def _shocks_of(forecast: SeriesForecast) -> Iterator[_Shocks]:
+    future, series = forecast.best_estimate, forecast.series
     first_period, first_cohort = _first_steps(future)
-    period = replace(part.uncertain.period, past_shocks=future.period.past_shocks)
+    period = replace(forecast.uncertain.period, past_shocks=future.period.past_shocks)
     for factor, columns in future.shape.factor_columns():
         if isinstance(factor.dynamics, JointDynamics):
             yield _joint_shocks(factor.dynamics.indexes, series)
@@ -79,9 +79,9 @@ def _shocks_of(part: SeriesForecast) -> Iterator[_Shocks]:
 
 def _joint_shocks(indexes: JointIndexes, series: Series) -> _Shocks:
     """The walks are shared already, and the sexes joined. What is left is each population's own."""
-    own, kind = slice(indexes.n_walks, None), f"joint by {series.years.step}"
-    past = indexes.past_shocks()[:, own]
-    return _Shocks(indexes.shock_names[own], kind, series.population, indexes.first_step + 1, past)
+    ar1s, kind = slice(indexes.n_walks, None), f"joint by {series.years.step}"
+    past = indexes.past_shocks()[:, ar1s]
+    return _Shocks(indexes.shock_names[ar1s], kind, series.population, indexes.first_step + 1, past)
 
 
 def _standardised(future: Process, columns: slice) -> np.ndarray:
@@ -165,8 +165,8 @@ def _common_factors(correlation: np.ndarray, n_years: int) -> np.ndarray:
     values, vectors, count = values[::-1], vectors[:, ::-1], len(values)
     kept = min(_MOST_FACTORS, count - 1)
     if count > n_years:
-        by_chance = (1 + np.sqrt(count / max(n_years, 1))) ** 2
-        kept = min(kept, max(int((values > by_chance).sum()), 1))
+        noise_limit = (1 + np.sqrt(count / max(n_years, 1))) ** 2
+        kept = min(kept, max(int((values > noise_limit).sum()), 1))
     return vectors[:, :kept] * np.sqrt(np.maximum(values[:kept] - max(values[kept:].mean(), 0), 0))
 
 
@@ -184,12 +184,14 @@ def _orthonormal(rows: np.ndarray) -> np.ndarray:
     return _on_eigenvalues(rows @ rows.T, lambda values: values**-0.5) @ rows
 
 
-def _mixed(part: SeriesForecast, mixtures: dict[str, Mixture]) -> SeriesForecast:
+def _mixed(forecast: SeriesForecast, mixtures: dict[str, Mixture]) -> SeriesForecast:
     def mix(future: StochasticFuture) -> StochasticFuture:
         first_period, first_cohort = _first_steps(future)
         cohort = future.cohort and future.cohort.mixed(mixtures, first_cohort)
         return replace(future, period=future.period.mixed(mixtures, first_period), cohort=cohort)
 
     return replace(
-        part, central=mix(part.best_estimate), members=part.members and mix(part.members)
+        forecast,
+        central=mix(forecast.best_estimate),
+        members=forecast.members and mix(forecast.members),
     )

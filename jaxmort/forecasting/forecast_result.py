@@ -41,7 +41,7 @@ class Forecast(Printable):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: status, first_year, last_year, plausible, notes."""
-        return one_row_each((part.key, _summary_row(part)) for part in self)
+        return one_row_each((forecast.key, _summary_row(forecast)) for forecast in self)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -61,23 +61,23 @@ class Forecast(Printable):
     @cached_property
     def excess(self) -> pd.DataFrame:
         """year, age, observed, trend, excess (of log rates, smoothed), in the years left out"""
-        return self._table(lambda part, _: excess_columns(part), EXCESS_COLUMNS)
+        return self._table(lambda forecast, _: excess_columns(forecast), EXCESS_COLUMNS)
 
     @cached_property
     def excess_deaths(self) -> pd.DataFrame:
         """year, deaths, expected, excess_deaths, excess_share, in the same years"""
-        return self._table(lambda part, _: excess_death_columns(part), EXCESS_DEATH_COLUMNS)
+        return self._table(lambda forecast, _: excess_death_columns(forecast), EXCESS_DEATH_COLUMNS)
 
     def select(self, population: Names = None, sex: Names = None) -> "Forecast":
         """The forecasts of the named series."""
-        parts = tuple(pick(self.parts, population, sex))
-        return replace(self, fit=self.fit.select(population, sex), parts=parts)
+        chosen = tuple(pick(self.parts, population, sex))
+        return replace(self, fit=self.fit.select(population, sex), parts=chosen)
 
     def _table(
         self, columns_of: Callable[[SeriesForecast, float], Columns], empty: Sequence[str]
     ) -> pd.DataFrame:
         z = normal_quantile(self.level)
-        by_series = ((part.key, columns_of(part, z)) for part in self if part.ok)
+        by_series = ((forecast.key, columns_of(forecast, z)) for forecast in self if forecast.ok)
         return tidy(((key, columns) for key, columns in by_series if columns), empty)
 
     def _title(self) -> str:
@@ -87,6 +87,6 @@ class Forecast(Printable):
         return self.summary
 
 
-def _summary_row(part: SeriesForecast) -> Row:
-    years = {"first_year": int(part.years[0]), "last_year": int(part.years[-1])}
-    return {"status": part.status, **years, **part.report().row()}
+def _summary_row(forecast: SeriesForecast) -> Row:
+    years = {"first_year": int(forecast.years[0]), "last_year": int(forecast.years[-1])}
+    return {"status": forecast.status, **years, **forecast.report().row()}

@@ -13,48 +13,48 @@ EXCESS_COLUMNS = ("year", "age", "observed", "trend", "excess")
 EXCESS_DEATH_COLUMNS = ("year", "deaths", "expected", "excess_deaths", "excess_share")
 
 
-def rate_columns(part: SeriesForecast, z: float) -> Columns:
+def rate_columns(forecast: SeriesForecast, z: float) -> Columns:
     """Rates and their bands, on the data's ages or on those that the user extended them to."""
-    ages, rate, lower, upper = part.bands(z)
+    ages, rate, lower, upper = forecast.bands(z)
     grids = {"rate": rate, "lower": lower, "upper": upper}
-    if part.best_estimate.shape.link == "logit":
+    if forecast.best_estimate.shape.link == "logit":
         grids["q"] = rate / (1 + rate / 2)
-    return by_year_and_age(part.years, ages.lower, **grids)
+    return by_year_and_age(forecast.years, ages.lower, **grids)
 
 
-def index_columns(part: SeriesForecast, z: float) -> Columns:
+def index_columns(forecast: SeriesForecast, z: float) -> Columns:
     """Each period index, and its band."""
-    central = part.best_estimate
-    ahead = slice(len(central.shape.years), len(part.timeline))
-    bands = _bands(central.shape.index_names, central.period, part.uncertain.period, ahead, z)
-    return {"year": part.years, **bands}
+    central = forecast.best_estimate
+    ahead = slice(len(central.shape.years), len(forecast.timeline))
+    bands = _bands(central.shape.index_names, central.period, forecast.uncertain.period, ahead, z)
+    return {"year": forecast.years, **bands}
 
 
-def cohort_columns(part: SeriesForecast, z: float) -> Columns:
+def cohort_columns(forecast: SeriesForecast, z: float) -> Columns:
     """The effect of each cohort that has no estimate, and its band."""
-    shape = part.best_estimate.shape
-    central, uncertain = part.best_estimate.cohort, part.uncertain.cohort
+    shape = forecast.best_estimate.shape
+    central, uncertain = forecast.best_estimate.cohort, forecast.uncertain.cohort
     if central is None or uncertain is None:
         return {}
-    ahead = slice(central.history.shape[1], len(part.timeline) + len(shape.ages) - 1)
+    ahead = slice(central.history.shape[1], len(forecast.timeline) + len(shape.ages) - 1)
     bands = _bands(["gamma"], central, uncertain, ahead, z)
     return {"cohort": shape.birth_years(ahead.stop)[ahead], **bands}
 
 
-def excess_columns(part: SeriesForecast) -> Columns:
+def excess_columns(forecast: SeriesForecast) -> Columns:
     """The rates of the years that the fit left out, against the model's trend."""
-    series = part.series
-    positions, *grids = measure_excess(series, replace(part.best_estimate, steering=None))
+    series = forecast.series
+    positions, *grids = measure_excess(series, replace(forecast.best_estimate, steering=None))
     named = dict(zip(EXCESS_COLUMNS[2:], grids, strict=True))
     return by_year_and_age(series.years.first[positions], series.ages.lower, **named)
 
 
-def excess_death_columns(part: SeriesForecast) -> Columns:
+def excess_death_columns(forecast: SeriesForecast) -> Columns:
     """The deaths of those years, at the ages that have counts."""
-    series = part.series
+    series = forecast.series
     if series.deaths is None or series.exposure is None:
         return {}
-    excess = measure_excess(series, replace(part.best_estimate, steering=None))
+    excess = measure_excess(series, replace(forecast.best_estimate, steering=None))
     deaths, exposure = series.deaths[:, excess.positions], series.exposure[:, excess.positions]
     counted = ~np.isnan(deaths + exposure)
     actual, expected = (

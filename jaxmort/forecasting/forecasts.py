@@ -128,7 +128,7 @@ def forecast(
         check_fading(excess_decay, excess_permanent),
     )
     checks.choice("correlation", correlation, (None, *CORRELATIONS))
-    if any(part.ok and part.shape is None for part in fit):
+    if any(fitted.ok and fitted.shape is None for fitted in fit):
         raise DataError(f"A {fit.model} result describes the past, and cannot be forecast.")
     parameter_seed = (
         checks.seed(seed) if checks.flag("parameter_uncertainty", parameter_uncertainty) else None
@@ -136,21 +136,23 @@ def forecast(
     run = partial(_forecast_each, horizon, assumed, scenario, parameter_seed)
     # Short NumPy work gains nothing from threads.
     units = chunks(
-        [_job(fit, part, assumed) for part in fit], 16 if executor is not None else len(fit)
+        [_job(fit, fitted, assumed) for fitted in fit], 16 if executor is not None else len(fit)
     )
-    parts = [part for block in run_tasks(run, units, executor) for part in block]
+    forecasts = [projected for block in run_tasks(run, units, executor) for projected in block]
     if (among := correlation or model_of(fit.model).correlation) != "independent":
-        parts = correlate(parts, among)
-    if fitted := [part for part in parts if part.fit.ok]:
-        report(part.report() for part in fitted)
-    return Forecast(fit, tuple(parts), horizon, level, correlation)
+        forecasts = correlate(forecasts, among)
+    if attempted := [projected for projected in forecasts if projected.fit.ok]:
+        report(projected.report() for projected in attempted)
+    return Forecast(fit, tuple(forecasts), horizon, level, correlation)
 
 
-def _job(fit: Fit, part: SeriesFit, assumed: Assumptions) -> _Job:
-    part = part.stand_in or part
-    if part.ok and (assumed.separate_noise or (part.replicates and part.replicates.separate_noise)):
-        return _Job(part, model_of(fit.model).index_noise(fit, part))
-    return _Job(part, None)
+def _job(fit: Fit, fitted: SeriesFit, assumed: Assumptions) -> _Job:
+    fitted = fitted.stand_in or fitted
+    if fitted.ok and (
+        assumed.separate_noise or (fitted.replicates and fitted.replicates.separate_noise)
+    ):
+        return _Job(fitted, model_of(fit.model).index_noise(fit, fitted))
+    return _Job(fitted, None)
 
 
 def _forecast_each(

@@ -121,9 +121,9 @@ def _youngest_by_weight(process: Process, history: History) -> Process:
     if history.weight is None:
         return process
     weight = history.weights()[: process.history.shape[1]]
-    own_share = np.maximum.accumulate(weight[::-1])[::-1, None]
+    credibility = np.maximum.accumulate(weight[::-1])[::-1, None]
     level = process.mean[:, None, :1]
-    return replace(process, history=own_share * process.history + (1 - own_share) * level)
+    return replace(process, history=credibility * process.history + (1 - credibility) * level)
 
 
 class _Fitted(NamedTuple):
@@ -178,8 +178,8 @@ def _with_true_shocks(
 def _arima_as_fitted(dynamics: Arima, history: History, fitted: _Fitted) -> Process:
     """ARIMA on the fit's indexes, moved to end where each member's own do."""
     last = history.seen[-1]
-    course = (fitted.values - fitted.values[:, last, None]) @ fitted.scale.mT
-    process = dynamics.process(history._replace(values=history.values[:, last, None] + course))
+    from_last = (fitted.values - fitted.values[:, last, None]) @ fitted.scale.mT
+    process = dynamics.process(history._replace(values=history.values[:, last, None] + from_last))
     return replace(process, history=history.filled())
 
 

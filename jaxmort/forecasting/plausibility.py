@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
 UNJUDGED = Verdict(None)
 
 
-class _Course(NamedTuple):
+class _CentralRates(NamedTuple):
     """Central rates as (age, step), from the first step after the last fitted one."""
 
     ages: Ages
@@ -73,12 +73,12 @@ def expectancy(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumptions) -> Verdict:
     """The verdict on a series' central forecast over `steps` periods."""
     with np.errstate(all="ignore"):
-        course = _course(future, steps)
+        central = _central(future, steps)
         # A scenario may start far from the last fitted year on purpose, and the model may not.
-        own_start = (
-            course if future.steering is None else _course(replace(future, steering=None), 1)
+        unsteered = (
+            central if future.steering is None else _central(replace(future, steering=None), 1)
         )
-        causes = [*_drift(course), *_runaway(series, course), *_jump(series, future, own_start)]
+        causes = [*_drift(central), *_runaway(series, central), *_jump(series, future, unsteered)]
         if np.abs(np.linalg.eigvals(future.period.transition[0])).max() > 1 + 1e-4:
             cause = ", and ".join(["its time series is explosive", *causes[:1]])
             is_joint = isinstance(future.shape.factors[0].dynamics, JointDynamics)
@@ -87,8 +87,8 @@ def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumpt
             )
         if (shock := last_shock(series, _trusted_years(series, future))) is not None:
             calm = _without_shock(series, future, shock, assumed)
-            calm_course = course if calm is None else _course(calm, steps)
-            return _after_shock(shock.years(series), causes, course, calm_course)
+            calm_central = central if calm is None else _central(calm, steps)
+            return _after_shock(shock.years(series), causes, central, calm_central)
     return Verdict(Doubt(", and ".join(causes[:2]), _remedy(future)) if causes else None)
 
 
@@ -104,7 +104,7 @@ def _trusted_years(series: Series, future: StochasticFuture) -> np.ndarray:
     return future.shape.year_weights(series) >= 0.5
 
 
-def _course(future: StochasticFuture, steps: int) -> _Course:
+def _central(future: StochasticFuture, steps: int) -> _CentralRates:
     shape = future.shape
     timeline = shape.years.extended(max(steps, divide_up(JUDGED_YEARS, shape.years.step)))
     try:
@@ -114,61 +114,61 @@ def _course(future: StochasticFuture, steps: int) -> _Course:
         ages, rates = shape.ages, shape.rates(future.predictor(len(timeline))[0])
     # A scenario puts a shock's excess back into its years.
     ahead = slice(shape.last_observed + 1 if future.steering is None else len(shape.years), None)
-    return _Course(ages, timeline.first[ahead], rates[:, ahead])
+    return _CentralRates(ages, timeline.first[ahead], rates[:, ahead])
 
 
-def _drift(course: _Course) -> Iterator[str]:
+def _drift(central: _CentralRates) -> Iterator[str]:
     """Life expectancy that is no number, that falls, or that rises faster than it ever has."""
-    bounds, elapsed = course.ages.bounds, course.years - course.years[0]
+    bounds, elapsed = central.ages.bounds, central.years - central.years[0]
     for age in (bounds[0], 65) if 65 in bounds[1:] else bounds[:1]:
-        path, name = course.expectancy(bounds.index(age)), course.name(bounds.index(age))
+        path, name = central.expectancy(bounds.index(age)), central.name(bounds.index(age))
         gain, most = (
             path - path[0],
             np.interp(age, [20, 65], [LARGEST_YOUNG_GAIN, LARGEST_OLD_GAIN]),
         )
         excess = gain - most * np.maximum(elapsed / JUDGED_YEARS, 1)
         if not np.isfinite(path).all():
-            yield f"{name} is not a finite number from {course.years[~np.isfinite(path)][0]}"
-        elif gain.min() < -LARGEST_DIP or gain[course.judged_end :].min() < -LARGEST_FALL:
-            yield f"{name} falls by {-gain.min():.1f} years by {course.years[gain.argmin()]}"
+            yield f"{name} is not a finite number from {central.years[~np.isfinite(path)][0]}"
+        elif gain.min() < -LARGEST_DIP or gain[central.judged_end :].min() < -LARGEST_FALL:
+            yield f"{name} falls by {-gain.min():.1f} years by {central.years[gain.argmin()]}"
         elif excess.max() > 0:
             worst = excess.argmax()
-            yield f"{name} rises by {gain[worst]:.3g} years by {course.years[worst]}"
+            yield f"{name} rises by {gain[worst]:.3g} years by {central.years[worst]}"
         else:
             continue
         return
 
 
-def _runaway(series: Series, course: _Course) -> Iterator[str]:
-    rates = course.rates[course.ages.lower <= max(series.ages.bounds[-1], OLDEST_JUDGED)]
+def _runaway(series: Series, central: _CentralRates) -> Iterator[str]:
+    rates = central.rates[central.ages.lower <= max(series.ages.bounds[-1], OLDEST_JUDGED)]
     age, step = np.unravel_index(np.nan_to_num(rates).argmax(), rates.shape)
     if (rate := rates[age, step]) > HIGHEST_RATE:
         yield (
-            f"the death rate at {course.ages.label(age)} runs up to {rate:.3g} by "
-            f"{course.years[step]}"
+            f"the death rate at {central.ages.label(age)} runs up to {rate:.3g} by "
+            f"{central.years[step]}"
         )
 
 
-def _jump(series: Series, future: StochasticFuture, course: _Course) -> Iterator[str]:
+def _jump(series: Series, future: StochasticFuture, central: _CentralRates) -> Iterator[str]:
     """A first forecast year far from the last observed one, by more than chance would put it."""
     last = np.flatnonzero(_trusted_years(series, future))[-1:]
     if not len(last):
         return
     # Above the data, or where they are sparse or missing, the forecast stands in for them.
-    n_own = len(series.ages) if future.sparse is None else future.sparse.first
-    n_own = min(n_own, len(course.ages) - 1, len(series.ages) - 1)
-    both = np.repeat(course.rates[:, :1], 2, axis=1)
-    known = series.rate_weight[:n_own, last[0]] > 0
-    both[:n_own, 1] = np.where(known, series.rate[:n_own, last[0]], both[:n_own, 1])
-    forecast, observed = expectancy(both, course.ages.widths)
+    n_observed = len(series.ages) if future.sparse is None else future.sparse.first
+    n_observed = min(n_observed, len(central.ages) - 1, len(series.ages) - 1)
+    both = np.repeat(central.rates[:, :1], 2, axis=1)
+    known = series.rate_weight[:n_observed, last[0]] > 0
+    both[:n_observed, 1] = np.where(known, series.rate[:n_observed, last[0]], both[:n_observed, 1])
+    forecast, observed = expectancy(both, central.ages.widths)
     deaths = np.inf if series.deaths is None else np.nansum(series.deaths[:, last])
     # The sd of an observed life expectancy is about 20 years over the root of its deaths.
-    by_chance = 3 * 20 / np.sqrt(max(deaths, 1))
-    years_between = course.years[0] - series.years.starts[last[0]]
-    if abs(forecast - observed) > LARGEST_JUMP + by_chance + 0.3 * (years_between - 1):
+    noise_limit = 3 * 20 / np.sqrt(max(deaths, 1))
+    years_between = central.years[0] - series.years.starts[last[0]]
+    if abs(forecast - observed) > LARGEST_JUMP + noise_limit + 0.3 * (years_between - 1):
         yield (
-            f"{course.name(0)} jumps from an observed {observed:.1f} to {forecast:.1f} in "
-            f"{course.years[0]}"
+            f"{central.name(0)} jumps from an observed {observed:.1f} to {forecast:.1f} in "
+            f"{central.years[0]}"
         )
 
 
@@ -186,16 +186,18 @@ def _without_shock(
 
 
 def _after_shock(
-    years: tuple[int, int], causes: list[str], course: _Course, calm: _Course
+    years: tuple[int, int], causes: list[str], central: _CentralRates, calm: _CentralRates
 ) -> Verdict:
     """The user is warned of any shock, but only one that undoes the forecast marks it."""
     first, last = years
     span = str(first) if first == last else f"{first}-{last}"
     remedy = f"leave it out with exclude_years=({first}, {last})"
-    ours, theirs = course.expectancy(0), calm.expectancy(0)[-len(course.years) :]
-    end = course.judged_end
+    ours, theirs = central.expectancy(0), calm.expectancy(0)[-len(central.years) :]
+    end = central.judged_end
     cost, calm_gain = theirs[end] - ours[end], theirs[end] - ours[0]
-    effect = f"{course.name(0)} in {course.years[end]} is {cost:.1f} years below its earlier course"
+    effect = (
+        f"{central.name(0)} in {central.years[end]} is {cost:.1f} years below its earlier course"
+    )
     if cost > max(LARGEST_SHOCK_SHARE * calm_gain, LARGEST_SHOCK_YEARS):
         causes = [*causes, effect]
     if causes:

@@ -152,8 +152,8 @@ def _prepare(job: Job, options: LeeCarterOptions) -> Prepared:
     return prepared
 
 
-def _terms_of(part: SeriesFit) -> Terms:
-    shape = part.fitted_shape
+def _terms_of(fit: SeriesFit) -> Terms:
+    shape = fit.fitted_shape
     return Terms._make([shape.level[0], shape.loadings[0].T, np.nan_to_num(shape.index[0].T)])
 
 
@@ -309,10 +309,10 @@ def _sparse_notes(series: Series, support: np.ndarray, n_years: int) -> tuple[No
     return tuple(map(caution, notes))
 
 
-def index_noise(part: SeriesFit, options: LeeCarterOptions) -> np.ndarray:
+def index_noise(fit: SeriesFit, options: LeeCarterOptions) -> np.ndarray:
     """A k that is matched to the deaths is about as precise as the likelihood's."""
     by_least_squares = options.method != "poisson" and options.adjust == "none"
-    return noise_by_least_squares(part) if by_least_squares else noise_by_likelihood(part)
+    return noise_by_least_squares(fit) if by_least_squares else noise_by_likelihood(fit)
 
 
 def _is_plain_poisson(fit: Fit) -> bool:
@@ -322,13 +322,11 @@ def _is_plain_poisson(fit: Fit) -> bool:
 
 def _updates_at_once(fit: Fit) -> bool:
     # An age whose b is held at 0 takes the retries of the usual route.
-    return _is_plain_poisson(fit) and all(part.fitted_shape.loadings.all() for part in fit)
+    return _is_plain_poisson(fit) and all(fitted.fitted_shape.loadings.all() for fitted in fit)
 
 
-def _update_at_once(
-    part: SeriesFit, series: Series, deaths: np.ndarray
-) -> tuple[Shape, np.ndarray]:
-    start = as_start(part)
+def _update_at_once(fit: SeriesFit, series: Series, deaths: np.ndarray) -> tuple[Shape, np.ndarray]:
+    start = as_start(fit)
     known, exposure = series.counts
     weight = 1.0 if series.weight is None else series.weight[:, -1]
     news = np.where(exposure[:, -1] > 0, deaths * weight, 0)
@@ -343,7 +341,7 @@ MODEL = Model(
     lee_carter,
     refit_each(estimate, LeeCarterOptions),
     coupled=lambda fit: LeeCarterOptions.from_record(fit.options).coherent_sexes,
-    index_noise=lambda fit, part: index_noise(part, LeeCarterOptions.from_record(fit.options)),
+    index_noise=lambda fit, fitted: index_noise(fitted, LeeCarterOptions.from_record(fit.options)),
     updates_at_once=_updates_at_once,
     update_at_once=_update_at_once,
     is_plain_poisson=_is_plain_poisson,

@@ -212,20 +212,20 @@ def _label(prepared: _Prepared, surface: OldAge, options: LiVaupelOptions) -> Se
     return SeriesFit(series, notes=notes, stats=stats, tables=tables)
 
 
-def cohort_rates(part: SeriesFit, ages: np.ndarray, born: np.ndarray) -> np.ndarray:
+def cohort_rates(fit: SeriesFit, ages: np.ndarray, born: np.ndarray) -> np.ndarray:
     """Eq. 19 at these ages and birth years. A cohort outside the fit takes the nearest one's."""
-    cohorts, start_age = part.tables["by_cohort"], part.tables["by_age"]["age"][0]
+    cohorts, start_age = fit.tables["by_cohort"], fit.tables["by_age"]["age"][0]
     nearest = np.clip(born - cohorts["cohort"][0], 0, len(cohorts["cohort"]) - 1)
     level, slope = cohorts["baseline"][nearest], cohorts["r"][nearest]
-    return np.asarray(logistic_force(level, slope, part.stats["sigma2"], ages - start_age))
+    return np.asarray(logistic_force(level, slope, fit.stats["sigma2"], ages - start_age))
 
 
-def _fitted(part: SeriesFit, record: OptionRecord) -> Columns:
-    options, cohorts = LiVaupelOptions.from_record(record), part.tables["by_cohort"]
+def _fitted(fit: SeriesFit, record: OptionRecord) -> Columns:
+    options, cohorts = LiVaupelOptions.from_record(record), fit.tables["by_cohort"]
     ages, born = np.arange(options.start_age, options.max_age + 1), cohorts["cohort"]
     x = ages[:, None]
-    rate = cohort_rates(part, x, born)
-    observed = _by_cohort(part.series, ages, part.series.rate, born)
+    rate = cohort_rates(fit, x, born)
+    observed = _by_cohort(fit.series, ages, fit.series.rate, born)
     columns = {
         "year": born + x,
         "age": x,

@@ -94,8 +94,8 @@ def linearity(
     )
     by_svd = lee_carter.LeeCarterOptions(method="svd", adjust=adjust, adjust_rule="un")
     fits = lee_carter.estimate([Job(series) for series in check_data(data)], by_svd, executor)
-    parts = Steps(_prepare, _solve, _label).run(fits, options, executor)
-    return each_series.finish("linearity", parts, options)
+    results = Steps(_prepare, _solve, _label).run(fits, options, executor)
+    return each_series.finish("linearity", results, options)
 
 
 def _prepare(fit: SeriesFit, options: LinearityOptions) -> _Prepared:

@@ -44,7 +44,7 @@ def mixture(series: Series, members: Sequence[MemberPath], weights: np.ndarray) 
 
     importance = age_importance(central[:, n_years - 1], series.ages.widths)
     with_index = np.tensordot(
-        weights, sum(part * (importance @ part)[:, None] for part in (common_sd, apart)), 1
+        weights, sum(error * (importance @ error)[:, None] for error in (common_sd, apart)), 1
     )
     index_variance = importance @ with_index
     distant = _PATTERN_YEARS // step
@@ -74,7 +74,9 @@ def _matching_walk(variance: np.ndarray, unobserved: int) -> ChangingTrend:
 
 MODEL = Model(
     fit=None,
-    coupled=lambda fit: any(model_of(own.model).coupled(own) for own in fit.components.values()),
+    coupled=lambda fit: any(
+        model_of(member.model).coupled(member) for member in fit.components.values()
+    ),
     correlation="all",
     no_bootstrap="An ensemble has no bootstrap. Bootstrap its members, and then combine them.",
 )

@@ -91,9 +91,9 @@ def model_life_table(
 def level_tables(entries: Sequence[LevelRates]) -> pd.DataFrame:
     """The life table at each level of each entry."""
     schedules = [Schedules(entry.rates, entry.ages, entry.sex, "un") for entry in entries]
-    parts = []
+    tables = []
     for entry, stack in zip(entries, life_columns(schedules, whole=True), strict=True):
         columns = {"e0": entry.levels[:, None], "age": entry.ages.lower, "mx": entry.rates.T}
         columns |= {name: grid.T for name, grid in table_columns(stack, 100_000).items()}
-        parts.append(((entry.family, entry.sex), columns))
-    return tidy(parts)
+        tables.append(((entry.family, entry.sex), columns))
+    return tidy(tables)

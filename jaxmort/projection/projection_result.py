@@ -60,7 +60,7 @@ class Projection(Printable):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: status, the last year's e0 and m0, and its implausible features."""
-        table = one_row_each((part.key, _summary_row(part)) for part in self)
+        table = one_row_each((projection.key, _summary_row(projection)) for projection in self)
         if "m0" in table:
             table.insert(len(table.columns) - 1, "infant_crossovers", _infant_crossovers(table))
         return table
@@ -83,22 +83,22 @@ class Projection(Printable):
     @cached_property
     def data(self) -> MortalityData:
         """The median rates as data, for life tables or for saving."""
-        require_some((part.fit.series.name, part.status) for part in self)
+        require_some((projection.fit.series.name, projection.status) for projection in self)
         return MortalityData(tuple(map(_as_series, self._projected)))
 
     def select(self, population: Names = None, sex: Names = None) -> "Projection":
         """The projections of the named series."""
-        parts = tuple(pick(self.parts, population, sex))
-        return replace(self, fit=self.fit.select(population, sex), parts=parts)
+        chosen = tuple(pick(self.parts, population, sex))
+        return replace(self, fit=self.fit.select(population, sex), parts=chosen)
 
     @property
     def _projected(self) -> list[Projected]:
-        return [part.projected for part in self if part.projected is not None]
+        return [projection.projected for projection in self if projection.projected is not None]
 
     def _table(
         self, columns_of: Callable[[Projected], Columns], empty: Sequence[str]
     ) -> pd.DataFrame:
-        return tidy(((series.course.key, columns_of(series)) for series in self._projected), empty)
+        return tidy(((series.job.key, columns_of(series)) for series in self._projected), empty)
 
     def _title(self) -> str:
         count = f"{len(self._projected)} of {len(self.parts)} series ok"
@@ -110,8 +110,8 @@ class Projection(Printable):
 
 def _rate_columns(projected: Projected) -> Columns:
     return by_year_and_age(
-        projected.course.years,
-        projected.course.ages.lower,
+        projected.job.years,
+        projected.job.ages.lower,
         rate=projected.median,
         lower=projected.lower,
         upper=projected.upper,
@@ -119,32 +119,32 @@ def _rate_columns(projected: Projected) -> Columns:
 
 
 def _age_columns(projected: Projected) -> Columns:
-    course, rotated = projected.course, projected.rotated_b
-    return {"age": course.ages.lower, "jump_off": course.jump_off, "b": course.b, "B": rotated}
+    job, rotated = projected.job, projected.rotated_b
+    return {"age": job.ages.lower, "jump_off": job.jump_off, "b": job.b, "B": rotated}
 
 
-def _summary_row(part: SeriesProjection) -> Row:
-    figures = {} if part.projected is None else _figures(part.projected)
-    return {"status": part.status, **figures, "notes": join_notes(part.notes)}
+def _summary_row(projection: SeriesProjection) -> Row:
+    figures = {} if projection.projected is None else _figures(projection.projected)
+    return {"status": projection.status, **figures, "notes": join_notes(projection.notes)}
 
 
 def _figures(projected: Projected) -> Row:
-    course, last_rates = projected.course, projected.median[:, -1]
-    ages, infant_rate = course.ages.lower, float(last_rates[0])
+    job, last_rates = projected.job, projected.median[:, -1]
+    ages, infant_rate = job.ages.lower, float(last_rates[0])
     teens = last_rates[(ages >= 15) & (ages < 20)]
     return {
-        "first_year": int(course.years[0]),
-        "last_year": int(course.years[-1]),
+        "first_year": int(job.years[0]),
+        "last_year": int(job.years[-1]),
         "e0": float(projected.by_year["e0"][-1]),
         "m0": infant_rate,
-        "m0_jump_off": float(course.jump_off[0]),
-        **({} if course.infant_prior is None else {"m0_prior": course.infant_prior}),
-        "trajectories": len(course.e0),
+        "m0_jump_off": float(job.jump_off[0]),
+        **({} if job.infant_prior is None else {"m0_prior": job.infant_prior}),
+        "trajectories": len(job.e0),
         "max_error": float(projected.by_year["error"].max()),
         "infant_too_low": infant_rate < LOWEST_PLAUSIBLE_INFANT_RATE,
         "infant_below_teens": bool(len(teens) and infant_rate < teens.mean()),
         "lowest_at_1_to_4": bool(1 <= ages[last_rates.argmin()] < 5),
-        "infant_rises": bool(infant_rate > course.jump_off[0]),
+        "infant_rises": bool(infant_rate > job.jump_off[0]),
     }
 
 
@@ -157,8 +157,8 @@ def _infant_crossovers(summary: pd.DataFrame) -> np.ndarray:
 
 
 def _as_series(projected: Projected) -> Series:
-    course = projected.course
-    years, columns = year_axis(tuple(Span(int(year)) for year in course.years))
-    rates = np.full((len(course.ages), len(years)), np.nan)
+    job = projected.job
+    years, columns = year_axis(tuple(Span(int(year)) for year in job.years))
+    rates = np.full((len(job.ages), len(years)), np.nan)
     rates[:, columns] = projected.median
-    return Series(*course.key, course.ages, years, given_rate=rates)
+    return Series(*job.key, job.ages, years, given_rate=rates)

@@ -20,7 +20,7 @@ from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
 from jaxmort.projection.model_tables import family_rates
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
-from jaxmort.projection.starts_and_targets import Choices, Course, median, start_course
+from jaxmort.projection.starts_and_targets import Choices, ProjectionJob, median, projection_job
 
 InfantPrior = float | Mapping[str | Key, float] | None
 _UNIT_TARGETS = 40_000
@@ -75,55 +75,58 @@ def project_to_e0(
     if infant_prior is not None and rotation != "robust":
         raise DataError('infant_prior applies to rotation="robust" alone.')
     results: dict[Key, Projected | Failure] = {}
-    courses = []
-    for part in fit:
+    jobs = []
+    for fitted in fit:
         try:
-            start = part.failure or start_course(part, target_of.get(part.key), choices)
+            start = fitted.failure or projection_job(fitted, target_of.get(fitted.key), choices)
         except DataError as error:
             start = Failure.bad_input(error)
         if isinstance(start, Failure):
-            results[part.key] = start
+            results[fitted.key] = start
         else:
-            courses.append(start)
-    if rotation == "robust" and courses:
-        courses = _with_priors(courses, infant_prior)
-    for done in run_tasks(partial(project, choices), _units(courses), executor, "Projecting"):
+            jobs.append(start)
+    if rotation == "robust" and jobs:
+        jobs = _with_priors(jobs, infant_prior)
+    for done in run_tasks(partial(project, choices), _units(jobs), executor, "Projecting"):
         results |= done
-    notes_of, parts = {course.key: course.notes for course in courses}, []
-    for part in fit:
-        result, notes = results[part.key], notes_of.get(part.key, ())
+    notes_of, projections = {job.key: job.notes for job in jobs}, []
+    for fitted in fit:
+        result, notes = results[fitted.key], notes_of.get(fitted.key, ())
         if isinstance(result, Failure):
-            parts.append(SeriesProjection(part, None, result, notes))
+            projections.append(SeriesProjection(fitted, None, result, notes))
         else:
-            parts.append(SeriesProjection(part, result, None, notes))
-    report(SeriesReport(part.fit.series.name, part.failure, part.notes) for part in parts)
-    return Projection(fit, tuple(parts), rotation, level)
+            projections.append(SeriesProjection(fitted, result, None, notes))
+    report(
+        SeriesReport(projection.fit.series.name, projection.failure, projection.notes)
+        for projection in projections
+    )
+    return Projection(fit, tuple(projections), rotation, level)
 
 
-def _units(courses: list[Course]) -> list[list[Course]]:
+def _units(jobs: list[ProjectionJob]) -> list[list[ProjectionJob]]:
     """Whole populations, in units that keep every core busy and their targets few."""
-    populations = [list(sexes) for _, sexes in groupby(courses, lambda course: course.population)]
-    largest = max((sum(course.e0.size for course in sexes) for sexes in populations), default=1)
+    populations = [list(sexes) for _, sexes in groupby(jobs, lambda job: job.population)]
+    largest = max((sum(job.e0.size for job in sexes) for sexes in populations), default=1)
     size = max(1, min(_UNIT_TARGETS // largest, divide_up(len(populations), cores())))
-    return [[course for sexes in unit for course in sexes] for unit in chunks(populations, size)]
+    return [[job for sexes in unit for job in sexes] for unit in chunks(populations, size)]
 
 
-def _with_priors(courses: list[Course], given: InfantPrior) -> list[Course]:
+def _with_priors(jobs: list[ProjectionJob], given: InfantPrior) -> list[ProjectionJob]:
     if isinstance(given, Mapping):
-        known = {name for course in courses for name in (course.key, course.population)}
+        known = {name for job in jobs for name in (job.key, job.population)}
         if not known & set(given):
             raise DataError("infant_prior names none of these populations.")
-    last_targets = np.clip([float(median(course.e0[:, -1])) for course in courses], 20, 100)
+    last_targets = np.clip([float(median(job.e0[:, -1])) for job in jobs], 20, 100)
     female, male = (family_rates("CD-West", sex, last_targets)[0] for sex in ("female", "male"))
     usual = {"female": female, "male": male, "total": (female + male) / 2}
     hint = " It is a rate per person: 0.3 per 1,000 is 0.0003."
     updated = []
-    for position, course in enumerate(courses):
+    for position, job in enumerate(jobs):
         if isinstance(given, Mapping):
-            prior = given.get(course.key, given.get(course.population))
+            prior = given.get(job.key, given.get(job.population))
         else:
             prior = given
-        prior = usual[course.sex][position] if prior is None else prior
+        prior = usual[job.sex][position] if prior is None else prior
         checked = checks.number("infant_prior", prior, 0, 1, hint)
-        updated.append(replace(course, infant_prior=checked))
+        updated.append(replace(job, infant_prior=checked))
     return updated

@@ -10,7 +10,7 @@ from jaxmort.core.life_table_columns import groups_of
 from jaxmort.core.status import Failure
 from jaxmort.data.tidy_tables import Key
 from jaxmort.kernels.lives.rotation import gradual_weight, robust_rotation, ultimate_pattern
-from jaxmort.projection.starts_and_targets import Choices, Course, median
+from jaxmort.projection.starts_and_targets import Choices, ProjectionJob, median
 from jaxmort.projection.target_solving import Problem, Solution, solve
 
 MALE_FLOOR_AGE = 100
@@ -20,7 +20,7 @@ _OTHER_SEX = {"female": "male", "male": "female"}
 class Projected(NamedTuple):
     """A course that met its targets. Rates are (age, year), as quantiles over trajectories."""
 
-    course: Course
+    job: ProjectionJob
     rotated_b: np.ndarray
     lower: np.ndarray
     median: np.ndarray
@@ -42,47 +42,47 @@ class _Floor(NamedTuple):
     last_rates: np.ndarray | None = None
 
 
-def project(choices: Choices, courses: Sequence[Course]) -> dict[Key, Projected | Failure]:
+def project(choices: Choices, jobs: Sequence[ProjectionJob]) -> dict[Key, Projected | Failure]:
     """Females first, since their oldest rates may hold up the males'."""
-    partners = _partners(courses)
+    partners = _partners(jobs)
     results: dict[Key, Projected | Failure] = {}
-    floors = {course.key: _Floor() for course in courses}
+    floors = {job.key: _Floor() for job in jobs}
     for males in (False, True):
-        stage = [course for course in courses if (course.sex == "male") == males]
-        active: dict[Course, _Rotated] = {}
-        for course, rotated in zip(stage, _rotate(stage, floors, choices), strict=True):
+        stage = [job for job in jobs if (job.sex == "male") == males]
+        active: dict[ProjectionJob, _Rotated] = {}
+        for job, rotated in zip(stage, _rotate(stage, floors, choices), strict=True):
             if isinstance(rotated, Failure):
-                results[course.key] = rotated
+                results[job.key] = rotated
             else:
-                active[course] = rotated
+                active[job] = rotated
         problems = [
-            _problem(course, rotated, partners.get(course.key), floors[course.key], choices)
-            for course, rotated in active.items()
+            _problem(job, rotated, partners.get(job.key), floors[job.key], choices)
+            for job, rotated in active.items()
         ]
-        for (course, rotated), solution in zip(active.items(), solve(problems), strict=True):
-            results[course.key] = result = _finished(course, rotated, solution, choices.shares)
-            holds_up_males = choices.male_floor and not males and course.key in partners
+        for (job, rotated), solution in zip(active.items(), solve(problems), strict=True):
+            results[job.key] = result = _finished(job, rotated, solution, choices.shares)
+            holds_up_males = choices.male_floor and not males and job.key in partners
             if holds_up_males and isinstance(result, Projected):
-                floors[partners[course.key].key] = _floor(course, rotated, solution)
+                floors[partners[job.key].key] = _floor(job, rotated, solution)
     return results
 
 
-def _partners(courses: Sequence[Course]) -> dict[Key, Course]:
+def _partners(jobs: Sequence[ProjectionJob]) -> dict[Key, ProjectionJob]:
     """Each course's other sex, if that has the same ages, years and trajectories."""
-    by_key, partners = {course.key: course for course in courses}, {}
-    for course in courses:
-        other = by_key.get((course.population, _OTHER_SEX.get(course.sex, "")))
+    by_key, partners = {job.key: job for job in jobs}, {}
+    for job in jobs:
+        other = by_key.get((job.population, _OTHER_SEX.get(job.sex, "")))
         if (
             other is not None
-            and (other.ages, other.e0.shape) == (course.ages, course.e0.shape)
-            and np.array_equal(other.years, course.years)
+            and (other.ages, other.e0.shape) == (job.ages, job.e0.shape)
+            and np.array_equal(other.years, job.years)
         ):
-            partners[course.key] = other
+            partners[job.key] = other
     return partners
 
 
-def _floor(course: Course, rotated: _Rotated, solution: Solution) -> _Floor:
-    old = course.ages.lower >= MALE_FLOOR_AGE
+def _floor(job: ProjectionJob, rotated: _Rotated, solution: Solution) -> _Floor:
+    old = job.ages.lower >= MALE_FLOOR_AGE
     if not old.any():
         return _Floor()
     last_rates = None if rotated.last_rates is None else rotated.last_rates[old]
@@ -90,22 +90,22 @@ def _floor(course: Course, rotated: _Rotated, solution: Solution) -> _Floor:
 
 
 def _rotate(
-    stage: list[Course], floors: Mapping[Key, _Floor], choices: Choices
+    stage: list[ProjectionJob], floors: Mapping[Key, _Floor], choices: Choices
 ) -> Sequence[_Rotated | Failure]:
     if choices.rotation is None:
-        return [_Rotated(course.b) for course in stage]
+        return [_Rotated(job.b) for job in stage]
     if choices.rotation == "gradual":
-        return [_Rotated(ultimate_pattern(course.b, course.ages.lower)) for course in stage]
+        return [_Rotated(ultimate_pattern(job.b, job.ages.lower)) for job in stage]
     # The prior fixes B(0) k, and with it the young ages' part of the decline: one root is left.
     problems, splits = [], []
-    for course in stage:
-        assert course.infant_prior is not None
-        infant_decline = np.log(course.infant_prior / course.jump_off[0])
-        rest = robust_rotation(course.b, course.ages.lower, 0.0)
-        young = robust_rotation(np.zeros_like(course.b), course.ages.lower, infant_decline)
-        groups, last_target = groups_of(course.ages, course.sex, "un"), median(course.e0[:, -1])
-        problem = Problem.along(course.jump_off * np.exp(young), rest, last_target, groups)
-        problems.append(problem._replace(floor=floors[course.key].last_rates))
+    for job in stage:
+        assert job.infant_prior is not None
+        infant_decline = np.log(job.infant_prior / job.jump_off[0])
+        rest = robust_rotation(job.b, job.ages.lower, 0.0)
+        young = robust_rotation(np.zeros_like(job.b), job.ages.lower, infant_decline)
+        groups, last_target = groups_of(job.ages, job.sex, "un"), median(job.e0[:, -1])
+        problem = Problem.along(job.jump_off * np.exp(young), rest, last_target, groups)
+        problems.append(problem._replace(floor=floors[job.key].last_rates))
         splits.append((rest, young))
     rotations: list[_Rotated | Failure] = []
     for (rest, young), solution in zip(splits, solve(problems), strict=True):
@@ -118,43 +118,47 @@ def _rotate(
 
 
 def _problem(
-    course: Course, rotated: _Rotated, partner: Course | None, floor: _Floor, choices: Choices
+    job: ProjectionJob,
+    rotated: _Rotated,
+    partner: ProjectionJob | None,
+    floor: _Floor,
+    choices: Choices,
 ) -> Problem:
-    start, weight = rotated.b, np.ones(course.e0.size)
+    start, weight = rotated.b, np.ones(job.e0.size)
     if choices.rotation == "gradual":
-        mean_e0 = (course.e0 + (partner or course).e0).ravel() / 2
-        start, weight = course.b, gradual_weight(mean_e0)
-    patterns, groups = np.array([start, rotated.b]), groups_of(course.ages, course.sex, "un")
-    return Problem(course.jump_off, patterns, weight, course.e0.ravel(), floor.rates, groups)
+        mean_e0 = (job.e0 + (partner or job).e0).ravel() / 2
+        start, weight = job.b, gradual_weight(mean_e0)
+    patterns, groups = np.array([start, rotated.b]), groups_of(job.ages, job.sex, "un")
+    return Problem(job.jump_off, patterns, weight, job.e0.ravel(), floor.rates, groups)
 
 
 def _finished(
-    course: Course, rotated: _Rotated, solution: Solution, shares: Shares
+    job: ProjectionJob, rotated: _Rotated, solution: Solution, shares: Shares
 ) -> Projected | Failure:
-    size = course.e0.shape
+    size = job.e0.shape
     met = solution.met.reshape(size)
     if not met.all():
         trajectory, year = np.argwhere(~met)[0]
-        target = f"{course.e0[trajectory, year]:g} in {course.years[year]}"
+        target = f"{job.e0[trajectory, year]:g} in {job.years[year]}"
         return Failure.no_answer(
             f"the target {target} cannot be reached along this pattern of decline"
         )
     rates = solution.rates.reshape(-1, *size)
-    if len(course.e0) > 1:
+    if len(job.e0) > 1:
         lower, middle, upper = _over_trajectories(rates, shares)
     else:
         lower = middle = upper = rates[:, 0]
-        if course.infant_prior and abs(middle[0, -1] / course.infant_prior - 1) > 1e-4:
+        if job.infant_prior and abs(middle[0, -1] / job.infant_prior - 1) > 1e-4:
             return Failure.no_answer("the prior m(0) and the last target cannot both be met")
     error = solution.error.reshape(size)
     by_year = {
-        "year": course.years,
+        "year": job.years,
         "k": median(solution.k.reshape(size)),
-        "target": median(course.e0),
-        "e0": median(course.e0 + error),
+        "target": median(job.e0),
+        "e0": median(job.e0 + error),
         "error": np.abs(error).max(axis=0),
     }
-    return Projected(course, rotated.b, lower, middle, upper, by_year)
+    return Projected(job, rotated.b, lower, middle, upper, by_year)
 
 
 def _over_trajectories(rates: np.ndarray, shares: Shares) -> np.ndarray:

@@ -30,7 +30,7 @@ class Choices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class ProjectionJob:
     """The jump-off rates and b on a closed table, and target e0 as (trajectory, year)."""
 
     population: str
@@ -49,9 +49,11 @@ class Course:
         return self.population, self.sex
 
 
-def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Course | Failure:
+def projection_job(
+    fit: SeriesFit, target: Target | None, choices: Choices
+) -> ProjectionJob | Failure:
     """A target out of reach is a failure; input that cannot be projected raises DataError."""
-    series, shape = part.series, part.shape
+    series, shape = fit.series, fit.shape
     if shape is None or not _is_one_term(shape):
         raise DataError("projection needs a Lee-Carter fit with one term")
     if series.ages.bounds[0] != 0:
@@ -90,7 +92,9 @@ def start_course(part: SeriesFit, target: Target | None, choices: Choices) -> Co
         raise DataError("a rotation needs ages above 65")
     if choices.rotation == "gradual" and b[ages.lower >= 65][0] <= 0:
         raise DataError("the gradual rotation needs a positive b at age 65")
-    return Course(*series.key, ages, np.exp(log_rates), b, target.years[ahead], e0, tuple(notes))
+    return ProjectionJob(
+        *series.key, ages, np.exp(log_rates), b, target.years[ahead], e0, tuple(notes)
+    )
 
 
 def _is_one_term(shape: Shape) -> bool:

@@ -61,8 +61,8 @@ class Comparison(Printable):
 
     def select(self, population: Names = None, sex: Names = None) -> "Comparison":
         """The comparisons of the named series."""
-        everyone = [part for future in self.forecasts.values() for part in future]
-        keys = {part.key for part in pick(everyone, population, sex)}
+        everyone = [projected for future in self.forecasts.values() for projected in future]
+        keys = {projected.key for projected in pick(everyone, population, sex)}
         frame, status = (
             table[pd.MultiIndex.from_frame(table[KEY_COLUMNS]).isin(keys)].reset_index(drop=True)
             for table in (self.frame, self.status)
@@ -115,8 +115,10 @@ def compare(
     futures, age = _checked(forecasts), checks.whole("age", age, 0, MAX_AGE)
     curve, level = check_interest(interest), checks.level(level)
     paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
-    parts = [part for future in futures.values() for part in future if part.ok]
-    youngest = min(age, max((part.series.ages.bounds[0] for part in parts), default=age))
+    succeeded = [projected for future in futures.values() for projected in future if projected.ok]
+    youngest = min(
+        age, max((projected.series.ages.bounds[0] for projected in succeeded), default=age)
+    )
     quantities = [
         _Quantity("period life expectancy", "life_expectancy", "period", (youngest, age)),
         _Quantity("cohort life expectancy", "life_expectancy", "cohort", (age,)),
@@ -149,21 +151,21 @@ def compare(
             tables.append(
                 values.merge(drawn.summary, "left").assign(forecast=name, measure=quantity.name)
             )
-            for part, status in zip(future, central.status["status"], strict=True):
-                if (name, part.key) not in reports or status != OK:
+            for projected, status in zip(future, central.status["status"], strict=True):
+                if (name, projected.key) not in reports or status != OK:
                     failure = None if status == OK else Failure.no_answer(status)
-                    reports[name, part.key] = part.report()._replace(
-                        name=f"{name}, {part.series.name}", failure=failure
+                    reports[name, projected.key] = projected.report()._replace(
+                        name=f"{name}, {projected.series.name}", failure=failure
                     )
     with doubts_known():
-        report(SeriesReport(own.name, own.failure) for own in reports.values())
+        report(SeriesReport(outcome.name, outcome.failure) for outcome in reports.values())
     status = pd.DataFrame(
-        {"population": population, "sex": sex, "forecast": name, **own.row()}
-        for (name, (population, sex)), own in reports.items()
+        {"population": population, "sex": sex, "forecast": name, **outcome.row()}
+        for (name, (population, sex)), outcome in reports.items()
     ).sort_values(KEY_COLUMNS, kind="stable", ignore_index=True)
     table = pd.concat(tables)
     if years is None:
-        table = _after_fitted_years(table, parts)
+        table = _after_fitted_years(table, succeeded)
     return Comparison(futures, _with_differences(table, status), status, level)
 
 
@@ -178,17 +180,17 @@ def _checked(forecasts: Mapping[str, Forecast | Fit]) -> dict[str, Forecast]:
             f"A forecast cannot be named {taken[0]!r}, which heads a column. Rename it."
         )
     return {
-        name: forecast(own)
-        if isinstance(own, Fit)
-        else checks.instance(name, own, Forecast, "jm.forecast")
-        for name, own in forecasts.items()
+        name: forecast(result)
+        if isinstance(result, Fit)
+        else checks.instance(name, result, Forecast, "jm.forecast")
+        for name, result in forecasts.items()
     }
 
 
 def _shared_years(futures: Mapping[str, Forecast]) -> list[int]:
     """Those that every forecast has for some series."""
     by_forecast = [
-        {int(year) for part in future if part.ok for year in part.years}
+        {int(year) for projected in future if projected.ok for year in projected.years}
         for future in futures.values()
     ]
     if not (shared := set.intersection(*by_forecast)):
@@ -196,27 +198,29 @@ def _shared_years(futures: Mapping[str, Forecast]) -> list[int]:
     return sorted(shared)
 
 
-def _after_fitted_years(table: pd.DataFrame, parts: list[SeriesForecast]) -> pd.DataFrame:
+def _after_fitted_years(table: pd.DataFrame, forecasts: list[SeriesForecast]) -> pd.DataFrame:
     """Series end in different years, and a year that one was fitted to is no forecast of it."""
     starts: dict[Key, int] = {}
-    for part in parts:
-        starts[part.key] = max(starts.get(part.key, 0), int(part.years[0]))
+    for projected in forecasts:
+        starts[projected.key] = max(starts.get(projected.key, 0), int(projected.years[0]))
     first_years = pd.MultiIndex.from_frame(table[KEY_COLUMNS]).map(starts).to_numpy()
     return table[table["year"].to_numpy() >= first_years]
 
 
 def _of_series(future: Forecast, keys: set[Key]) -> Forecast:
-    fit = replace(future.fit, parts=tuple(part for part in future.fit if part.key in keys))
-    return replace(future, fit=fit, parts=tuple(part for part in future if part.key in keys))
+    fit = replace(future.fit, parts=tuple(fitted for fitted in future.fit if fitted.key in keys))
+    return replace(
+        future, fit=fit, parts=tuple(projected for projected in future if projected.key in keys)
+    )
 
 
 def _without_shocks(future: Forecast) -> Forecast:
     """Every path of this is the central one."""
-    parts = (
-        replace(part, central=part.central and part.central.certain(), members=None)
-        for part in future
+    certain = (
+        replace(projected, central=projected.central and projected.central.certain(), members=None)
+        for projected in future
     )
-    return replace(future, parts=tuple(parts))
+    return replace(future, parts=tuple(certain))
 
 
 def _with_differences(table: pd.DataFrame, status: pd.DataFrame) -> pd.DataFrame:

@@ -50,8 +50,8 @@ def summarise_on_device(
     ]
     results = run_tasks(partial(_run, sampling), batches, executor, "Simulating")
     found = {}
-    for group, own in zip(groups, results, strict=True):
-        for position, (statistics, draws) in zip(group, own, strict=True):
+    for group, summaries in zip(groups, results, strict=True):
+        for position, (statistics, draws) in zip(group, summaries, strict=True):
             rows = slice(jobs[position].n_rows)
             found[position] = PathSummary(
                 statistics[rows], None if draws is None else draws[rows, :n_paths]
@@ -83,7 +83,7 @@ def _run(sampling: Sampling, batch: _Batch) -> list[PathSummary]:
     count, block = len(batch.series), _block(batch.series[0], n_paths)
     # Few sizes mean few compilations.
     n_spare = -count % _SERIES_MULTIPLE if count > _SERIES_MULTIPLE else 0
-    stacked = jax.tree.map(lambda *own: np.stack(own), *batch.series, *batch.series[:n_spare])
+    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *batch.series, *batch.series[:n_spare])
     statistics, values = call(
         summarise_paths,
         stacked,

@@ -149,18 +149,18 @@ def _checked_starts(
 def _simulate(
     forecast: Forecast, asked: _Asked, level: float, keep_draws: bool, executor: Executor | None
 ) -> Simulation:
-    require_some((part.series.name, part.status) for part in forecast)
-    failures = {part.key: part.failure for part in forecast}
-    notes: dict[Key, list[Note]] = {part.key: [] for part in forecast}
+    require_some((projected.series.name, projected.status) for projected in forecast)
+    failures = {projected.key: projected.failure for projected in forecast}
+    notes: dict[Key, list[Note]] = {projected.key: [] for projected in forecast}
     jobs = []
-    for part in (part for part in forecast if part.ok):
+    for projected in (projected for projected in forecast if projected.ok):
         try:
-            jobs += _jobs(part, asked)
+            jobs += _jobs(projected, asked)
         except DataError as error:
-            failures[part.key] = Failure.bad_input(error)
+            failures[projected.key] = Failure.bad_input(error)
         else:
-            closure = closure_for(part.uncertain, asked.measure)
-            notes[part.key] += [] if closure is None else [Note(closure.note)]
+            closure = closure_for(projected.uncertain, asked.measure)
+            notes[projected.key] += [] if closure is None else [Note(closure.note)]
     if keep_draws:
         check_kept(sum(job.n_rows for job in jobs), asked.n_paths)
     sampling = Sampling(asked.n_paths, shares_of(level), keep_draws)
@@ -173,12 +173,15 @@ def _simulate(
         elif asked.measure.name == "life_expectancy" and _meets_a_ceiling(result, asked.n_paths):
             notes[job.key].append(_CEILING)
     reports = {
-        part.key: SeriesReport(
-            part.series.name, failures[part.key], notes[part.key], part.verdict.doubt
+        projected.key: SeriesReport(
+            projected.series.name,
+            failures[projected.key],
+            notes[projected.key],
+            projected.verdict.doubt,
         )
-        for part in forecast
+        for projected in forecast
     }
-    report(reports[part.key] for part in forecast if part.ok)
+    report(reports[projected.key] for projected in forecast if projected.ok)
     results = [(job, result) for job, result in results if failures[job.key] is None]
     summary = tidy(
         (job.key, {"year": job.rows.year, "age": job.rows.age, **result.columns()})
@@ -198,22 +201,24 @@ def _simulate(
     )
 
 
-def _jobs(part: SeriesForecast, asked: _Asked) -> list[PathJob]:
+def _jobs(forecast: SeriesForecast, asked: _Asked) -> list[PathJob]:
     """The series' rows, in equal groups that fit in memory."""
-    future, series = part.uncertain, part.series
+    future, series = forecast.uncertain, forecast.series
     closure = closure_for(future, asked.measure)
     ages = future.shape.ages if closure is None else closure.ages
     starts = asked.starts or (series.ages if future.extension is None else ages).bounds
-    years = part.years if asked.years is None else years_within(asked.years, series.years, True)
+    years = forecast.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16
     if SETTINGS.get().whole_batch:
         most_rows = min(most_rows, max(1, MOST_VALUES // asked.n_paths))
     n_groups = divide_up(n_rows, most_rows)
     size = divide_up(n_rows, n_groups)
-    groups = (rows.part(slice(start, start + size)) for start in range(0, n_rows, size))
+    groups = (rows.subset(slice(start, start + size)) for start in range(0, n_rows, size))
     rule = asked.rule or future.shape.rule
-    return [PathJob(part.key, future, group, asked.measure, rule, asked.seed) for group in groups]
+    return [
+        PathJob(forecast.key, future, group, asked.measure, rule, asked.seed) for group in groups
+    ]
 
 
 def _has_wild_tails(result: PathSummary, level: float) -> bool:

@@ -66,7 +66,7 @@ class Simulation(Printable):
     def select(self, population: Names = None, sex: Names = None) -> "Simulation":
         """The simulations of the named series."""
         forecast = self.forecast.select(population, sex)
-        reports = {part.key: self._reports[part.key] for part in forecast}
+        reports = {projected.key: self._reports[projected.key] for projected in forecast}
         chosen = [job.key in reports for job in self._jobs]
         rows = np.repeat(chosen, [job.n_rows for job in self._jobs])
         return replace(

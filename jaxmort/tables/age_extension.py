@@ -78,7 +78,7 @@ def extend_ages(
         sexes={},
     )
     if isinstance(source, Forecast):
-        batch = [_central_rates(part) for part in source if part.ok]
+        batch = [_central_rates(forecast) for forecast in source if forecast.ok]
     else:
         batch = list(check_data(source, "source"))
     populations: dict[str, dict[str, Series]] = {}
@@ -89,13 +89,16 @@ def extend_ages(
     for block in run_tasks(partial(_fit_tails, method, asked), units, executor):
         extended |= {entry.series.key: entry for entry in block}
     if isinstance(source, Forecast):
-        parts = [_extend_forecast(part, extended[part.key]) if part.ok else part for part in source]
+        forecasts = [
+            _extend_forecast(forecast, extended[forecast.key]) if forecast.ok else forecast
+            for forecast in source
+        ]
         report(
-            extended[part.key].report()._replace(doubt=part.verdict.doubt)
-            for part in parts
-            if part.key in extended
+            extended[forecast.key].report()._replace(doubt=forecast.verdict.doubt)
+            for forecast in forecasts
+            if forecast.key in extended
         )
-        return replace(source, parts=tuple(parts))
+        return replace(source, parts=tuple(forecasts))
     report(entry.report() for entry in extended.values())
     return replace(source, series=tuple(map(_extend_series, extended.values())))
 
@@ -115,11 +118,11 @@ def _fit_tails(
     return results
 
 
-def _central_rates(part: SeriesForecast) -> Series:
+def _central_rates(forecast: SeriesForecast) -> Series:
     """The fitted and forecast rates, as data. A scenario is applied again to the longer table."""
-    central, ages = replace(part.best_estimate, steering=None), part.series.ages
-    rates = central.shape.rates(central.predictor(len(part.timeline))[0])
-    return Series(*part.key, ages, part.timeline, given_rate=rates[: len(ages)])
+    central, ages = replace(forecast.best_estimate, steering=None), forecast.series.ages
+    rates = central.shape.rates(central.predictor(len(forecast.timeline))[0])
+    return Series(*forecast.key, ages, forecast.timeline, given_rate=rates[: len(ages)])
 
 
 def _notes(series: Series, tail: Tail, regressed: bool) -> tuple[Note, ...]:
@@ -154,17 +157,17 @@ def _extend_series(extended: _Extended) -> Series:
     return longer.noted(*(Note(note.text) for note in extended.notes))
 
 
-def _extend_forecast(part: SeriesForecast, extended: _Extended) -> SeriesForecast:
+def _extend_forecast(forecast: SeriesForecast, extended: _Extended) -> SeriesForecast:
     rates, tail = extended.series.rate, extended.tail
     if isinstance(tail, Failure):
-        return replace(part, central=None, members=None, failure=tail)
+        return replace(forecast, central=None, members=None, failure=tail)
     closure = tail.closure
     # A curve that is not the closure's own regression is carried as an offset from it.
     if not np.allclose(closure.apply(rates)[closure.first :], tail.rates, rtol=1e-12, atol=0):
         closure = closure.through(rates, tail.rates, closure.note)
     return replace(
-        part,
-        central=replace(part.best_estimate, extension=closure),
-        members=part.members and replace(part.members, extension=closure),
-        notes=(*part.notes, *extended.notes),
+        forecast,
+        central=replace(forecast.best_estimate, extension=closure),
+        members=forecast.members and replace(forecast.members, extension=closure),
+        notes=(*forecast.notes, *extended.notes),
     ).finished()

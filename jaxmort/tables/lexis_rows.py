@@ -19,7 +19,7 @@ class LexisRows(NamedTuple):
     start: np.ndarray
     step: np.ndarray
 
-    def part(self, rows: slice | np.ndarray) -> "LexisRows":
+    def subset(self, rows: slice | np.ndarray) -> "LexisRows":
         """Some of the rows."""
         return LexisRows(*(column[rows] for column in self))
 

@@ -80,7 +80,7 @@ def life_expectancy(
     requests = _requests(source, check_ages(age), kind, years, rule)
     schedules = [request.schedules for request in requests]
     expectancies = life_columns(schedules, whole=False, executor=executor)
-    parts = []
+    by_series = []
     for request, ex in zip(requests, expectancies, strict=True):
         columns = {
             "year": request.rows.year,
@@ -90,8 +90,8 @@ def life_expectancy(
             "notes": request.notes,
             **request.verdict,
         }
-        parts.append((request.series.key, columns))
-    return tidy(parts)
+        by_series.append((request.series.key, columns))
+    return tidy(by_series)
 
 
 def life_table(
@@ -130,7 +130,7 @@ def life_table(
     requests = _requests(source, starts, kind, years, rule)
     schedules = [request.schedules for request in requests]
     stacks = life_columns(schedules, whole=True, executor=executor)
-    parts = []
+    by_series = []
     for request, stack in zip(requests, stacks, strict=True):
         start = request.schedules.start
         table = {"mx": request.schedules.rates[start:], **table_columns(stack[:, start:], radix)}
@@ -143,8 +143,8 @@ def life_table(
             **request.verdict,
             **_cohort_columns(request, kind),
         }
-        parts.append((request.series.key, columns))
-    return tidy(parts)
+        by_series.append((request.series.key, columns))
+    return tidy(by_series)
 
 
 def _cohort_columns(request: _Request, kind: str) -> Columns:
@@ -201,7 +201,7 @@ def _request(series: Series, surface: RateSurface, asked: _Asked) -> _Request:
     if outlives.all():
         raise DataError(_OUTLIVES)
     if asked.years is None:
-        rows, outlives = rows.part(~outlives), outlives[~outlives]
+        rows, outlives = rows.subset(~outlives), outlives[~outlives]
     n_steps = int(rows.step.max()) + 1
     grid = surface.rates(n_steps)
     if kind == "period":

@@ -114,13 +114,13 @@ def by_li_vaupel(series: Series, asked: Extension) -> Tail:
 
     youngest, oldest = asked.fit_ages or (85, 98)
     options = li_vaupel.make_options(youngest, oldest, asked.plateau, max_age=oldest)
-    (part,) = li_vaupel.STEPS.run([Job(series)], options)
-    if not part.ok:
-        raise DataError(part.status)
+    (fit,) = li_vaupel.STEPS.run([Job(series)], options)
+    if not fit.ok:
+        raise DataError(fit.status)
     closure = _kannisto_closure(series, asked._replace(fit_ages=(youngest, oldest)))
     x = closure.ages.lower[closure.first :, None]
     born = series.years.first - x if series.kind == "period" else series.years.first
-    rates = li_vaupel.cohort_rates(part, x, born)
+    rates = li_vaupel.cohort_rates(fit, x, born)
     closure = replace(
         closure,
         basis=np.tile([1.0, closure.ages.middle[closure.fitted[-1]]], (len(x), 1)),

@@ -71,15 +71,17 @@ class SeriesSurface(NamedTuple):
 def surfaces(source: RateSource) -> list[SeriesSurface]:
     """Each series of the source that has rates."""
     if isinstance(source, Fit | Forecast):
-        require_some((part.series.name, part.status) for part in source.parts)
+        require_some((result.series.name, result.status) for result in source.parts)
     if isinstance(source, Forecast):
         return [
-            SeriesSurface(part.series, partial(_of_forecast, part)) for part in source if part.ok
+            SeriesSurface(forecast.series, partial(_of_forecast, forecast))
+            for forecast in source
+            if forecast.ok
         ]
     if isinstance(source, Fit):
-        if any(part.ok and part.shape is None for part in source):
+        if any(fit.ok and fit.shape is None for fit in source):
             raise DataError(f"A {source.model} result has no life table; see jm.extend_ages.")
-        return [SeriesSurface(part.series, partial(_of_fit, part)) for part in source if part.ok]
+        return [SeriesSurface(fit.series, partial(_of_fit, fit)) for fit in source if fit.ok]
     data = getattr(source, "data", source)
     if not isinstance(data, MortalityData):
         kind = type(source).__name__
@@ -119,12 +121,12 @@ def _of_model(series: Series, future: StochasticFuture, years: np.ndarray) -> Ra
     )
 
 
-def _of_fit(part: SeriesFit) -> RateSurface:
+def _of_fit(fit: SeriesFit) -> RateSurface:
     """The fitted rates as they are, and after them those of the default forecast."""
-    series, shape, n_fitted = part.series, part.fitted_shape, len(part.series.years)
+    series, shape, n_fitted = fit.series, fit.fitted_shape, len(fit.series.years)
     fitted = stochastic_future(series, shape, Assumptions())
     surface = _of_model(series, fitted, series.years.first[shape.observed])
-    if part.stand_in is not None:
+    if fit.stand_in is not None:
         return replace(surface, open_ended=False, doubt=lambda steps: None)
     future = with_sparse_ages_closed(series, fitted)
 
@@ -138,6 +140,6 @@ def _of_fit(part: SeriesFit) -> RateSurface:
     return replace(surface, rates=rates, notes=notes, doubt=doubt)
 
 
-def _of_forecast(part: SeriesForecast) -> RateSurface:
-    surface = _of_model(part.series, part.best_estimate, part.years)
-    return replace(surface, doubt=lambda steps: part.verdict.doubt)
+def _of_forecast(forecast: SeriesForecast) -> RateSurface:
+    surface = _of_model(forecast.series, forecast.best_estimate, forecast.years)
+    return replace(surface, doubt=lambda steps: forecast.verdict.doubt)

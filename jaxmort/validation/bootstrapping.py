@@ -76,51 +76,51 @@ def bootstrap(
     if (model := model_of(fit.model)).refit is None:
         descriptive = f"A {fit.model} result is descriptive, and has no bootstrap."
         raise DataError(model.no_bootstrap or descriptive)
-    sizes = (len(part.series.ages) + len(part.series.years) for part in fit)
+    sizes = (len(fitted.series.ages) + len(fitted.series.years) for fitted in fit)
     if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
         raise DataError(
             f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates."
         )
-    parts = {part.key: _resampleable(part, kind) for part in fit}
-    waiting = [part for part in parts.values() if part.ok]
+    fits = {fitted.key: _resampleable(fitted, kind) for fitted in fit}
+    waiting = [fitted for fitted in fits.values() if fitted.ok]
     if kind == "poisson" and model.is_plain_poisson(fit):
-        direct = [part for part in waiting if has_ample_deaths(part)]
-        for part, shape, converged in refit_in_kernel(direct, replicates, seed, executor):
+        direct = [fitted for fitted in waiting if has_ample_deaths(fitted)]
+        for fitted, shape, converged in refit_in_kernel(direct, replicates, seed, executor):
             problems = [_NOT_CONVERGED] * int((~converged).sum())
             kept = Replicates(np.flatnonzero(converged), shape.members(converged), None, True)
-            parts[part.key] = _with_replicates(part, kept, problems)
-        waiting = [part for part in waiting if part not in direct]
+            fits[fitted.key] = _with_replicates(fitted, kept, problems)
+        waiting = [fitted for fitted in waiting if fitted not in direct]
     units = _units(fit, waiting, replicates)
     results = run_tasks(partial(_refit, kind, seed), units, executor, "Bootstrapping")
     refits: dict[Key, list[_Refit]] = {}
-    for unit, by_part in zip(units, results, strict=True):
-        for part, new_refits in zip(unit.fit, by_part, strict=True):
-            refits.setdefault(part.key, []).extend(new_refits)
+    for unit, by_series in zip(units, results, strict=True):
+        for fitted, new_refits in zip(unit.fit, by_series, strict=True):
+            refits.setdefault(fitted.key, []).extend(new_refits)
             # Stacked at once, a finished series' replicates take far less memory.
             if unit.numbers[-1] == replicates - 1:
-                parts[part.key] = _gathered(part, refits.pop(part.key))
+                fits[fitted.key] = _gathered(fitted, refits.pop(fitted.key))
     report(
         SeriesReport(after.series.name, after.failure, after.notes[len(before.notes) :])
-        for before, after in zip(fit, parts.values(), strict=True)
+        for before, after in zip(fit, fits.values(), strict=True)
     )
     options = {**fit.options, "replicates": replicates, "bootstrap": kind, "seed": seed}
-    return replace(fit, parts=tuple(parts.values()), options=options)
+    return replace(fit, parts=tuple(fits.values()), options=options)
 
 
-def _resampleable(part: SeriesFit, kind: str) -> SeriesFit:
+def _resampleable(fit: SeriesFit, kind: str) -> SeriesFit:
     """The fit to resample; or, if its data allow no resampling, the series as failed."""
-    part = replace(part.stand_in or part, replicates=None)
-    if not part.ok:
-        return part
-    outcome = each_series.attempt(part.series, Resampler, part, kind, 0)
-    return outcome if isinstance(outcome, SeriesFit) else part
+    fit = replace(fit.stand_in or fit, replicates=None)
+    if not fit.ok:
+        return fit
+    outcome = each_series.attempt(fit.series, Resampler, fit, kind, 0)
+    return outcome if isinstance(outcome, SeriesFit) else fit
 
 
-def _units(fit: Fit, parts: list[SeriesFit], replicates: int) -> list[_Unit]:
-    together = parts and model_of(fit.model).coupled(fit)
+def _units(fit: Fit, fits: list[SeriesFit], replicates: int) -> list[_Unit]:
+    together = fits and model_of(fit.model).coupled(fit)
     units = []
-    for group in [parts] if together else [[part] for part in parts]:
-        cells = sum(part.series.rate.size for part in (*group, *fit.references))
+    for group in [fits] if together else [[fitted] for fitted in fits]:
+        cells = sum(fitted.series.rate.size for fitted in (*group, *fit.references))
         size = min(_UNIT_REPLICATES, max(1, _UNIT_CELLS // cells))
         if SETTINGS.get().whole_batch:
             size = max(1, DEVICE_CELLS // cells)
@@ -132,7 +132,7 @@ def _units(fit: Fit, parts: list[SeriesFit], replicates: int) -> list[_Unit]:
 def _refit(kind: str, seed: int, unit: _Unit) -> list[list[_Refit]]:
     """For each series of the unit, its refits."""
     fit, numbers = unit
-    samplers = [Resampler(part, kind, seed) for part in fit.parts]
+    samplers = [Resampler(fitted, kind, seed) for fitted in fit.parts]
     pools = [PoolResampler(pool, samplers, kind, seed) for pool in fit.references]
     samples = []
     for number in numbers:
@@ -142,8 +142,8 @@ def _refit(kind: str, seed: int, unit: _Unit) -> list[list[_Refit]]:
     assert refit is not None
     by_replicate = refit(fit, samples)
     return [
-        [_kept(number, part, new) for number, new in zip(numbers, refitted, strict=True)]
-        for part, refitted in zip(fit, zip(*by_replicate, strict=True), strict=True)
+        [_kept(number, fitted, new) for number, new in zip(numbers, refitted, strict=True)]
+        for fitted, refitted in zip(fit, zip(*by_replicate, strict=True), strict=True)
     ]
 
 
@@ -154,7 +154,7 @@ def _kept(number: int, original: SeriesFit, new: SeriesFit) -> _Refit:
     return _Refit(number, problem, new.shape, new.tables.get("parameters", {}).get("estimate"))
 
 
-def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
+def _gathered(fit: SeriesFit, refits: list[_Refit]) -> SeriesFit:
     good = [refit for refit in refits if refit.problem is None]
     shapes = [refit.shape for refit in good if refit.shape is not None]
     parameters = np.array([refit.parameters for refit in good if refit.parameters is not None])
@@ -166,13 +166,13 @@ def _gathered(part: SeriesFit, refits: list[_Refit]) -> SeriesFit:
         separate_noise=True,
     )
     problems = [refit.problem for refit in refits if refit.problem is not None]
-    return _with_replicates(part, replicates, problems)
+    return _with_replicates(fit, replicates, problems)
 
 
-def _with_replicates(part: SeriesFit, replicates: Replicates, problems: list[str]) -> SeriesFit:
+def _with_replicates(fit: SeriesFit, replicates: Replicates, problems: list[str]) -> SeriesFit:
     """`problems` has the cause of each refit that failed."""
-    n_good, n_failed, notes = len(replicates.numbers), len(problems), part.notes
-    stats = {**part.stats, "n_replicates": n_good, "n_failed": n_failed}
+    n_good, n_failed, notes = len(replicates.numbers), len(problems), fit.notes
+    stats = {**fit.stats, "n_replicates": n_good, "n_failed": n_failed}
     if n_failed:
         ((mostly, _),) = Counter(problems).most_common(1)
         message = (
@@ -180,6 +180,6 @@ def _with_replicates(part: SeriesFit, replicates: Replicates, problems: list[str
         )
         # What is left of a mostly failed bootstrap is no sample of the estimator.
         if n_good < max(2, n_failed):
-            return replace(each_series.failed(part.series, message), stats=stats)
+            return replace(each_series.failed(fit.series, message), stats=stats)
         notes += (caution(message),)
-    return replace(part, notes=notes, stats=stats, replicates=replicates)
+    return replace(fit, notes=notes, stats=stats, replicates=replicates)

@@ -59,24 +59,24 @@ def ensemble(fits: Mapping[str, Fit], weights: MemberWeights = None) -> Fit:
     shares = _shares(list(fits), weights)
     components = {name: check_fit(fit) for name, fit in fits.items() if shares[name] > 0}
     result = each_series.finish(
-        "ensemble", combined_parts(components, shares), EnsembleOptions(shares)
+        "ensemble", combined_fits(components, shares), EnsembleOptions(shares)
     )
     return replace(result, components=components)
 
 
-def combined_parts(fits: Mapping[str, Fit], shares: Mapping[str, float]) -> list[SeriesFit]:
+def combined_fits(fits: Mapping[str, Fit], shares: Mapping[str, float]) -> list[SeriesFit]:
     """The ensemble's fit of each series that any member has."""
     with muted():
         futures = {
-            name: {part.key: part for part in forecast(fit, _YEARS_AHEAD)}
+            name: {member.key: member for member in forecast(fit, _YEARS_AHEAD)}
             for name, fit in fits.items()
         }
-    everyone = {key: part.series for own in futures.values() for key, part in own.items()}
-    parts = []
+    everyone = {key: member.series for by_key in futures.values() for key, member in by_key.items()}
+    combined = []
     for key, series in everyone.items():
-        members = {name: own[key] for name, own in futures.items() if key in own}
-        parts.append(each_series.attempt(series, _combined, members, shares))
-    return parts
+        members = {name: by_key[key] for name, by_key in futures.items() if key in by_key}
+        combined.append(each_series.attempt(series, _combined, members, shares))
+    return combined
 
 
 def _shares(names: list[str], weights: MemberWeights) -> dict[str, float]:
@@ -107,22 +107,22 @@ def _earned(names: list[str], backtest: Backtest) -> dict[str, float]:
 
 
 def _combined(members: Mapping[str, SeriesForecast], shares: Mapping[str, float]) -> SeriesFit:
-    usable = {name: part for name, part in members.items() if part.ok}
+    usable = {name: member for name, member in members.items() if member.ok}
     if not usable:
-        raise DataError("; ".join(f"{name}: {part.status}" for name, part in members.items()))
-    series = _shared_cells([part.series for part in usable.values()])
+        raise DataError("; ".join(f"{name}: {member.status}" for name, member in members.items()))
+    series = _shared_cells([member.series for member in usable.values()])
     weights = np.array([shares[name] for name in usable])
     weights /= weights.sum()
     notes = []
     if absent := [name for name, share in shares.items() if share > 0 and name not in usable]:
         notes.append(caution(f"{listing(absent)} gave no forecast, so the others share its weight"))
-    if doubted := [name for name, part in usable.items() if part.verdict.doubt is not None]:
+    if doubted := [name for name, member in usable.items() if member.verdict.doubt is not None]:
         notes.append(
             caution(f"it includes {listing(doubted)}, whose own forecast is not plausible")
         )
-    if any(part.series.ages != series.ages for part in usable.values()):
+    if any(member.series.ages != series.ages for member in usable.values()):
         notes.append(caution(f"the members share only ages {series.ages}"))
-    fit = mixture(series, [_path(part, series) for part in usable.values()], weights)
+    fit = mixture(series, [_path(member, series) for member in usable.values()], weights)
     table = {"member": np.array(list(usable), dtype=object), "weight": weights}
     return replace(fit, notes=tuple(notes), tables={"weights": table})
 
@@ -141,13 +141,13 @@ def _shared_cells(members: list[Series]) -> Series:
     return first.window(slice(rows[0], rows[-1] + 1), slice(-n_years, None))
 
 
-def _path(part: SeriesForecast, series: Series) -> MemberPath:
+def _path(member: SeriesForecast, series: Series) -> MemberPath:
     """The member's forecast on the series' ages and years."""
-    future, n_fitted, length = part.best_estimate, len(part.series.years), len(part.timeline)
-    shape, first_row = future.shape, part.series.ages.bounds.index(series.ages.bounds[0])
+    future, n_fitted, length = member.best_estimate, len(member.series.years), len(member.timeline)
+    shape, first_row = future.shape, member.series.ages.bounds.index(series.ages.bounds[0])
     rows, years = slice(first_row, first_row + len(series.ages)), np.s_[-len(series.years) :]
     fitted = np.log(shape.rates(future.predictor(n_fitted)[0, rows, years]))
-    _, *bands = part.bands(1.0)
+    _, *bands = member.bands(1.0)
     ahead, lower, upper = (np.log(rates[rows]) for rates in bands)
     sd = (upper - lower) / 2
 
@@ -158,6 +158,6 @@ def _path(part: SeriesForecast, series: Series) -> MemberPath:
     scale = np.sqrt(np.maximum(age_variance * (overall @ covariance @ overall), 1e-300))
     correlation = loadings @ (covariance @ overall).T / scale
     scatter = shape.scatter(length)
-    own = 0 if scatter is None else scatter[rows, n_fitted:]
-    common_sd = correlation * np.sqrt(np.maximum(sd**2 - own**2, 0))
+    cell_sd = 0 if scatter is None else scatter[rows, n_fitted:]
+    common_sd = correlation * np.sqrt(np.maximum(sd**2 - cell_sd**2, 0))
     return MemberPath(np.hstack([fitted, ahead]), sd, common_sd, shape.observed[years])

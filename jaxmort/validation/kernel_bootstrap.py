@@ -28,22 +28,22 @@ _AMPLE_DEATHS, _AMPLE_YEARS = 50, 8
 
 class _Unit(NamedTuple):
     slot: int
-    part: SeriesFit
+    fit: SeriesFit
     numbers: range
 
 
-def _mean_deaths(part: SeriesFit) -> np.ndarray:
-    assert part.series.exposure is not None
-    mean = part.series.exposure * part.fitted_shape.fitted()
-    return np.where(part.series.counts.exposure > 0, mean, 0)
+def _mean_deaths(fit: SeriesFit) -> np.ndarray:
+    assert fit.series.exposure is not None
+    mean = fit.series.exposure * fit.fitted_shape.fitted()
+    return np.where(fit.series.counts.exposure > 0, mean, 0)
 
 
-def has_ample_deaths(part: SeriesFit) -> bool:
+def has_ample_deaths(fit: SeriesFit) -> bool:
     """Whether no draw can be expected to leave an age or a year short of deaths.
 
     The others need the checks and the second attempts of a whole fit.
     """
-    mean, shape = _mean_deaths(part), part.fitted_shape
+    mean, shape = _mean_deaths(fit), fit.fitted_shape
     by_age = mean.sum(axis=1) >= _AMPLE_DEATHS
     is_spread = (mean >= 3).sum(axis=1) >= _AMPLE_YEARS
     by_year = mean.sum(axis=0)[shape.observed] >= _AMPLE_DEATHS
@@ -51,48 +51,48 @@ def has_ample_deaths(part: SeriesFit) -> bool:
 
 
 def refit_in_kernel(
-    parts: Sequence[SeriesFit], replicates: int, seed: int, executor: Executor | None
+    fits: Sequence[SeriesFit], replicates: int, seed: int, executor: Executor | None
 ) -> Iterator[tuple[SeriesFit, Shape, np.ndarray]]:
     """Each part, a shape with a member for each replicate, and which of those converged."""
     units: list[_Unit] = []
-    for part in parts:
-        size = _replicates_per_call(part, replicates)
+    for fit in fits:
+        size = _replicates_per_call(fit, replicates)
         for first in range(0, replicates, size):
-            units.append(_Unit(len(units), part, range(first, first + size)))
+            units.append(_Unit(len(units), fit, range(first, first + size)))
     results = run_tasks(partial(_refit, seed), units, executor, "Bootstrapping")
-    for part in parts:
-        own = islice(results, divide_up(replicates, _replicates_per_call(part, replicates)))
+    for fit in fits:
+        outputs = islice(results, divide_up(replicates, _replicates_per_call(fit, replicates)))
         a, b, k, _, status, _ = (
-            np.concatenate(stacks)[:replicates] for stacks in zip(*own, strict=True)
+            np.concatenate(stacks)[:replicates] for stacks in zip(*outputs, strict=True)
         )
-        shape, (n_ages, n_years) = part.fitted_shape, part.series.rate.shape
+        shape, (n_ages, n_years) = fit.fitted_shape, fit.series.rate.shape
         index = np.where(shape.observed[:, None], k.mT[:, :n_years], np.nan)
         members = replace(shape, level=a[:, :n_ages], loadings=b.mT[:, :n_ages], index=index)
-        yield part, members, status == 0
+        yield fit, members, status == 0
 
 
-def _replicates_per_call(part: SeriesFit, replicates: int) -> int:
+def _replicates_per_call(fit: SeriesFit, replicates: int) -> int:
     settings = SETTINGS.get()
     if not settings.whole_batch:
         return _CPU_REPLICATES
     each_device = divide_up(replicates, len(settings.devices()))
-    return next_power_of_two(min(each_device, max(1, DEVICE_CELLS // part.series.rate.size // 2)))
+    return next_power_of_two(min(each_device, max(1, DEVICE_CELLS // fit.series.rate.size // 2)))
 
 
 def _refit(seed: int, unit: _Unit) -> LeeCarter:
-    series, shape = unit.part.series, unit.part.fitted_shape
+    series, shape = unit.fit.series, unit.fit.fitted_shape
     n_ages, n_years = series.rate.shape
     more_ages, more_years = (0, padded("a", n_ages) - n_ages), (0, padded("t", n_years) - n_years)
     weight = np.ones((n_ages, n_years)) if series.weight is None else series.weight
     cells = np.add.outer(np.arange(n_ages) * MAX_YEAR, np.arange(n_years))
     mean, weight, exposure, cells = (
         np.pad(grid, (more_ages, more_years))
-        for grid in (_mean_deaths(unit.part), weight, series.counts.exposure, cells)
+        for grid in (_mean_deaths(unit.fit), weight, series.counts.exposure, cells)
     )
     a, b = np.pad(shape.level[0], more_ages), np.pad(shape.loadings[0].T, ((0, 0), more_ages))
     start = Terms._make([a, b, np.pad(np.nan_to_num(shape.index[0].T), ((0, 0), more_years))])
     seeds = np.array(
-        [stream(seed, "bootstrap", series.name, own) for own in unit.numbers], np.uint64
+        [stream(seed, "bootstrap", series.name, number) for number in unit.numbers], np.uint64
     )
     arguments = mean, weight, exposure, start, seeds, cells
     whole = SETTINGS.get().whole_batch

@@ -94,9 +94,9 @@ def known_data(data: MortalityData, run: Run) -> list[Series]:
     for series in data:
         last_years = series.years.first + np.array(series.years.widths) - 1
         over = series.years.first[last_years <= run.origin]
-        part = series.between(years=(run.first_year, int(over[-1]))) if len(over) else None
-        if part is not None:
-            known.append(part)
+        window = series.between(years=(run.first_year, int(over[-1]))) if len(over) else None
+        if window is not None:
+            known.append(window)
     return known
 
 
@@ -122,28 +122,28 @@ def _fit_and_forecast(request: Request, trial: Trial) -> dict[Key, Prediction | 
         raise
     except Exception as error:  # A user's model may raise anything, and the others must finish.
         raise DataError(f"the model raised {type(error).__name__}: {error}") from error
-    if any(part.series.years.starts[-1] > origin for part in (*fit.parts, *fit.references)):
+    if any(fitted.series.years.starts[-1] > origin for fitted in (*fit.parts, *fit.references)):
         raise DataError("the model used data from after the origin; fit the data that it is given")
-    horizon = request.last_year - min(part.series.years.starts[-1] for part in fit)
+    horizon = request.last_year - min(fitted.series.years.starts[-1] for fitted in fit)
     future = forecast(fit, horizon, **request.arguments)
     expectancy_of, bands_of = expectancies(future), _expectancy_bands(future, origin, request)
     return {
-        part.key: part.failure
+        projected.key: projected.failure
         or Prediction(
-            age_groups(part.series),
-            part.years,
-            *part.moments(),
-            link=part.best_estimate.shape.link,
-            expectancy=expectancy_of.get(part.key, {}),
-            expectancy_bands=bands_of.get(part.key, {}),
+            age_groups(projected.series),
+            projected.years,
+            *projected.moments(),
+            link=projected.best_estimate.shape.link,
+            expectancy=expectancy_of.get(projected.key, {}),
+            expectancy_bands=bands_of.get(projected.key, {}),
         )
-        for part in future
+        for projected in future
     }
 
 
 def _expectancy_bands(future: Forecast, origin: int, request: Request) -> dict[Key, Expectancies]:
     """Simulated bands of e0 and e65, for the series whose tables have those ages."""
-    years_of = {part.key: part.years for part in future if part.ok}
+    years_of = {projected.key: projected.years for projected in future if projected.ok}
     ahead = {year for years in years_of.values() for year in years.tolist()}
     scored = sorted(year for year in ahead if origin < year <= origin + request.horizon)
     by_series: dict[Key, Expectancies] = {}

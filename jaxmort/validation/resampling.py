@@ -16,8 +16,8 @@ from jaxmort.engine.streams import generator
 class Resampler:
     """Draws replicates of one series. Only the deaths in cells that have weight change."""
 
-    def __init__(self, part: SeriesFit, kind: str, seed: int) -> None:
-        series, rate = part.series, fitted_rates(part)
+    def __init__(self, fit: SeriesFit, kind: str, seed: int) -> None:
+        series, rate = fit.series, fitted_rates(fit)
         self.cells = series.counts.exposure > 0
         assert series.deaths is not None and series.exposure is not None
         if rate is None and kind == "residual":

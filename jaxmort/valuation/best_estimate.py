@@ -106,7 +106,7 @@ def sensitivities(fund: Fund) -> pd.DataFrame:
     if 1 < len(fund.curve.spot) < n_terms:
         n_terms = len(fund.curve.spot)  # The last rate stands for all the later ones.
     shown = np.arange(ages.min(), ages.max() + 1)
-    parts = {
+    by_kind = {
         "interest": {"derivative": [by_term.sum()]},
         "spot": {
             "term": np.arange(1, n_terms + 1),
@@ -115,7 +115,7 @@ def sensitivities(fund: Fund) -> pd.DataFrame:
         "mortality": {"age": shown, "derivative": sum(block.by_age[shown] for block in blocks)},
         "improvement": {"derivative": [float(sum(block.pace for block in blocks))]},
     }
-    table = pd.concat([pd.DataFrame(part).assign(kind=kind) for kind, part in parts.items()])
+    table = pd.concat([pd.DataFrame(rows).assign(kind=kind) for kind, rows in by_kind.items()])
     table = table[["kind", "term", "age", "derivative"]].reset_index(drop=True)
     return table.astype({"term": "Int64", "age": "Int64"})
 

@@ -79,12 +79,12 @@ class Fund:
 
     def report(self, *more: Note) -> Row:
         """Warn once, and give the columns plausible and notes."""
-        own = SeriesReport("the fund", None, [*self.notes, *more])
+        of_fund = SeriesReport("the fund", None, [*self.notes, *more])
         tables = [series.table for series in self.series]
         report([SeriesReport(table.name, None, table.notes, table.doubt) for table in tables])
-        report([own])
+        report([of_fund])
         doubts = [Note(f"{table.name} is {table.doubt.note}") for table in tables if table.doubt]
-        notes = [*doubts, *own.notes, *(note for table in tables for note in table.notes)]
+        notes = [*doubts, *of_fund.notes, *(note for table in tables for note in table.notes)]
         return {"plausible": self.doubt is None, "notes": join_notes(notes)}
 
 
@@ -117,8 +117,8 @@ def fund_of(
     people, keys = check_members(members), mortality.keys
     sexes, notes = _sexes(people)
     sides = [
-        _Side(whose, series_numbers(people, own, keys), exact_ages(people, whose, year))
-        for whose, own in zip(("", "partner_"), sexes, strict=True)
+        _Side(whose, series_numbers(people, sex, keys), exact_ages(people, whose, year))
+        for whose, sex in zip(("", "partner_"), sexes, strict=True)
     ]
     used = np.flatnonzero(np.bincount(np.concatenate([side.series for side in sides]) + 1)[1:])
     tables = {number: mortality.table(keys[number]) for number in used.tolist()}
@@ -137,7 +137,9 @@ def fund_of(
         Lives(cohort, np.where(side.series < 0, 0, side.age - np.floor(side.age)))
         for cohort, side in zip(cohorts, sides, strict=True)
     )
-    years_left = np.concatenate([own.table.ages[-1] + 1 - own.ages(1)[:, 0] for own in series])
+    years_left = np.concatenate(
+        [group.table.ages[-1] + 1 - group.ages(1)[:, 0] for group in series]
+    )
     book = book_of(people, sides[0].age, member, partner, years_left, frequency, in_arrears)
     n_years = round_up(int(years_left.max()), YEARS_COMPILED)
     fund = Fund(people, source, series, book, curve, year, n_years, sides[0].age, notes)
@@ -147,12 +149,12 @@ def fund_of(
 
 def _sexes(people: People) -> tuple[list[np.ndarray], list[Note]]:
     """Of the members and of those partners who have a pension."""
-    own, stated = sex_numbers(people, "sex"), sex_numbers(people, "partner_sex")
-    opposite = np.array([SEXES.index(sex) for sex in ("male", "female", "total")])[own]
+    members, stated = sex_numbers(people, "sex"), sex_numbers(people, "partner_sex")
+    opposite = np.array([SEXES.index(sex) for sex in ("male", "female", "total")])[members]
     has_partner = people.numbers("partner_fraction", 0) > 0
     partners = np.where(has_partner, np.where(stated < 0, opposite, stated), -1)
     assumed = [Note("a partner with no partner_sex is taken to be of the other sex")]
-    return [own, partners], assumed if (has_partner & (stated < 0)).any() else []
+    return [members, partners], assumed if (has_partner & (stated < 0)).any() else []
 
 
 def _valuation_year(year: int | None, tables: list[AgeYearTable]) -> int:

@@ -31,25 +31,25 @@ class Mortality:
     @property
     def keys(self) -> list[Key]:
         """Failed series count too, so that no other serves in their place."""
-        return [part.key for part in self.source]
+        return [forecast.key for forecast in self.source]
 
     def table(self, key: Key) -> AgeYearTable:
         """One series' q."""
         if isinstance(self.source, Basis):
             return self.source.tables[self.keys.index(key)]
-        part = self.source.parts[self.keys.index(key)]
+        forecast = self.source.parts[self.keys.index(key)]
         try:
-            if not part.ok:
-                raise DataError(part.status)
-            ((series, make_surface),) = surfaces(replace(self.source, parts=(part,)))
+            if not forecast.ok:
+                raise DataError(forecast.status)
+            ((series, make_surface),) = surfaces(replace(self.source, parts=(forecast,)))
             return table_from(series, make_surface())
         except DataError as error:
             raise DataError(
-                f"Members need {part.series.name}, which has no table: {error}."
+                f"Members need {forecast.series.name}, which has no table: {error}."
             ) from None
 
 
-def correlated(forecast: Forecast, parts: list[SeriesForecast]) -> list[SeriesForecast]:
+def correlated(forecast: Forecast, forecasts: list[SeriesForecast]) -> list[SeriesForecast]:
     """These parts of the forecast, sharing their shocks unless the user has said otherwise."""
     is_settled = forecast.correlation or model_of(forecast.fit.model).correlation != "independent"
-    return parts if is_settled or len(parts) == 1 else correlate(parts, "all")
+    return forecasts if is_settled or len(forecasts) == 1 else correlate(forecasts, "all")

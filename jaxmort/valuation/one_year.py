@@ -24,7 +24,7 @@ from jaxmort.kernels.paths.fund_paths import excess_on_rates
 from jaxmort.valuation.cohort_payments import Household, households
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.refits import News, draw_news, fit_to_update, refitted
-from jaxmort.valuation.trend_paths import parts_for
+from jaxmort.valuation.trend_paths import forecasts_for
 
 # Paths in one task: where a model refits them at once, and where it takes them one by one.
 _AT_ONCE, _ONE_BY_ONE = 128, 32
@@ -39,10 +39,10 @@ class _Reach(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """All that a task needs but its paths. `parts` and `reaches` are for the fund's series."""
+    """All that a task needs but its paths. `forecasts` and `reaches` are for the fund's series."""
 
     fit: Fit
-    parts: list[SeriesForecast]
+    forecasts: list[SeriesForecast]
     reaches: list[_Reach]
     households: list[Household]
     year: int
@@ -60,18 +60,21 @@ def one_year_excess(
     fund: Fund, source: Forecast, n_paths: int, seed: int, executor: Executor | None
 ) -> tuple[np.ndarray, list[Note]]:
     """The year's payments and the new best estimate, discounted, less today's best estimate."""
-    parts = parts_for(fund, source)
-    fit, notes = fit_to_update(source, [part.key for part in parts]), _timing_notes(fund, parts)
-    homes, reaches = households(fund, parts, executor), [_Reach(0, 0)] * len(parts)
+    forecasts = forecasts_for(fund, source)
+    fit, notes = (
+        fit_to_update(source, [forecast.key for forecast in forecasts]),
+        _timing_notes(fund, forecasts),
+    )
+    homes, reaches = households(fund, forecasts, executor), [_Reach(0, 0)] * len(forecasts)
     for home in homes:
         for position, cohorts in zip(home.positions, home.cohorts, strict=True):
             n_years = int(cohorts.n_years.max()) + cohorts.weights.shape[2]
             reaches[position] = _Reach(int(cohorts.group.min()), n_years)
     at_once = model_of(fit.model).updates_at_once(fit) and all(
-        part.assumed.jump_off == "fitted" for part in parts
+        forecast.assumed.jump_off == "fitted" for forecast in forecasts
     )
-    plan = _Plan(fit, parts, reaches, homes, fund.year, at_once)
-    cells = sum(part.series.rate.size for part in (*fit, *fit.references))
+    plan = _Plan(fit, forecasts, reaches, homes, fund.year, at_once)
+    cells = sum(fitted.series.rate.size for fitted in (*fit, *fit.references))
     size = _AT_ONCE if at_once else max(1, min(_ONE_BY_ONE, _CELLS_IN_A_TASK // cells))
     news = draw_news(source, fit, n_paths, seed)
     tasks = [news.on_paths(range(start, start + size)) for start in range(0, n_paths, size)]
@@ -89,88 +92,94 @@ def one_year_excess(
     return excess[~failed], notes
 
 
-def _timing_notes(fund: Fund, parts: list[SeriesForecast]) -> list[Note]:
+def _timing_notes(fund: Fund, forecasts: list[SeriesForecast]) -> list[Note]:
     notes = []
-    for part in parts:
-        next_year = int(part.years[0])
+    for forecast in forecasts:
+        next_year = int(forecast.years[0])
         if fund.year < next_year:
             raise DataError(
-                f"{part.series.name} has data for {fund.year} already. Value in {next_year} or "
+                f"{forecast.series.name} has data for {fund.year} already. Value in {next_year} or "
                 "later, or fit the years before the valuation."
             )
         if fund.year > next_year:
             notes.append(Note(f"the year that is learned is {next_year}, the first after the data"))
-        if part.series.deaths is None:
+        if forecast.series.deaths is None:
             notes.append(Note("the data are rates alone, so the new year has no sampling noise"))
     return notes
 
 
 def _outcomes(plan: _Plan, size: int, news: News) -> _Outcomes:
-    years = [news.own[part.key] for part in plan.parts]
+    years = [news.fitted[forecast.key] for forecast in plan.forecasts]
     n_paths, problems = len(years[0].rates), []
     by_path = [] if plan.at_once else refitted(plan.fit, news)
-    position_of = {part.key: position for position, part in enumerate(plan.fit)}
+    position_of = {fit.key: position for position, fit in enumerate(plan.fit)}
     grids = []
-    for part, year, (youngest, n_years) in zip(plan.parts, years, plan.reaches, strict=True):
-        grid = np.full((len(part.best_estimate.ages), n_years, size), np.nan, np.float32)
+    for forecast, year, (youngest, n_years) in zip(
+        plan.forecasts, years, plan.reaches, strict=True
+    ):
+        grid = np.full((len(forecast.best_estimate.ages), n_years, size), np.nan, np.float32)
         if plan.at_once:
-            problems += _fill_at_once(grid[youngest:], plan, part, year)
+            problems += _fill_at_once(grid[youngest:], plan, forecast, year)
         else:
-            refits = [new[position_of[part.key]] for new in by_path]
-            problems += _fill_by_path(grid[youngest:], plan, part, refits)
-        if plan.year == part.years[0]:  # The fund lives through the rates that were drawn.
-            closure = part.best_estimate.replaced_ages
+            refits = [new[position_of[forecast.key]] for new in by_path]
+            problems += _fill_by_path(grid[youngest:], plan, forecast, refits)
+        if plan.year == forecast.years[0]:  # The fund lives through the rates that were drawn.
+            closure = forecast.best_estimate.replaced_ages
             ages = slice(min(len(year.ages), len(grid) if closure is None else closure.first))
-            grid[ages, 0, :n_paths] = year.rates.T[ages] * _scenario_factor(part)[ages]
+            grid[ages, 0, :n_paths] = year.rates.T[ages] * _scenario_factor(forecast)[ages]
         grids.append(grid)
     excess = np.where(np.isnan([grid[-1, -1] for grid in grids]).any(axis=0), np.nan, 0)
     for home in plan.households:
-        own = [grids[position] for position in home.positions]
+        rates = [grids[position] for position in home.positions]
         excess += np.sum(
-            call(excess_on_rates, own, home.cohorts, home.couples), axis=0, dtype=float
+            call(excess_on_rates, rates, home.cohorts, home.couples), axis=0, dtype=float
         )
     return _Outcomes(excess[:n_paths], problems)
 
 
-def _scenario_factor(part: SeriesForecast) -> np.ndarray:
+def _scenario_factor(forecast: SeriesForecast) -> np.ndarray:
     """What a scenario multiplies the first forecast year's rates by, as (age, 1)."""
-    future, steps = part.best_estimate, len(part.series.years) + 1
+    future, steps = forecast.best_estimate, len(forecast.series.years) + 1
     if future.steering is None:
         return np.ones((len(future.ages), 1))
     return (future.rates(steps) / replace(future, steering=None).rates(steps))[:, -1:]
 
 
-def _fill_at_once(grid: np.ndarray, plan: _Plan, part: SeriesForecast, year: NextYear) -> list[str]:
-    (series,) = with_next_year(part.series, year.on_paths(range(1)))
+def _fill_at_once(
+    grid: np.ndarray, plan: _Plan, forecast: SeriesForecast, year: NextYear
+) -> list[str]:
+    (series,) = with_next_year(forecast.series, year.on_paths(range(1)))
     update = model_of(plan.fit.model).update_at_once
     assert update is not None
-    shape, converged = update(part.fit, series, year.deaths)
-    grid[..., : len(shape)] = _central_rates(part, series, shape, plan.year, grid.shape)
+    shape, converged = update(forecast.fit, series, year.deaths)
+    grid[..., : len(shape)] = _central_rates(forecast, series, shape, plan.year, grid.shape)
     grid[..., np.flatnonzero(~converged)] = np.nan
     return ["did not converge"] * np.count_nonzero(~converged)
 
 
 def _fill_by_path(
-    grid: np.ndarray, plan: _Plan, part: SeriesForecast, refits: list[SeriesFit]
+    grid: np.ndarray, plan: _Plan, forecast: SeriesForecast, refits: list[SeriesFit]
 ) -> list[str]:
     problems = []
     for path, new in enumerate(refits):
         try:
-            if new.shape is None or new.shape.ages != part.fit.fitted_shape.ages:
+            if new.shape is None or new.shape.ages != forecast.fit.fitted_shape.ages:
                 raise DataError("its ages changed" if new.ok else new.status)
-            grid[..., [path]] = _central_rates(part, new.series, new.shape, plan.year, grid.shape)
+            grid[..., [path]] = _central_rates(
+                forecast, new.series, new.shape, plan.year, grid.shape
+            )
         except DataError as error:
             problems.append(str(error))
     return problems
 
 
 def _central_rates(
-    part: SeriesForecast, series: Series, shape: Shape, year: int, size: tuple[int, ...]
+    forecast: SeriesForecast, series: Series, shape: Shape, year: int, size: tuple[int, ...]
 ) -> np.ndarray:
     """Each refit's forecast as (oldest ages, years, member), on today's assumptions and closure."""
     n_ages, n_years, _ = size
-    today, first = part.best_estimate, int(series.years.position(np.array(year)))
-    future = stochastic_future(series, shape, part.assumed)
+    today, first = forecast.best_estimate, int(series.years.position(np.array(year)))
+    future = stochastic_future(series, shape, forecast.assumed)
     future = replace(
         future, sparse=today.sparse, extension=today.extension, steering=today.steering
     )

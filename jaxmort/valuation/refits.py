@@ -21,14 +21,14 @@ from jaxmort.simulation.measures import Measure
 from jaxmort.simulation.path_inputs import PathJob
 from jaxmort.simulation.path_values import path_values, prepare
 from jaxmort.tables.lexis_rows import lexis_rows
-from jaxmort.validation.ensembles import combined_parts
+from jaxmort.validation.ensembles import combined_fits
 from jaxmort.valuation.mortality import correlated
 
 
 class News(NamedTuple):
     """The next year of a fit's own series, and of those that it borrows from."""
 
-    own: Mapping[Key, NextYear]
+    fitted: Mapping[Key, NextYear]
     lent: Mapping[Key, NextYear]
 
     def on_paths(self, paths: range) -> "News":
@@ -41,13 +41,15 @@ def fit_to_update(source: Forecast, needed: list[Key]) -> Fit:
     model, fit = model_of(source.fit.model), source.fit
     if fit.model == "ensemble" and not fit.components:
         raise DataError("This ensemble was saved without its members. Make it again.")
-    together = {part.key for part in fit} if model.coupled(fit) else set(needed)
+    together = {fitted.key for fitted in fit} if model.coupled(fit) else set(needed)
     together = set(model.companions(fit, set(needed)) or together)
-    parts = [part for part in source if part.ok and part.key in together]
-    for part in parts:
-        if part.series.years.step != 1:
-            raise DataError(f"The one-year view needs yearly data, and {part.series.name} has not.")
-    return replace(fit, parts=tuple(part.fit for part in parts))
+    chosen = [projected for projected in source if projected.ok and projected.key in together]
+    for projected in chosen:
+        if projected.series.years.step != 1:
+            raise DataError(
+                f"The one-year view needs yearly data, and {projected.series.name} has not."
+            )
+    return replace(fit, parts=tuple(projected.fit for projected in chosen))
 
 
 def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
@@ -55,22 +57,29 @@ def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
 
     A scenario is no news, so the refit does not see it, and it is applied again afterwards.
     """
-    keys = {part.key for part in fit}
-    own, lenders = [part for part in source if part.key in keys], _lenders(fit)
+    keys = {fitted.key for fitted in fit}
+    chosen, lenders = [projected for projected in source if projected.key in keys], _lenders(fit)
     if lenders:
         # Lenders were never forecast, so all are forecast afresh, and then correlated.
-        assumed = own[0].assumed._asdict()
+        assumed = chosen[0].assumed._asdict()
         with muted():
             everyone = forecast(
                 replace(fit, parts=(*fit.parts, *lenders)), 1, **assumed, correlation="independent"
             )
         among = source.correlation or "all"
-        parts = list(everyone) if among == "independent" else correlate(everyone.parts, among)
+        forecasts = list(everyone) if among == "independent" else correlate(everyone.parts, among)
     else:
-        parts = correlated(source, own)
-    sides = parts[: len(own)], parts[len(own) :]
+        forecasts = correlated(source, chosen)
+    sides = forecasts[: len(chosen)], forecasts[len(chosen) :]
     return News(
-        *({part.key: _next_year(part, n_paths, seed) for part in side if part.ok} for side in sides)
+        *(
+            {
+                projected.key: _next_year(projected, n_paths, seed)
+                for projected in side
+                if projected.ok
+            }
+            for side in sides
+        )
     )
 
 
@@ -80,11 +89,11 @@ def _lenders(fit: Fit) -> list[SeriesFit]:
     return list({lender.key: lender for lender in everyone}.values())
 
 
-def _next_year(part: SeriesForecast, n_paths: int, seed: int) -> NextYear:
-    series, future = part.series, replace(part.uncertain, extension=None, steering=None)
+def _next_year(projected: SeriesForecast, n_paths: int, seed: int) -> NextYear:
+    series, future = projected.series, replace(projected.uncertain, extension=None, steering=None)
     ages = future.shape.ages if future.sparse is None else future.sparse.ages
-    rows = lexis_rows(ages, series.years, series.ages.bounds, part.years[:1], "period")
-    job = PathJob(part.key, future, rows, Measure("rates"), "un", seed)
+    rows = lexis_rows(ages, series.years, series.ages.bounds, projected.years[:1], "period")
+    job = PathJob(projected.key, future, rows, Measure("rates"), "un", seed)
     rates = path_values(prepare(job), 0, n_paths).T
     expected = rates * next_exposure(series)
     deaths = generator(seed, "next year", series.name).poisson(
@@ -98,7 +107,7 @@ def refitted(fit: Fit, news: News) -> list[list[SeriesFit]]:
     if fit.components:
         return _refitted_ensemble(fit, news)
     model = model_of(fit.model)
-    longer = [with_next_year(part.series, news.own[part.key]) for part in fit]
+    longer = [with_next_year(fitted.series, news.fitted[fitted.key]) for fitted in fit]
     lenders = [lender for lender in fit.references if lender.key in news.lent]
     longer += [with_next_year(lender.series, news.lent[lender.key]) for lender in lenders]
     update = model.update or model.refit
@@ -113,12 +122,12 @@ def refitted(fit: Fit, news: News) -> list[list[SeriesFit]]:
 def _refitted_ensemble(fit: Fit, news: News) -> list[list[SeriesFit]]:
     by_name = {}
     for name, component in fit.components.items():
-        parts = [part.stand_in or part for part in component if part.ok and part.key in news.own]
-        own = replace(component, parts=tuple(replace(part, replicates=None) for part in parts))
-        by_name[name] = [replace(own, parts=tuple(new)) for new in refitted(own, news)]
+        fits = [old.stand_in or old for old in component if old.ok and old.key in news.fitted]
+        member = replace(component, parts=tuple(replace(old, replicates=None) for old in fits))
+        by_name[name] = [replace(member, parts=tuple(new)) for new in refitted(member, news)]
     results = []
     for components in zip(*by_name.values(), strict=True):
-        new = combined_parts(dict(zip(by_name, components, strict=True)), fit.options["weights"])
-        by_key = {part.key: part for part in new}
-        results.append([by_key[part.key] for part in fit])
+        new = combined_fits(dict(zip(by_name, components, strict=True)), fit.options["weights"])
+        by_key = {fitted.key: fitted for fitted in new}
+        results.append([by_key[fitted.key] for fitted in fit])
     return results

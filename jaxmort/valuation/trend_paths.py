@@ -46,9 +46,9 @@ def quantiles_by_year(by_year: Numbers, shares: list[float]) -> np.ndarray:
     return np.asarray(call(band_ends, by_year, np.array(shares)))
 
 
-def parts_for(fund: Fund, forecast: Forecast) -> list[SeriesForecast]:
+def forecasts_for(fund: Fund, forecast: Forecast) -> list[SeriesForecast]:
     """The forecasts of the fund's series, in their order."""
-    by_key = {part.key: part for part in forecast}
+    by_key = {projected.key: projected for projected in forecast}
     return [by_key[series.table.key] for series in fund.series]
 
 
@@ -56,16 +56,18 @@ def trend_excess(
     fund: Fund, forecast: Forecast, n_paths: int, seed: int, executor: Executor | None
 ) -> PathExcess:
     """Path i has the rates that `simulate` gives it under the same seed and correlation."""
-    parts = correlated(forecast, parts_for(fund, forecast))
-    work = [_work_for(household, parts, seed) for household in households(fund, parts, executor)]
+    forecasts = correlated(forecast, forecasts_for(fund, forecast))
+    work = [
+        _work_for(household, forecasts, seed) for household in households(fund, forecasts, executor)
+    ]
     if work and SETTINGS.get().whole_batch and executor is None:
         return _on_device(work, n_paths)
     total, by_year = np.zeros(n_paths), np.zeros((fund.n_years, min(n_paths, MOST_BAND_PATHS)))
-    for own in work:
+    for unit in work:
         # A cluster is sent the arguments with each task, so its tasks are longer.
-        size = own.block * (1 if executor is None else _BLOCKS_IN_A_TASK)
+        size = unit.block * (1 if executor is None else _BLOCKS_IN_A_TASK)
         tasks = [range(n_paths)[start : start + size] for start in range(0, n_paths, size)]
-        results = run_tasks(partial(_excess, *own), tasks, executor, "Simulating")
+        results = run_tasks(partial(_excess, *unit), tasks, executor, "Simulating")
         for paths, excess in zip(tasks, results, strict=True):
             total[paths.start : paths.stop] += excess.total
             by_year[:, paths.start : paths.stop] += excess.by_year
@@ -80,19 +82,21 @@ class _Work(NamedTuple):
     block: int
 
 
-def _work_for(household: Household, parts: list[SeriesForecast], seed: int) -> _Work:
-    own = [parts[position] for position in household.positions]
+def _work_for(household: Household, forecasts: list[SeriesForecast], seed: int) -> _Work:
+    linked = [forecasts[position] for position in household.positions]
     surfaces, cohorts = zip(
-        *map(partial(_surface, seed), own, household.cohorts, household.first_steps), strict=True
+        *map(partial(_surface, seed), linked, household.cohorts, household.first_steps), strict=True
     )
-    is_heavy = bool(household.couples) or any(len(part.uncertain.shape) > 1 for part in own)
+    is_heavy = bool(household.couples) or any(
+        len(forecast.uncertain.shape) > 1 for forecast in linked
+    )
     block = _SMALL_BLOCK if is_heavy else _BLOCK
     return _Work(surfaces, household._replace(cohorts=list(cohorts)), block)
 
 
 def _on_device(work: list[_Work], n_paths: int) -> PathExcess:
     """One call for each household, whose results add up where they are."""
-    block = min(_DEVICE_BLOCKS * min(own.block for own in work), round_up(n_paths, _SMALL_BLOCK))
+    block = min(_DEVICE_BLOCKS * min(unit.block for unit in work), round_up(n_paths, _SMALL_BLOCK))
     sizes = {"n_blocks": divide_up(n_paths, block), "n_by_year": min(n_paths, MOST_BAND_PATHS)}
     excess = None
     for surfaces, household, _ in work:
@@ -103,14 +107,14 @@ def _on_device(work: list[_Work], n_paths: int) -> PathExcess:
 
 
 def _surface(
-    seed: int, part: SeriesForecast, cohorts: Cohorts, first_step: int
+    seed: int, forecast: SeriesForecast, cohorts: Cohorts, first_step: int
 ) -> tuple[Surface, Cohorts]:
     """The surface covers every age that the cohorts meet, from their first step to their last."""
-    future, n_years = part.uncertain, int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+    future, n_years = forecast.uncertain, int(cohorts.n_years.max()) + cohorts.weights.shape[2]
     ends = first_step + np.asarray(cohorts.step)[[0, min(n_years, len(cohorts.step)) - 1]]
     unused, start = np.zeros(2, int), np.full(2, cohorts.group.min())
     corners = LexisRows(unused, unused, start, np.repeat(ends[:, None], len(future.ages), axis=1))
-    inputs = path_inputs(PathJob(part.key, future, corners, Measure("annuity"), "un", seed))
+    inputs = path_inputs(PathJob(forecast.key, future, corners, Measure("annuity"), "un", seed))
     step = np.minimum(cohorts.step + first_step, ends[1]) - inputs.window.start
     return inputs.surface, replace(cohorts, step=step)
 
@@ -121,11 +125,11 @@ def _excess(
     totals, by_year = [], []
     for start in paths[::block]:
         numbers, n_wanted = np.arange(start, start + block), min(block, paths.stop - start)
-        own = [
+        on_paths = [
             of_members(surface, numbers % len(surface.offset) if len(surface.offset) > 1 else 0)
             for surface in surfaces
         ]
-        arguments = own, household.cohorts, household.couples, numbers
+        arguments = on_paths, household.cohorts, household.couples, numbers
         excess = np.asarray(call(excess_on_paths, *arguments, slot=start // block))[:, :n_wanted]
         totals.append(excess.sum(axis=0, dtype=float))
         by_year.append(excess[:, : max(MOST_BAND_PATHS - start, 0)])

@@ -16,7 +16,7 @@ from jaxmort.valuation.best_estimate import best_estimate, curve_notes
 from jaxmort.valuation.fund import fund_of
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.mortality import Source
-from jaxmort.valuation.random_deaths import Chance, chance_excess
+from jaxmort.valuation.random_deaths import IdiosyncraticRisk, idiosyncratic_risk
 from jaxmort.valuation.trend_paths import PathExcess, trend_excess
 from jaxmort.valuation.valuation_result import Valuation
 
@@ -78,12 +78,12 @@ def value(
     else:
         trend = PathExcess(np.zeros(n_paths), np.zeros((fund.n_years, 1)))
         notes.append(_NO_TREND_RISK)
-    luck = (
-        chance_excess(fund, estimate, n_paths, seed, executor)
+    idiosyncratic = (
+        idiosyncratic_risk(fund, estimate, n_paths, seed, executor)
         if chance
-        else Chance(np.zeros(1), 0.0)
+        else IdiosyncraticRisk(np.zeros(1), 0.0)
     )
-    excess = trend.total + luck.excess
+    excess = trend.total + idiosyncratic.excess
     if not np.isfinite(total + excess).all():
         raise DataError("The value is not finite. Check the interest, and the forecast's notes.")
     worst = np.quantile(excess, SOLVENCY_LEVEL)
@@ -95,7 +95,7 @@ def value(
         "q995": total + worst,
         "es995": total + excess[excess >= worst].mean(),
         "sd_trend": trend.total.std(ddof=1),
-        "sd_chance": luck.sd,
+        "sd_chance": idiosyncratic.sd,
         "members": len(fund.people.frame),
         **fund.report(*notes),
     }

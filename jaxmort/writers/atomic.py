@@ -74,8 +74,8 @@ def _remove(paths: list[Path]) -> None:
 
 def _sweep(folder: Path, seconds: float) -> None:
     with suppress(OSError):
-        parts = [path for path in folder.glob(".*.part") if _PART.fullmatch(path.name)]
-        _remove([p for p in parts if not seconds or time.time() - p.stat().st_mtime > seconds])
+        stray = [path for path in folder.glob(".*.part") if _PART.fullmatch(path.name)]
+        _remove([p for p in stray if not seconds or time.time() - p.stat().st_mtime > seconds])
 
 
 def _replace_all(pending: dict[Path, Path]) -> None:
@@ -163,8 +163,8 @@ def _handling(
     try:
         yield
     finally:
-        for kind, own in earlier.items():
-            signal.signal(kind, own)
+        for kind, previous in earlier.items():
+            signal.signal(kind, previous)
 
 
 @contextmanager

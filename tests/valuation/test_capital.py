@@ -46,7 +46,7 @@ def test_the_one_year_view_against_fitting_and_valuing_afresh(model):
     capital = jm.longevity_capital(COUPLE, future, 0.03, 2015, "one-year", paths=3, seed=2)
     news = draw_news(future, fit_to_update(future, [part.key for part in future]), 3, 2)
     for path, data in enumerate(
-        zip(*(with_next_year(one, news.own[one.key]) for one in adults()), strict=True)
+        zip(*(with_next_year(one, news.fitted[one.key]) for one in adults()), strict=True)
     ):
         afresh = jm.basis(jm.forecast(MODELS[model](jm.MortalityData(data))))
         assert capital.draws[path] == pytest.approx(total(COUPLE, afresh, 0.03, 2015), rel=5e-6)
@@ -77,7 +77,7 @@ def test_a_given_reference_gains_a_year_too_and_survives_saving(tmp_path):
     jm.save(jm.auto(small, adults()), tmp_path / "fit")
     future = jm.forecast(jm.load(tmp_path / "fit"))
     news = draw_news(future, fit_to_update(future, [("Fund", "male")]), 300, 0)
-    ours, theirs = news.own["Fund", "male"], news.lent["Denmark", "male"]
+    ours, theirs = news.fitted["Fund", "male"], news.lent["Denmark", "male"]
     assert (
         np.corrcoef(np.log(ours.rates).mean(axis=1), np.log(theirs.rates).mean(axis=1))[0, 1] > 0.3
     )

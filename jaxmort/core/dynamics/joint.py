@@ -68,22 +68,22 @@ class JointDynamics:
         if history.since:
             joint = joint.without(np.arange(joint.first_step, steps[history.since]))
         joint = joint.without(steps[history.seen[-1] + 1 :])
-        estimate, own, past = joint.estimate, list(self.columns), history.filled()
+        estimate, columns, past = joint.estimate, list(self.columns), history.filled()
         members, n_times, size = past.shape
         scale = np.ones((members, size)) if scale is None else scale
-        volatility = scale[..., None] * matrix_root(estimate.covariance)[own]
+        volatility = scale[..., None] * matrix_root(estimate.covariance)[columns]
         nothing, walks = np.zeros_like(volatility), slice(joint.n_walks)
         # A drift errs by the mean of its past shocks.
         per_shock = estimate.constant_se[walks] / np.sqrt(np.diag(estimate.covariance)[walks])
-        is_unsure = history.drift_uncertainty * (np.array(own) < joint.n_walks)
+        is_unsure = history.drift_uncertainty * (np.array(columns) < joint.n_walks)
         drift_error = volatility[..., walks] * is_unsure[:, None] * per_shock.mean()
         transition = np.eye(2 * size) + np.eye(2 * size, k=size)
-        transition[range(size), range(size)] = estimate.ar1[own]
+        transition[range(size), range(size)] = estimate.ar1[columns]
         weight = history.weights()[:n_times]
         firm = int(np.flatnonzero(weight == weight.max())[-1])
         process = Process(
             history=past,
-            mean=np.concatenate([past[:, firm], scale * estimate.constant[own]], axis=1),
+            mean=np.concatenate([past[:, firm], scale * estimate.constant[columns]], axis=1),
             root=np.concatenate([nothing[..., walks], drift_error], axis=1),
             transition=np.broadcast_to(transition, (members, *transition.shape)),
             noise=np.concatenate([volatility, nothing], axis=1),

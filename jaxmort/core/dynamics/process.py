@@ -70,10 +70,10 @@ class Process:
 
         An estimated drift errs by the mean of the past shocks, so its error is mixed alike.
         """
-        own = {name: mixtures[name] for name in self.noise_names if name in mixtures}
+        of_shocks = {name: mixtures[name] for name in self.noise_names if name in mixtures}
         of_drifts = {
             _drift_name(name): Mixture(tuple(map(_drift_name, sources)), weights)
-            for name, (sources, weights) in own.items()
+            for name, (sources, weights) in of_shocks.items()
         }
         noise, noise_names = _mix(self.noise, self.noise_names, mixtures)
         root, root_names = _mix(self.root, self.root_names, of_drifts)
@@ -115,21 +115,25 @@ def matrix_root(covariance: np.ndarray) -> np.ndarray:
     return root
 
 
-def side_by_side(parts: Sequence[Process]) -> Process:
+def side_by_side(processes: Sequence[Process]) -> Process:
     """Independent processes with histories of one length, as one, with the outputs first."""
-    if len(parts) == 1:
-        return parts[0]
-    hidden = np.concatenate([np.arange(part.mean.shape[1]) >= part.outputs for part in parts])
+    if len(processes) == 1:
+        return processes[0]
+    hidden = np.concatenate(
+        [np.arange(process.mean.shape[1]) >= process.outputs for process in processes]
+    )
     order = np.argsort(hidden, kind="stable")
     return Process(
-        history=np.concatenate([part.history for part in parts], axis=2),
-        mean=np.concatenate([part.mean for part in parts], axis=1)[:, order],
-        root=_block_diagonal([part.root for part in parts])[:, order],
-        transition=_block_diagonal([part.transition for part in parts])[:, order][:, :, order],
-        noise=_block_diagonal([part.noise for part in parts])[:, order],
-        root_names=tuple(name for part in parts for name in part.root_names),
-        noise_names=tuple(name for part in parts for name in part.noise_names),
-        past_shocks=np.hstack([part.past_shocks for part in parts]),
+        history=np.concatenate([process.history for process in processes], axis=2),
+        mean=np.concatenate([process.mean for process in processes], axis=1)[:, order],
+        root=_block_diagonal([process.root for process in processes])[:, order],
+        transition=_block_diagonal([process.transition for process in processes])[:, order][
+            :, :, order
+        ],
+        noise=_block_diagonal([process.noise for process in processes])[:, order],
+        root_names=tuple(name for process in processes for name in process.root_names),
+        noise_names=tuple(name for process in processes for name in process.noise_names),
+        past_shocks=np.hstack([process.past_shocks for process in processes]),
     )
 
 

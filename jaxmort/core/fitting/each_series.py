@@ -89,11 +89,12 @@ def gap_note(series: Series, observed: np.ndarray) -> tuple[Note, ...]:
 
 
 def finish(
-    model: str, parts: Iterable[SeriesFit], options: Options, references: Iterable[SeriesFit] = ()
+    model: str, fits: Iterable[SeriesFit], options: Options, references: Iterable[SeriesFit] = ()
 ) -> Fit:
     """The fit, once its failures and cautions are reported."""
-    fit = Fit(model, tuple(parts), options.record(), tuple(references))
+    fit = Fit(model, tuple(fits), options.record(), tuple(references))
     report(
-        SeriesReport(part.series.name, part.failure, part.series.notes + part.notes) for part in fit
+        SeriesReport(fitted.series.name, fitted.failure, fitted.series.notes + fitted.notes)
+        for fitted in fit
     )
     return fit

@@ -69,13 +69,13 @@ class Steps(Generic[JobT, OptionsT, InputT, OutputT]):
         prepared = [attempt(job.series, self.prepare, job, options) for job in jobs]
         inputs = [entry for entry in prepared if not isinstance(entry, SeriesFit)]
         outputs = iter(self.solve(inputs, options, executor))
-        parts = []
+        fits = []
         for entry in prepared:
             if isinstance(entry, SeriesFit):
-                parts.append(entry)
+                fits.append(entry)
             else:
-                parts.append(attempt(entry.series, self.label, entry, next(outputs), options))
-        return parts
+                fits.append(attempt(entry.series, self.label, entry, next(outputs), options))
+        return fits
 
     def run_in_pieces(self, jobs: Sequence[JobT], options: OptionsT) -> list[SeriesFit]:
         """`run` on this machine's threads, so that one's Python overlaps another's kernel."""
@@ -83,7 +83,7 @@ class Steps(Generic[JobT, OptionsT, InputT, OutputT]):
             return self.run(jobs, options)
         pieces = chunks(jobs, even_share(len(jobs), _LARGEST_PIECE, cores()))
         results = run_tasks(partial(self.run, options=options), pieces, label="Fitting")
-        return [part for piece in results for part in piece]
+        return [fit for piece in results for fit in piece]
 
 
 # A sample lines up with a fit's parts, and then with its references.
@@ -119,7 +119,7 @@ class Model:
     bulky: tuple[str, ...] = ()
     correlation: str = "independent"
     no_bootstrap: str | None = None
-    index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, part: noise_by_likelihood(part)
+    index_noise: Callable[[Fit, SeriesFit], np.ndarray] = lambda _, fit: noise_by_likelihood(fit)
     update: Refit | None = None
     lenders: Callable[[Fit], Sequence[SeriesFit]] = lambda fit: ()
     companions: Callable[[Fit, Set[Key]], Set[Key] | None] = lambda fit, needed: None

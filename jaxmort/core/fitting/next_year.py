@@ -68,10 +68,10 @@ def with_next_year(series: Series, news: NextYear) -> list[Series]:
     ]
 
 
-def as_start(part: SeriesFit) -> SeriesFit:
+def as_start(fit: SeriesFit) -> SeriesFit:
     """The fit with its last indexes repeated, for a refit to start from."""
-    shape = part.fitted_shape
+    shape = fit.fitted_shape
     index = np.concatenate([shape.index, shape.index[:, [shape.last_observed]]], axis=1)
     cohort = None if shape.cohort is None else np.pad(shape.cohort, ((0, 0), (0, 1)), "edge")
     longer = replace(shape, years=shape.years.extended(1), index=index, cohort=cohort)
-    return replace(part, shape=longer)
+    return replace(fit, shape=longer)

@@ -54,7 +54,9 @@ def _run(
         return []
     shapes = [problem.deaths.shape for problem in problems]
     if n_terms > 1 or SETTINGS.get().whole_batch:
-        outputs = _PADDED([(*own, least_support) for own in problems], executor, terms=n_terms)
+        outputs = _PADDED(
+            [(*problem, least_support) for problem in problems], executor, terms=n_terms
+        )
         return [
             Maximum(BilinearTerms.from_kernel(output.fit, shape), output.sums.tolist())
             for output, shape in zip(outputs, shapes, strict=True)
@@ -63,8 +65,8 @@ def _run(
     units = [[problems[position] for position in pool] for pool in pools]
     found = run_tasks(partial(_run_pool, least_support), units, executor, "Fitting")
     maxima: dict[int, Maximum] = {}
-    for pool, own in zip(pools, found, strict=True):
-        maxima.update(zip(pool, own, strict=True))
+    for pool, in_pool in zip(pools, found, strict=True):
+        maxima.update(zip(pool, in_pool, strict=True))
     return [maxima[position] for position in range(len(problems))]
 
 
@@ -77,10 +79,10 @@ def _run_pool(least_support: int, problems: list[Problem]) -> list[Maximum]:
     a, b, k, support, status, steps = map(np.asarray, output.fit)
     maxima = []
     scalars = zip(problems, status.tolist(), steps.tolist(), output.sums.tolist(), strict=False)
-    for row, (problem, own_status, own_steps, sums) in enumerate(scalars):
+    for row, (problem, code, n_steps, sums) in enumerate(scalars):
         n_ages, n_years = problem.deaths.shape
         estimates = a[row, :n_ages], b[row, :, :n_ages], k[row, :, :n_years].copy()
-        terms = BilinearTerms(*estimates, support[row, :n_ages], Status(own_status), own_steps)
+        terms = BilinearTerms(*estimates, support[row, :n_ages], Status(code), n_steps)
         maxima.append(Maximum(terms, sums))
     return maxima
 
@@ -92,6 +94,6 @@ def _stacked_starts(problems: list[Problem], n_ages: int) -> Terms | None:
     a, b = np.zeros((POOL_BLOCKS, n_ages)), np.zeros((POOL_BLOCKS, 1, n_ages))
     k = np.zeros((POOL_BLOCKS, 1, POOL_BLOCKS * BLOCK_YEARS))
     for row, start in enumerate(starts):
-        for stack, own in zip((a, b, k), start, strict=True):
-            stack[row, ..., : own.shape[-1]] = own
+        for stack, values in zip((a, b, k), start, strict=True):
+            stack[row, ..., : values.shape[-1]] = values
     return Terms._make([a, b, k])

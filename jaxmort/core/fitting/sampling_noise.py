@@ -26,18 +26,18 @@ def cell_variance(series: Series, fitted: np.ndarray) -> np.ndarray:
     return np.where(used & (pairs > 0)[:, None], np.maximum(by_age, 1e-18)[:, None], np.inf)
 
 
-def noise_by_likelihood(part: SeriesFit) -> np.ndarray:
+def noise_by_likelihood(fit: SeriesFit) -> np.ndarray:
     """The covariance of the indexes as (year, index, index): the inverse of their information."""
-    loadings, variance = _loadings_and_variance(part)
+    loadings, variance = _loadings_and_variance(fit)
     information = np.einsum("xi,xt,xj->tij", loadings, 1 / variance, loadings)
     return np.linalg.pinv(information, hermitian=True)
 
 
-def noise_by_least_squares(part: SeriesFit, indexes: slice = slice(None)) -> np.ndarray:
+def noise_by_least_squares(fit: SeriesFit, indexes: slice = slice(None)) -> np.ndarray:
     """The same for a regression that weighs all ages alike, however few their deaths."""
-    loadings, variance = _loadings_and_variance(part)
+    loadings, variance = _loadings_and_variance(fit)
     loadings, used = loadings[:, indexes], np.isfinite(variance)
-    if part.series.exposure is not None and part.series.given_rate is None:
+    if fit.series.exposure is not None and fit.series.given_rate is None:
         expected, exact = _variance_of_log_counts()
         few = used & (variance > 1 / _MANY_DEATHS)
         variance[few] = np.interp(1 / variance[few], expected, exact)
@@ -46,9 +46,9 @@ def noise_by_least_squares(part: SeriesFit, indexes: slice = slice(None)) -> np.
     return bread @ meat @ bread
 
 
-def _loadings_and_variance(part: SeriesFit) -> tuple[np.ndarray, np.ndarray]:
-    shape, n_ages = part.fitted_shape, len(part.series.ages)
-    return shape.loadings[0, :n_ages], cell_variance(part.series, shape.fitted()[:n_ages])
+def _loadings_and_variance(fit: SeriesFit) -> tuple[np.ndarray, np.ndarray]:
+    shape, n_ages = fit.fitted_shape, len(fit.series.ages)
+    return shape.loadings[0, :n_ages], cell_variance(fit.series, shape.fitted()[:n_ages])
 
 
 @cache
@@ -56,6 +56,6 @@ def _variance_of_log_counts() -> tuple[np.ndarray, np.ndarray]:
     """Poisson means, and at each the variance of log deaths when none counts as a half."""
     means, counts = np.geomspace(1e-3, _MANY_DEATHS, 100), np.arange(3 * _MANY_DEATHS)
     log_factorials = np.array([math.lgamma(count + 1) for count in counts])
-    chance = np.exp(np.outer(np.log(means), counts) - means[:, None] - log_factorials)
+    probability = np.exp(np.outer(np.log(means), counts) - means[:, None] - log_factorials)
     logs = np.log(np.maximum(counts, 0.5))
-    return means, chance @ logs**2 - (chance @ logs) ** 2
+    return means, probability @ logs**2 - (probability @ logs) ** 2

@@ -39,7 +39,7 @@ class Fit(Printable):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: status, years, deviance, n_params, aic, bic, the model's own, notes."""
-        return one_row_each((part.key, summary_row(part)) for part in self)
+        return one_row_each((fitted.key, summary_row(fitted)) for fitted in self)
 
     @property
     def by_age(self) -> pd.DataFrame:
@@ -69,7 +69,7 @@ class Fit(Printable):
     @property
     def data(self) -> MortalityData:
         """The data that were fitted."""
-        return MortalityData(tuple(part.series for part in self))
+        return MortalityData(tuple(fitted.series for fitted in self))
 
     @property
     def table_names(self) -> list[str]:
@@ -110,7 +110,7 @@ class Fit(Printable):
         return sorted({*super().__dir__(), *self.table_names})
 
     def _title(self) -> str:
-        good = sum(part.ok for part in self)
+        good = sum(fitted.ok for fitted in self)
         return f"Fit of {self.model}: {good} of {len(self)} series ok"
 
     def _preview(self) -> pd.DataFrame:

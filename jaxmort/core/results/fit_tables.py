@@ -50,59 +50,61 @@ def _derived_tables(model: str) -> Mapping[str, DerivedTable]:
     return catalog.module_of(model).MODEL.tables
 
 
-def table_names(model: str, parts: Iterable[SeriesFit], options: OptionRecord) -> list[str]:
+def table_names(model: str, fits: Iterable[SeriesFit], options: OptionRecord) -> list[str]:
     """The common tables, then the model's stored and derived ones, then the bootstrap's."""
-    stored = (name for part in parts for name in part.tables)
+    stored = (name for fit in fits for name in fit.tables)
     resampled = ("draws", "intervals") if "replicates" in options else ()
     return list(dict.fromkeys([*COMMON_TABLES, *stored, *_derived_tables(model), *resampled]))
 
 
-def build(name: str, model: str, parts: Iterable[SeriesFit], options: OptionRecord) -> pd.DataFrame:
+def build(name: str, model: str, fits: Iterable[SeriesFit], options: OptionRecord) -> pd.DataFrame:
     """The named table, with the rows of the series that succeeded."""
     derive = _derived_tables(model).get(name)
-    by_series = ((part.key, _columns(name, derive, part, options)) for part in parts if part.ok)
-    return tidy(((key, own) for key, own in by_series if own), COMMON_TABLES.get(name, ()))
+    by_series = ((fit.key, _columns(name, derive, fit, options)) for fit in fits if fit.ok)
+    return tidy(
+        ((key, columns) for key, columns in by_series if columns), COMMON_TABLES.get(name, ())
+    )
 
 
-def columns_of(name: str, model: str, part: SeriesFit, options: OptionRecord) -> Columns:
+def columns_of(name: str, model: str, fit: SeriesFit, options: OptionRecord) -> Columns:
     """One series' columns of the named table; empty if it has none."""
-    return _columns(name, _derived_tables(model).get(name), part, options)
+    return _columns(name, _derived_tables(model).get(name), fit, options)
 
 
 def _columns(
-    name: str, derive: DerivedTable | None, part: SeriesFit, options: OptionRecord
+    name: str, derive: DerivedTable | None, fit: SeriesFit, options: OptionRecord
 ) -> Columns:
-    replicates = part.replicates
+    replicates = fit.replicates
     if replicates is not None and name == "draws":
-        return _draws(part, replicates)
+        return _draws(fit, replicates)
     if replicates is not None and name == "intervals":
-        return _intervals(part, replicates)
-    columns = {**_from_shape(name, part), **part.tables.get(name, {})}
+        return _intervals(fit, replicates)
+    columns = {**_from_shape(name, fit), **fit.tables.get(name, {})}
     if derive is not None:
-        columns |= derive(part, options)
+        columns |= derive(fit, options)
     if name == "parameters" and replicates is not None and replicates.parameters is not None:
         columns |= _spread(replicates.parameters)
     return columns
 
 
-def _from_shape(name: str, part: SeriesFit) -> Columns:
-    if part.shape is None:
+def _from_shape(name: str, fit: SeriesFit) -> Columns:
+    if fit.shape is None:
         return {}
     if name == "fitted":
-        return _fitted(part, part.shape)
-    if name == "parameters" and name not in part.tables:
-        return _walk_parameters(part)
+        return _fitted(fit, fit.shape)
+    if name == "parameters" and name not in fit.tables:
+        return _walk_parameters(fit)
     if name not in _AXIS_OF_TABLE:
         return {}
-    labels, estimates = _along_axis(part, part.shape, _AXIS_OF_TABLE[name], 0)
+    labels, estimates = _along_axis(fit, fit.shape, _AXIS_OF_TABLE[name], 0)
     return {_AXIS_OF_TABLE[name]: labels, **estimates} if estimates else {}
 
 
-def _along_axis(part: SeriesFit, shape: Shape, axis: str, members: int | slice) -> _AlongAxis:
+def _along_axis(fit: SeriesFit, shape: Shape, axis: str, members: int | slice) -> _AlongAxis:
     if axis == "year":
         known = shape.observed
         indexes = shape.index[members].compress(known, axis=-2)
-        by_name = {name: indexes[..., own] for own, name in enumerate(shape.index_names)}
+        by_name = {name: indexes[..., term] for term, name in enumerate(shape.index_names)}
         return _AlongAxis(shape.years.first[known], by_name)
     if axis == "cohort":
         if shape.cohort is None:
@@ -111,15 +113,15 @@ def _along_axis(part: SeriesFit, shape: Shape, axis: str, members: int | slice) 
         return _AlongAxis(
             shape.birth_years(len(known))[known], {"gamma": shape.cohort[members, known]}
         )
-    ages = slice(len(part.series.ages))
+    ages = slice(len(fit.series.ages))
     by_name = {
-        name: shape.loadings[members, ages, own] for own, name in enumerate(shape.loading_names)
+        name: shape.loadings[members, ages, term] for term, name in enumerate(shape.loading_names)
     }
-    return _AlongAxis(part.series.ages.lower, {"a": shape.level[members, ages], **by_name})
+    return _AlongAxis(fit.series.ages.lower, {"a": shape.level[members, ages], **by_name})
 
 
-def _fitted(part: SeriesFit, shape: Shape) -> Columns:
-    series = part.series
+def _fitted(fit: SeriesFit, shape: Shape) -> Columns:
+    series = fit.series
     rate = shape.fitted()[: len(series.ages)]
     residual, weight = residuals(series, rate, shape.link)
     grids = {"rate": rate, "residual": residual, "observed": series.rate, "weight": weight}
@@ -130,11 +132,11 @@ def _fitted(part: SeriesFit, shape: Shape) -> Columns:
     return {name: np.broadcast_to(column, known.shape)[known] for name, column in columns.items()}
 
 
-def _walk_parameters(part: SeriesFit) -> Columns:
+def _walk_parameters(fit: SeriesFit) -> Columns:
     """Each random walk's drift and volatility, with Wald intervals: in logs for the latter."""
-    shape, weight = part.fitted_shape, part.series.year_weight
+    shape, weight = fit.fitted_shape, fit.series.year_weight
     rows: list[tuple[str | float, ...]] = []
-    freedom = shape.year_weights(part.series).sum() - 2
+    freedom = shape.year_weights(fit.series).sum() - 2
     sides = np.array([-Z95, Z95])
     for factor, columns in shape.factor_columns():
         if isinstance(factor.dynamics, JointDynamics):
@@ -176,20 +178,18 @@ def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"se": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
 
 
-def _resampled(part: SeriesFit, replicates: Replicates) -> list[_Resampled]:
+def _resampled(fit: SeriesFit, replicates: Replicates) -> list[_Resampled]:
     """Every estimated number of a series."""
     groups = []
     if replicates.parameters is not None:
-        table = part.tables["parameters"]
+        table = fit.tables["parameters"]
         names = np.array(table["name"], dtype=object)
         groups.append(_Resampled(names, None, None, table["estimate"], replicates.parameters))
-    if part.shape is None or replicates.shape is None:
+    if fit.shape is None or replicates.shape is None:
         return groups
     for axis in _AXIS_OF_TABLE.values():
-        labels, estimates = _along_axis(part, part.shape, axis, 0)
-        for name, draws in _along_axis(
-            part, replicates.shape, axis, slice(None)
-        ).parameters.items():
+        labels, estimates = _along_axis(fit, fit.shape, axis, 0)
+        for name, draws in _along_axis(fit, replicates.shape, axis, slice(None)).parameters.items():
             # Age functions that the model fixes are no estimates.
             if np.ptp(draws, axis=0).any():
                 names = np.full(len(labels), name, dtype=object)
@@ -209,14 +209,14 @@ def _label_columns(groups: list[_Resampled]) -> dict[str, np.ndarray]:
     return columns
 
 
-def _draws(part: SeriesFit, replicates: Replicates) -> Columns:
-    groups = _resampled(part, replicates)
+def _draws(fit: SeriesFit, replicates: Replicates) -> Columns:
+    groups = _resampled(fit, replicates)
     draws = np.hstack([group.draws for group in groups])
     return {"replicate": replicates.numbers[:, None], **_label_columns(groups), "value": draws}
 
 
-def _intervals(part: SeriesFit, replicates: Replicates) -> Columns:
-    groups = _resampled(part, replicates)
+def _intervals(fit: SeriesFit, replicates: Replicates) -> Columns:
+    groups = _resampled(fit, replicates)
     estimates = np.concatenate([group.estimates for group in groups])
     draws = np.hstack([group.draws for group in groups])
     return {**_label_columns(groups), "estimate": estimates, **_spread(draws)}

@@ -31,9 +31,9 @@ class _Saturated(NamedTuple):
 _SATURATED: WeakKeyDictionary[Series, dict[str, _Saturated]] = WeakKeyDictionary()
 
 
-def fitted_rates(part: SeriesFit) -> np.ndarray | None:
+def fitted_rates(fit: SeriesFit) -> np.ndarray | None:
     """The fitted rates on the data's grid, if the model gives them."""
-    return None if part.shape is None else part.shape.fitted()[: len(part.series.ages)]
+    return None if fit.shape is None else fit.shape.fitted()[: len(fit.series.ages)]
 
 
 def unit_deviance(
@@ -135,12 +135,12 @@ def _likelihood(series: Series, shape: Shape, stats: Statistics) -> dict[str, fl
     }
 
 
-def summary_row(part: SeriesFit) -> dict[str, str | float | None]:
+def summary_row(fit: SeriesFit) -> dict[str, str | float | None]:
     """One series' row of the summary."""
-    series, shape = part.series, part.shape
+    series, shape = fit.series, fit.shape
     years = series.years.first if shape is None else series.years.first[shape.observed]
     row: dict[str, str | float | None] = {
-        "status": part.status,
+        "status": fit.status,
         "first_year": int(years[0]),
         "last_year": int(years[-1]),
         "deviance": np.nan,
@@ -148,12 +148,12 @@ def summary_row(part: SeriesFit) -> dict[str, str | float | None]:
         **dict.fromkeys(("aic", "bic", "log_likelihood"), np.nan),
         **series.cell_counts,
     }
-    notes = [*series.notes, *part.notes]
+    notes = [*series.notes, *fit.notes]
     if shape is not None and series.deaths is not None:
-        row |= _likelihood(series, shape, part.stats)
-        if "n_params" not in part.stats:
+        row |= _likelihood(series, shape, fit.stats)
+        if "n_params" not in fit.stats:
             notes.append(Note("no count of parameters, so no aic or bic"))
-    elif part.ok:
+    elif fit.ok:
         notes.append(Note("no likelihood, so no deviance, aic or bic"))
-    row |= {name: value for name, value in part.stats.items() if name not in FITTED_SUMS}
+    row |= {name: value for name, value in fit.stats.items() if name not in FITTED_SUMS}
     return {**row, "notes": join_notes(notes)}

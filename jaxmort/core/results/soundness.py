@@ -28,7 +28,7 @@ def _check_array(name: str, array: object, *shape: int | None, gaps: bool = Fals
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "fi":
         raise ValueError(f"{name} is no array of numbers")
     sizes = zip(array.shape, shape, strict=False)
-    fits = array.ndim == len(shape) and all(wanted in (own, None) for own, wanted in sizes)
+    fits = array.ndim == len(shape) and all(wanted in (size, None) for size, wanted in sizes)
     _require(fits, f"{name} has shape {array.shape}, which does not fit its ages and years")
     _require(not np.isinf(array).any(), f"{name} has an infinite value")
     _require(gaps or not np.isnan(array).any(), f"{name} has a missing value")
@@ -125,22 +125,22 @@ def _joint_indexes(joint: JointIndexes) -> None:
 
 @check_sound.register
 def _replicates(replicates: Replicates) -> None:
-    for part in (replicates.shape, replicates.parameters):
-        _require(part is None or len(part) == len(replicates.numbers), "replicates are missing")
+    for draws in (replicates.shape, replicates.parameters):
+        _require(draws is None or len(draws) == len(replicates.numbers), "replicates are missing")
 
 
 @check_sound.register
-def _series_fit(part: SeriesFit) -> None:
-    _require(isinstance(part.series, Series), "a fit lacks its data")
-    for name, table in part.tables.items():
+def _series_fit(fit: SeriesFit) -> None:
+    _require(isinstance(fit.series, Series), "a fit lacks its data")
+    for name, table in fit.tables.items():
         lengths = {len(column) for column in table.values() if np.ndim(column) == 1}
         _require(len(lengths) <= 1, f"the columns of {name} differ in length")
-    if part.shape is not None:
-        _require(len(part.shape) == 1, f"the fit of {part.series.name} has several members")
+    if fit.shape is not None:
+        _require(len(fit.shape) == 1, f"the fit of {fit.series.name} has several members")
 
 
 @check_sound.register
 def _fit(fit: Fit) -> None:
     _require(isinstance(fit.model, str), "its model has no name")
-    parts = (*fit.parts, *fit.references)
-    _require(all(isinstance(part, SeriesFit) for part in parts), "a part of its fit is no fit")
+    fits = (*fit.parts, *fit.references)
+    _require(all(isinstance(fitted, SeriesFit) for fitted in fits), "a part of its fit is no fit")

@@ -44,7 +44,7 @@ class LongTerm(NamedTuple):
     cohort_share: float
 
     def improvement(
-        self, ages: np.ndarray, elapsed: np.ndarray, own: np.ndarray, today: np.ndarray
+        self, ages: np.ndarray, elapsed: np.ndarray, rates: np.ndarray, today: np.ndarray
     ) -> np.ndarray:
         """Yearly rates as (age, year), so many years after `today`'s.
 
@@ -52,7 +52,7 @@ class LongTerm(NamedTuple):
         the rate that it has today, for the long-term one of the age that it will then have.
         """
         age, final = ages[:, None], self.rate.at(ages)[:, None]
-        by_age = final + (own - final) * _weight(elapsed / self.period.at(age))
+        by_age = final + (rates - final) * _weight(elapsed / self.period.at(age))
         if not self.cohort_share:
             return by_age
         age_today = np.maximum(age - elapsed, np.minimum(age, max(_YOUNGEST_COHORT_AGE, ages[0])))
@@ -61,7 +61,7 @@ class LongTerm(NamedTuple):
         # A cohort that is too young today starts from the rate that it has on coming of age.
         years_to_wait = elapsed - (age - age_today)
         row = np.minimum(ages.searchsorted(age_today), len(ages) - 1)
-        on_entry = own[row, np.minimum(elapsed.searchsorted(years_to_wait), own.shape[1] - 1)]
+        on_entry = rates[row, np.minimum(elapsed.searchsorted(years_to_wait), rates.shape[1] - 1)]
         start = np.where(years_to_wait > 1e-9, on_entry, np.interp(age_today, ages, today))
         by_cohort = goal + (start - goal) * _weight(elapsed / period)
         return by_age + self.cohort_share * (by_cohort - by_age)
@@ -89,7 +89,7 @@ def check_long_term(
     if cohort_convergence is not None and not share:
         raise DataError("cohort_convergence needs a cohort_share above 0. Give that too.")
     if rate is None:
-        if share or any(own.values != (USUAL_CONVERGENCE,) for own in periods.values()):
+        if share or any(period.values != (USUAL_CONVERGENCE,) for period in periods.values()):
             raise DataError("convergence and cohort_share need a long_term_rate. Give that too.")
         return None
     rates, along_cohorts = _by_sex("long_term_rate", rate), periods
@@ -110,7 +110,7 @@ def for_sex(by_sex: Mapping[str, LongTerm], sex: str) -> LongTerm:
 
 def _by_sex(name: str, given: ByAge) -> dict[str, AgeCurve]:
     if isinstance(given, Mapping) and given and all(isinstance(key, str) for key in given):
-        return {parse_sex(str(sex)): _curve(name, own) for sex, own in given.items()}
+        return {parse_sex(str(sex)): _curve(name, by_age) for sex, by_age in given.items()}
     if isinstance(given, pd.DataFrame) and "sex" in given:
         by_sex = given.groupby("sex")
         return {parse_sex(str(sex)): _curve(name, rows.drop(columns="sex")) for sex, rows in by_sex}

@@ -59,7 +59,7 @@ def check_fading(decay: float | None, permanent: float) -> Fading | None:
     return None if decay is None else Fading(checks.share("excess_decay", decay), permanent)
 
 
-class _Course(NamedTuple):
+class _Path(NamedTuple):
     """Rates as (age, step) from the first period, and two pairs of columns that start the future.
 
     `first_step` is the last period and the next, with no jump in level between them. `today` is the
@@ -85,15 +85,15 @@ def steered(series: Series, future: StochasticFuture, scenario: Scenario) -> Sto
         closure = future.closure
     with np.errstate(all="ignore"):
         predictor = future.predictor(steps)[0]
-        course = _Course(shape.ages, shape.rates(predictor), *_starting_rates(future, n_fitted))
-        target = _target(series, course, scenario, excess)
+        central = _Path(shape.ages, shape.rates(predictor), *_starting_rates(future, n_fitted))
+        target = _target(series, central, scenario, excess)
         saturation = SATURATION[shape.link] or 0
         shift = np.log(target / np.maximum(1 - saturation * target, 1 - _NEARLY_ALL)) - predictor
         shift[:, : shape.last_observed + 1] = 0
         if closure is not None:
             pair = np.arange(n_fitted - 1, n_fitted + 1)
-            starts = (closure.apply(rates, pair) for rates in (course.first_step, course.today))
-            closed = _Course(closure.ages, closure.apply(course.rates), *starts)
+            starts = (closure.apply(rates, pair) for rates in (central.first_step, central.today))
+            closed = _Path(closure.ages, closure.apply(central.rates), *starts)
             tail = _target(series, closed, scenario, excess)[closure.first :]
             highest = _NEARLY_ALL / closure.saturation if closure.saturation else np.inf
             closure = closure.through(
@@ -114,26 +114,28 @@ def _starting_rates(future: StochasticFuture, n_fitted: int) -> tuple[np.ndarray
         None if future.cohort is None else future.cohort.path(n_fitted + len(shape.ages))[..., 0]
     )
     lagged = None if cohort is None else np.roll(cohort, 1, axis=1)
-    first_step, today = (shape.predictor(index, own)[0, :, -2:] + jump for own in (cohort, lagged))
+    first_step, today = (
+        shape.predictor(index, gamma)[0, :, -2:] + jump for gamma in (cohort, lagged)
+    )
     return shape.rates(first_step), shape.rates(today)
 
 
 def _target(
-    series: Series, course: _Course, scenario: Scenario, excess: np.ndarray | None
+    series: Series, central: _Path, scenario: Scenario, excess: np.ndarray | None
 ) -> np.ndarray:
     """The course's rates under the scenario."""
-    logs, n_fitted, step = _log(course.rates), len(series.years), series.years.step
+    logs, n_fitted, step = _log(central.rates), len(series.years), series.years.step
     years_ahead = step * np.arange(1, logs.shape[1] - n_fitted + 1)
     # An open group counts at its first age.
-    ages = course.ages.lower + np.nan_to_num((course.ages.widths - 1) / 2, posinf=0)
+    ages = central.ages.lower + np.nan_to_num((central.ages.widths - 1) / 2, posinf=0)
     if scenario.long_term is not None:
-        own = np.hstack([np.diff(_log(course.first_step)), np.diff(logs[:, n_fitted:])])
-        today = np.diff(_log(course.today))[:, 0]
+        by_model = np.hstack([np.diff(_log(central.first_step)), np.diff(logs[:, n_fitted:])])
+        today = np.diff(_log(central.today))[:, 0]
         improvement = for_sex(scenario.long_term, series.sex).improvement(
-            ages, years_ahead - (step - 1) / 2, -np.expm1(own / step), -np.expm1(today / step)
+            ages, years_ahead - (step - 1) / 2, -np.expm1(by_model / step), -np.expm1(today / step)
         )
         changes = step * _log(1 - improvement)
-        logs[:, n_fitted:] = logs[:, n_fitted, None] - own[:, :1] + np.cumsum(changes, axis=1)
+        logs[:, n_fitted:] = logs[:, n_fitted, None] - by_model[:, :1] + np.cumsum(changes, axis=1)
     if scenario.fading is not None and excess is not None:
         # Above the data, the excess is that of their last age.
         excess = excess[np.minimum(np.arange(len(ages)), len(excess) - 1)]

@@ -209,8 +209,8 @@ def fit_effects(
             if not cohort_trend:
                 g_hessian += jnp.outer(trend, trend)
                 g_score -= trend * (trend @ params.g)
-            rows = [[*row, part] for row, part in zip(rows, age_with_g, strict=True)]
-            rows.append([*(part.T for part in age_with_g), g_hessian])
+            rows = [[*row, with_g] for row, with_g in zip(rows, age_with_g, strict=True)]
+            rows.append([*(with_g.T for with_g in age_with_g), g_hessian])
             scores.append(g_score)
             cross.append(skew(weighted_b * c[:, 0]))
         age_cohort = None

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxmort.kernels.fitting.pooled_trend import YEARS_CHECKED, Outlook, Pool, pooled_trend
-from jaxmort.kernels.fitting.recent_trend import RECENT, AgeAxis, Cells, Course
+from jaxmort.kernels.fitting.recent_trend import RECENT, AgeAxis, Cells, RecentTrend
 from jaxmort.kernels.numerics.array_types import ArrayKind, Numbers
 
 # In years: of the weight on old errors.
@@ -70,11 +70,11 @@ def scatter_growth(years_ahead: np.ndarray) -> np.ndarray:
 
 
 def checked_trend(
-    course: Course, pool: Pool, axis: AgeAxis, cells: Cells, calendar: Calendar
+    trend: RecentTrend, pool: Pool, axis: AgeAxis, cells: Cells, calendar: Calendar
 ) -> tuple[Outlook, PastErrors]:
     """The forecast from the last origin, and the errors of those from the others."""
-    course, pool = jax.tree.map(lambda curves: curves[..., calendar.columns], (course, pool))
-    outlook, earlier = pooled_trend(course, pool, axis)
+    trend, pool = jax.tree.map(lambda curves: curves[..., calendar.columns], (trend, pool))
+    outlook, earlier = pooled_trend(trend, pool, axis)
     return outlook, past_errors(cells, calendar, axis, outlook.ahead[:, 0], earlier)
 
 
@@ -108,10 +108,10 @@ def past_errors(
     # Without the barriers XLA fetches cell by cell, and not a year's row at once.
     by_year = cells.observed.T, shares.T, noise.T, (known / (1 + noise / 0.02) ** 2).T
     rows = tuple(grid[year] for grid in lax.optimization_barrier(by_year))
-    observed, own_shares, own_noise, trust = lax.optimization_barrier(rows)
+    observed, year_shares, year_noise, trust = lax.optimization_barrier(rows)
     errors = jnp.where(weight[..., None] > 0, observed - earlier, 0)
-    common = (own_shares * errors).sum(axis=2)
-    excess = trust * ((errors - common[..., None] * loading) ** 2 - own_noise)
+    common = (year_shares * errors).sum(axis=2)
+    excess = trust * ((errors - common[..., None] * loading) ** 2 - year_noise)
     volatility, passing = _volatility(index, index_noise, memory, calendar.step)
     return PastErrors(
         importance,

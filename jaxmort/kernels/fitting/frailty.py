@@ -159,8 +159,8 @@ def trend_rates(
         >>> np.array(rates(theta, 2000, window=kernels.Lexis(60, 1, 2))).round(4).tolist()
         [[0.011, 0.011]]
     """
-    parts = frailty_surface(theta, first_year, knots, window=window.corners())
-    return cell_mean(parts.individual * parts.mean_frailty + parts.background)
+    surface = frailty_surface(theta, first_year, knots, window=window.corners())
+    return cell_mean(surface.individual * surface.mean_frailty + surface.background)
 
 
 def improvement_rates(
@@ -186,12 +186,15 @@ def improvement_rates(
         >>> np.array(fall).round(4).tolist()
         [[0.02, 0.02]]
     """
-    parts, change = jax.jvp(
+    surface, change = jax.jvp(
         lambda year: frailty_surface(theta, year, knots, window=window),
         (jnp.asarray(first_year, float),),
         (jnp.ones(()),),
     )
-    return parts, -change.individual / parts.individual - change.mean_frailty / parts.mean_frailty
+    return (
+        surface,
+        -change.individual / surface.individual - change.mean_frailty / surface.mean_frailty,
+    )
 
 
 def invert_frailty(force: Float[Array, "age ..."], variance: Array) -> Float[Array, "age ..."]:

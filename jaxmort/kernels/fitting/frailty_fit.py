@@ -40,8 +40,8 @@ def half_deviance(
 ) -> Array:
     """Minus the log-likelihood, up to a constant. `params` is theta with sigma^2 for sigma."""
     window = Lexis(first_age, *deaths.shape).corners()
-    parts = surface_parts(params, params[0], first_year, window, knots)
-    fitted = exposure * cell_mean(parts.individual * parts.mean_frailty + parts.background)
+    surface = surface_parts(params, params[0], first_year, window, knots)
+    fitted = exposure * cell_mean(surface.individual * surface.mean_frailty + surface.background)
     ratio = jnp.where(deaths > 0, fitted / jnp.where(deaths > 0, deaths, 1), 1)
     return jnp.sum((fitted - deaths - deaths * jnp.log(ratio)) @ jnp.ones(deaths.shape[1]))
 

@@ -145,7 +145,9 @@ def lee_carter_in_blocks(
         return _scored(blocks, _maximise(blocks, start, 1, least_support)[0])
 
     def store(series: Array, stacks: Scored) -> Scored:
-        return jax.tree.map(lambda own, row: put_row(own, series, row), stacks, fit_series(series))
+        return jax.tree.map(
+            lambda stack, row: put_row(stack, series, row), stacks, fit_series(series)
+        )
 
     n_blocks, width, n_ages = deaths.shape
     fit = LeeCarter(
@@ -216,7 +218,7 @@ def _maximise(
 
 def _log_rates(terms: Terms, first: Array | int, like: ByYear) -> ByYear:
     k = _in_block(terms.k, first, like)
-    return sum((own[:, None] * b for b, own in zip(terms.b, k, strict=True)), terms.a)
+    return sum((index[:, None] * b for b, index in zip(terms.b, k, strict=True)), terms.a)
 
 
 def _sweep(blocks: Blocks, terms: Terms, free: Array) -> tuple[Terms, Array]:
@@ -225,12 +227,14 @@ def _sweep(blocks: Blocks, terms: Terms, free: Array) -> tuple[Terms, Array]:
     ) -> tuple[Array, AgeSums]:
         k, sums = so_far
         fitted = exposure * jnp.exp(_log_rates(terms._replace(k=k), first, deaths))
-        own_k, own = step_years(terms.b, _in_block(k, first, deaths), fitted, deaths - fitted, 1.0)
-        return _with_block(k, first, own_k), AgeSums(
-            sums.weight + own.weight,
-            sums.residual + own.residual,
-            jnp.maximum(sums.reach, own.reach),
-            sums.gain + own.gain,
+        new_k, added = step_years(
+            terms.b, _in_block(k, first, deaths), fitted, deaths - fitted, 1.0
+        )
+        return _with_block(k, first, new_k), AgeSums(
+            sums.weight + added.weight,
+            sums.residual + added.residual,
+            jnp.maximum(sums.reach, added.reach),
+            sums.gain + added.gain,
         )
 
     k, sums = blocks.fold(add_block, (terms.k, no_sums(*terms.b.shape)))
@@ -243,8 +247,8 @@ def _scored(blocks: Blocks, fit: LeeCarter) -> Scored:
     def add_block(sums: Array, first: Array | int, deaths: ByYear, exposure: ByYear) -> Array:
         log_rate = _log_rates(Terms(*fit[:3]), first, deaths)
         fitted = exposure * jnp.exp(log_rate)
-        parts = deaths * log_rate - fitted, abs(deaths - fitted)
-        return sums + jnp.stack([jnp.ones(width) @ part for part in parts])
+        by_cell = deaths * log_rate - fitted, abs(deaths - fitted)
+        return sums + jnp.stack([jnp.ones(width) @ grid for grid in by_cell])
 
     return Scored(fit, blocks.fold(add_block, jnp.zeros((2, n_ages))).sum(1))
 

@@ -16,8 +16,8 @@ from jaxmort.kernels.fitting.recent_trend import (
     LEVEL_STIFFNESS,
     PROFILE_STIFFNESS,
     AgeAxis,
-    Course,
     Curves,
+    RecentTrend,
     carried,
 )
 from jaxmort.kernels.numerics.array_types import Numbers
@@ -58,7 +58,7 @@ class Pool(NamedTuple):
     converges: Numbers  # (origin,)
 
 
-class Parts(NamedTuple):
+class Components(NamedTuple):
     """Each part of a change in log rates."""
 
     long_run: Array
@@ -71,7 +71,7 @@ class Outlook(NamedTuple):
     """Log rates from the last origin on, and the parts of their change."""
 
     ahead: Float[Array, "age ahead"]
-    reasons: Parts  # Each is (age, YEARS_EXPLAINED).
+    reasons: Components  # Each is (age, YEARS_EXPLAINED).
 
 
 class _Drivers(NamedTuple):
@@ -89,14 +89,14 @@ class _Drivers(NamedTuple):
     closing_gap: Curves
 
 
-def _level(course: Course, pool: Pool, axis: AgeAxis) -> Curves:
+def _level(trend: RecentTrend, pool: Pool, axis: AgeAxis) -> Curves:
     """The pool's profile, plus as much of the series' lasting and latest departures as it shows."""
-    slope = (course.recent_slope + course.long_slope + pool.recent_slope + pool.long_slope) / 4
-    lasting = carried(course.profile, (course.long_slope + pool.long_slope) / 2) - pool.sex_level
+    slope = (trend.recent_slope + trend.long_slope + pool.recent_slope + pool.long_slope) / 4
+    lasting = carried(trend.profile, (trend.long_slope + pool.long_slope) / 2) - pool.sex_level
     penalty = PROFILE_STIFFNESS * axis.curve_penalty + LEVEL_STIFFNESS / 10 * axis.slope_penalty
-    profile = pool.sex_level + smooth(lasting, course.profile.weight, penalty)
-    latest = carried(course.recent, slope) - profile
-    return profile + smooth(latest, course.recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
+    profile = pool.sex_level + smooth(lasting, trend.profile.weight, penalty)
+    latest = carried(trend.recent, slope) - profile
+    return profile + smooth(latest, trend.recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
 
 
 def _rising(age: Array, ages: tuple[float, float]) -> Float[Array, "age 1"]:
@@ -115,12 +115,12 @@ def _long_run(pool: Pool, axis: AgeAxis) -> tuple[Curves, Curves]:
     return quickening * jnp.minimum(pool.long_slope, 0), jnp.minimum(pace, 0) * taper
 
 
-def _drivers(course: Course, pool: Pool, axis: AgeAxis) -> _Drivers:
-    age, level, weight = jnp.asarray(axis.age), _level(course, pool, axis), course.profile.weight
+def _drivers(trend: RecentTrend, pool: Pool, axis: AgeAxis) -> _Drivers:
+    age, level, weight = jnp.asarray(axis.age), _level(trend, pool, axis), trend.profile.weight
     common = jnp.clip(pool.recent_slope, -FASTEST, 0) - pool.long_slope
     lasting = jnp.where(common > 0, SLOWDOWN * common, common)
     of_sex = jnp.subtract(pool.sex_recent_slope, pool.recent_slope)
-    own, adult = course.recent_slope - pool.sex_recent_slope, _rising(age, COHORT_AGES)
+    own_slope, adult = trend.recent_slope - pool.sex_recent_slope, _rising(age, COHORT_AGES)
     gap = level - pool.sex_level
     kept = (1 - pool.converges) * (gap * weight).sum(axis=0) / weight.sum(axis=0)
     gap -= kept
@@ -133,14 +133,14 @@ def _drivers(course: Course, pool: Pool, axis: AgeAxis) -> _Drivers:
         *_long_run(pool, axis),
         pool_by_cohort=adult * (lasting + of_sex),
         pool_by_age=(1 - adult) * (common + OWN_YOUNG * of_sex),
-        own_by_cohort=adult * OWN_COHORT * own,
-        own_by_age=(1 - adult) * OWN_YOUNG * own,
+        own_by_cohort=adult * OWN_COHORT * own_slope,
+        own_by_age=(1 - adult) * OWN_YOUNG * own_slope,
         broad_gap=broad,
         closing_gap=gap - lag + SEX_GAP * (pool.sex_level - pool.level),
     )
 
 
-def _changes(drivers: _Drivers, axis: AgeAxis, years: int) -> Parts:
+def _changes(drivers: _Drivers, axis: AgeAxis, years: int) -> Components:
     """From each origin to each later year, as (years ahead, age, origin)."""
     ahead, age = np.arange(1.0, years + 1)[:, None, None], jnp.asarray(axis.age)
     fading, unclosed = 0.5 ** (ahead / MOMENTUM), 0.5 ** (ahead / CONVERGENCE)
@@ -149,7 +149,7 @@ def _changes(drivers: _Drivers, axis: AgeAxis, years: int) -> Parts:
     travelling = jnp.hstack([drivers.pool_by_cohort, drivers.own_by_cohort, drivers.broad_gap])
     below = place[..., 0].astype(jnp.int32)
     rise = jnp.diff(travelling, axis=0, append=travelling[-1:])
-    pool, own, broad = jnp.split(travelling[below] + (place % 1) * rise[below], 3, axis=2)
+    pool, own_slope, broad = jnp.split(travelling[below] + (place % 1) * rise[below], 3, axis=2)
 
     def momentum(by_cohort: Array, by_age: Array) -> Array:
         so_far = np.tri(years) * fading.ravel()
@@ -160,23 +160,25 @@ def _changes(drivers: _Drivers, axis: AgeAxis, years: int) -> Parts:
     long_run += drivers.long_slope * old_pattern + drivers.quickening * fading.cumsum(axis=0)
     old = _rising(age - 10, COHORT_AGES)
     travelled = COHORT_GAP * old * (broad - drivers.broad_gap) * unclosed
-    return Parts(
+    return Components(
         long_run,
         pool_momentum=momentum(pool, drivers.pool_by_age),
-        own_momentum=momentum(own, drivers.own_by_age) * unclosed,
+        own_momentum=momentum(own_slope, drivers.own_by_age) * unclosed,
         convergence=travelled - drivers.closing_gap * (1 - unclosed),
     )
 
 
 def pooled_trend(
-    course: Course, pool: Pool, axis: AgeAxis
+    trend: RecentTrend, pool: Pool, axis: AgeAxis
 ) -> tuple[Outlook, Float[Array, "origin ahead age"]]:
     """The forecast from the last origin, and the first years of those from the others."""
-    drivers = _drivers(course, pool, axis)
+    drivers = _drivers(trend, pool, axis)
     before = _Drivers(*(curves[:, :-1] for curves in drivers))
     now = _Drivers(*(curves[:, -1:] for curves in drivers))
     earlier = before.level + sum(_changes(before, axis, YEARS_CHECKED))
-    parts = [jnp.pad(part[..., 0], ((1, 0), (0, 0))) for part in _changes(now, axis, YEARS_AHEAD)]
+    changes = [
+        jnp.pad(change[..., 0], ((1, 0), (0, 0))) for change in _changes(now, axis, YEARS_AHEAD)
+    ]
     shown = np.array(YEARS_EXPLAINED)
-    reasons = Parts(*((part[shown] - part[shown - 1]).T for part in parts))
-    return Outlook((now.level.T + sum(parts)).T, reasons), earlier.transpose(2, 0, 1)
+    reasons = Components(*((change[shown] - change[shown - 1]).T for change in changes))
+    return Outlook((now.level.T + sum(changes)).T, reasons), earlier.transpose(2, 0, 1)

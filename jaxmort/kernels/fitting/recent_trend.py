@@ -48,7 +48,7 @@ class Average(NamedTuple):
     weight: Curves
 
 
-class Course(NamedTuple):
+class RecentTrend(NamedTuple):
     """The latest and the lasting course of each age, and the smooth level that they lead to."""
 
     recent: Average
@@ -71,7 +71,7 @@ class Past(NamedTuple):
 
     surface: Grid
     cells: Cells
-    course: Course
+    trend: RecentTrend
 
 
 def smooth_surface(deaths: Grid, exposure: Grid, axis: AgeAxis, times: Array) -> Grid:
@@ -111,7 +111,7 @@ def carried(average: Average, slope: Array) -> Curves:
     return average.log_rate + average.lag * slope
 
 
-def recent_course(
+def recent_trend(
     deaths: Grid,
     exposure: Grid,
     weight: Grid,
@@ -143,4 +143,4 @@ def recent_course(
     departure = carried(recent, (recent_slope + long_slope) / 2) - shape
     level = shape + smooth(departure, recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
     cells = Cells(observed, (weight > 0) / jnp.maximum(expected, 1e-9), weight)
-    return Past(surface, cells, Course(recent, profile, recent_slope, long_slope, level))
+    return Past(surface, cells, RecentTrend(recent, profile, recent_slope, long_slope, level))

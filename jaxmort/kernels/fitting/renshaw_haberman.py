@@ -192,8 +192,8 @@ def _newton_system(point: _Point, frame: _Frame, weight: Grid, residual: Grid) -
             shapes, indexes = _terms(point, frame)
             return jnp.sum(shapes @ residual * indexes)
 
-        _, w, own, rest, _ = jax.grad(pull)(point._replace(scalars=scalars))
-        return jnp.concatenate([residual.sum(1), w, own, rest])
+        _, w, in_scalars, rest, _ = jax.grad(pull)(point._replace(scalars=scalars))
+        return jnp.concatenate([residual.sum(1), w, in_scalars, rest])
 
     with_scalars = jnp.moveaxis(jax.jacfwd(period_at)(point.scalars), 2, 0)
     by_scalars = weight * with_scalars
@@ -229,8 +229,8 @@ def _newton_system(point: _Point, frame: _Frame, weight: Grid, residual: Grid) -
     springs = jnp.stack(
         [
             spring(slice(n_ages), ages.seen, diagonals[0]),
-            *(spring(w, own * ages.seen, diagonals[2]) for own in (1, ages.offset, point.w)),
-            *(spring(rest, own * years.seen, year_diagonal) for own in (1, curve)),
+            *(spring(w, vector * ages.seen, diagonals[2]) for vector in (1, ages.offset, point.w)),
+            *(spring(rest, vector * years.seen, year_diagonal) for vector in (1, curve)),
         ]
     )
 

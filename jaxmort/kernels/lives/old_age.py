@@ -96,7 +96,7 @@ def closed_rates(
     if curve is None:
         return rates
     basis, base, ages = (
-        jnp.asarray(own, jnp.float32) for own in (curve.basis, curve.base, curve.ages)
+        jnp.asarray(array, jnp.float32) for array in (curve.basis, curve.base, curve.ages)
     )
     level, slope = closing_line(rates[curve.fitted], ages, curve.saturation)
     tail = base[..., None] + basis[:, :1, None] * level + basis[:, 1:, None] * slope

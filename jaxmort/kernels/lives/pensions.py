@@ -48,7 +48,7 @@ class Policies(NamedTuple):
 class Survival(NamedTuple):
     """The chance to be alive for each payment: the sum of `weights` times the nearby `alive`."""
 
-    chance: Array
+    probability: Array
     weights: list[Array]
     alive_now: Array
 
@@ -64,14 +64,16 @@ class Payments(NamedTuple):
     share: Array | float
 
     @property
-    def partner_part(self) -> Array | float:
+    def to_partner(self) -> Array | float:
         """What is expected to be paid, as a share of the pension, should the member be dead."""
-        return 0.0 if self.partner is None else self.share * self.partner.chance
+        return 0.0 if self.partner is None else self.share * self.partner.probability
 
     @property
     def expected(self) -> Array:
         """Each payment, times its chance."""
-        return self.paid * (self.member.chance + self.partner_part * (1 - self.member.chance))
+        return self.paid * (
+            self.member.probability + self.to_partner * (1 - self.member.probability)
+        )
 
 
 def _by_policy(values: Numbers) -> Array:
@@ -79,21 +81,21 @@ def _by_policy(values: Numbers) -> Array:
 
 
 def _survival(alive: Alive, lives: Lives, within_year: Array) -> Survival:
-    own, since = alive[lives.cohort, None, :], _by_policy(lives.since_birthday)
-    alive_now, n_years = 1 - since * (1 - own[..., 1:2]), alive.shape[1] - BIRTHDAYS + 1
+    lx, since = alive[lives.cohort, None, :], _by_policy(lives.since_birthday)
+    alive_now, n_years = 1 - since * (1 - lx[..., 1:2]), alive.shape[1] - BIRTHDAYS + 1
     weights = [
         jnp.maximum(1 - jnp.abs(since + within_year - birthday), 0) / alive_now
         for birthday in range(BIRTHDAYS)
     ]
-    terms = (weight * own[..., n : n + n_years] for n, weight in enumerate(weights))
+    terms = (weight * lx[..., n : n + n_years] for n, weight in enumerate(weights))
     return Survival(sum(terms, jnp.zeros(())), weights, alive_now)
 
 
 def payments(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Payments:
     """`spot` has a term for each year, and `alive` two more birthdays than that."""
-    year, part = jnp.arange(len(spot)), jnp.arange(frequency)[:, None]
-    within_year = _by_policy(policies.phase) + part / frequency
-    number, time = frequency * year + part, year + within_year
+    year, instalment = jnp.arange(len(spot)), jnp.arange(frequency)[:, None]
+    within_year = _by_policy(policies.phase) + instalment / frequency
+    number, time = frequency * year + instalment, year + within_year
     is_paid = (number >= _by_policy(policies.first)) & (number < _by_policy(policies.stop))
     at_year_end = -(year + 1) * jnp.log1p(spot)
     at_year_start = jnp.append(0.0, at_year_end[:-1])
@@ -135,7 +137,7 @@ def value_policies(alive: Alive, spot: Spot, policies: Policies, *, frequency: i
 
 def _over_the_year(by_payment: Array) -> Float[Array, "policy year"]:
     # Written out, so that XLA fuses it and never stores the payments.
-    return sum((by_payment[:, part] for part in range(1, by_payment.shape[1])), by_payment[:, 0])
+    return sum((by_payment[:, n] for n in range(1, by_payment.shape[1])), by_payment[:, 0])
 
 
 class Shifts(NamedTuple):
@@ -167,7 +169,7 @@ def value_gradient(
     return jax.grad(value)(Shifts(jnp.zeros_like(spot), jnp.zeros(n_ages), jnp.zeros(())))
 
 
-class Stakes(NamedTuple):
+class SurvivalDerivatives(NamedTuple):
     """How each year's value depends on each cohort's survival.
 
     `by_birthday` is its derivative by `alive` at the three birthdays around the year's payments.
@@ -180,20 +182,24 @@ class Stakes(NamedTuple):
     joint: Float[Array, "policy year"] | None
 
 
-def stakes(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Stakes:
+def survival_derivatives(
+    alive: Alive, spot: Spot, policies: Policies, *, frequency: int
+) -> SurvivalDerivatives:
     """What the fund's value on other paths of mortality is computed from."""
     due = payments(alive, spot, policies, frequency=frequency)
     value = _by_policy(policies.amount) * due.paid * due.discount
-    sides, joint = [(policies.member, due.member, value * (1 - due.partner_part))], None
+    sides, joint = [(policies.member, due.member, value * (1 - due.to_partner))], None
     if policies.partner is not None and due.partner is not None:
-        sides.append((policies.partner, due.partner, value * due.share * (1 - due.member.chance)))
-        joint = _over_the_year(value * due.member.chance * due.partner_part)
+        sides.append(
+            (policies.partner, due.partner, value * due.share * (1 - due.member.probability))
+        )
+        joint = _over_the_year(value * due.member.probability * due.to_partner)
     total = jnp.zeros((len(alive), BIRTHDAYS + 1, len(spot)))
-    for lives, survival, stake in sides:
-        by_first_q = survival.chance * _by_policy(lives.since_birthday) / survival.alive_now
-        parts = [_over_the_year(stake * weight) for weight in (*survival.weights, by_first_q)]
-        total = total.at[lives.cohort].add(jnp.stack(parts, axis=1))
-    return Stakes(total[:, :-1], total[:, -1], joint)
+    for lives, survival, if_alive in sides:
+        by_first_q = survival.probability * _by_policy(lives.since_birthday) / survival.alive_now
+        by_year = [_over_the_year(if_alive * weight) for weight in (*survival.weights, by_first_q)]
+        total = total.at[lives.cohort].add(jnp.stack(by_year, axis=1))
+    return SurvivalDerivatives(total[:, :-1], total[:, -1], joint)
 
 
 class Schedule(NamedTuple):
@@ -207,11 +213,11 @@ class Schedule(NamedTuple):
 def schedule(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Schedule:
     """What deaths are drawn from."""
     due = payments(alive, spot, policies, frequency=frequency)
-    grids = due.paid * due.discount, due.member.chance, (due.partner or due.member).chance
+    grids = due.paid * due.discount, due.member.probability, (due.partner or due.member).probability
     return Schedule(*(grid.mT.reshape(len(grid), -1) for grid in grids))
 
 
-def chance_variance(
+def idiosyncratic_variance(
     alive: Alive, spot: Spot, policies: Policies, *, frequency: int
 ) -> Float[Array, " policy"]:
     """The variance that the times of death give to the value of each pension of 1."""

@@ -47,7 +47,7 @@ def _estimate_jvp(
     flat, unflatten = ravel_pytree(params)
 
     def gradient(flat: Array, data: PyTree) -> Array:
-        return jax.grad(lambda own: loss(unflatten(own), *data))(flat)
+        return jax.grad(lambda point: loss(unflatten(point), *data))(flat)
 
     hessian = jax.jacfwd(gradient)(flat, data)
     is_informed = jnp.diag(hessian) > 0
@@ -55,7 +55,7 @@ def _estimate_jvp(
     scale = is_informed / jnp.sqrt(jnp.where(is_informed, jnp.diag(hessian), 1))
     system = hessian * scale * scale[:, None] + jnp.diag(1.0 - is_informed)
     if constraints is not None:
-        rows = jax.jacfwd(lambda own: constraints(unflatten(own), *data))(flat) * scale
+        rows = jax.jacfwd(lambda point: constraints(unflatten(point), *data))(flat) * scale
         rows /= jnp.sqrt((rows * rows).sum(1, keepdims=True) + 1e-300)
         system += rows.T @ rows
     inverse = solve_positive(system, jnp.eye(len(flat))) * scale * scale[:, None]

@@ -57,7 +57,7 @@ class Cohorts:
     step: Numbers  # (year + 2,)
     ratio: Numbers  # (cohort, year + 2)
     factor: Array | float
-    stake: Numbers  # (cohort, year)
+    contingent: Numbers  # (cohort, year)
     weights: Numbers  # (cohort, year, birthday)
     n_years: Numbers  # (cohort,)
     first_q: Numbers  # (cohort,)
@@ -109,10 +109,10 @@ def _interpolated(surface: Surface, index: Float[Array, "step 1 path"], cohorts:
     series, places = _single((at_nodes @ _TO_POWERS, ((index - centre) / reach)[cohorts.step]))
 
     def dying(tile: Array, year: Array | int) -> Array:
-        own = _tile(series[year], tile)
-        q = own[:, :1]
+        coefficients = _tile(series[year], tile)
+        q = coefficients[:, :1]
         for power in range(1, len(_NODES)):
-            q = q * places[year] + own[:, power, None]
+            q = q * places[year] + coefficients[:, power, None]
         return jnp.clip(q, 0, 1)
 
     return dying
@@ -130,7 +130,7 @@ def _excess(dying: Dying, cohorts: Cohorts, n_paths: int, for_couples: bool) -> 
     cohorts = _single(cohorts)
 
     def follow(tile: Array, excess: Excess) -> Excess:
-        stakes, weights = _tile(cohorts.stake, tile), _tile(cohorts.weights, tile)
+        contingent, weights = _tile(cohorts.contingent, tile), _tile(cohorts.weights, tile)
         by_first_q = None if cohorts.by_first_q is None else _tile(cohorts.by_first_q, tile)
 
         def advance(year: Array, state: tuple[list[Array], Excess]) -> tuple[list[Array], Excess]:
@@ -138,8 +138,8 @@ def _excess(dying: Dying, cohorts: Cohorts, n_paths: int, for_couples: bool) -> 
             relative = sum(weights[:, year, n, None] * alive[n] for n in range(n_birthdays))
             if by_first_q is not None:
                 relative /= 1 - by_first_q[:, year, None] * first_surprise
-            r = jnp.subtract(relative, stakes[:, year, None] > 0)
-            value = put_row(value, year, value[year] + stakes[:, year] @ r)
+            r = jnp.subtract(relative, contingent[:, year, None] > 0)
+            value = put_row(value, year, value[year] + contingent[:, year] @ r)
             if survival is not None:
                 survival = lax.dynamic_update_slice(survival, r[None], (year, tile * TILE, 0))
             later = alive[-1] * (1 - dying(tile, year + n_birthdays - 1))
@@ -169,22 +169,22 @@ def excess_on_paths(
 ) -> ByYear:
     """On each numbered path. A surface with an axis of members has one for each path."""
 
-    def of_series(surface: Surface, own: Cohorts, paths: Array) -> Excess:
+    def of_series(surface: Surface, lives: Cohorts, paths: Array) -> Excess:
         drawn = draw_all(surface, paths)
         has_one_index = drawn.period.shape[1] == 1 and drawn.cohort is None and drawn.by_age is None
-        if has_one_index and own.is_tame and len(paths) > len(_NODES):
-            dying = _interpolated(surface, drawn.period, own)
+        if has_one_index and lives.is_tame and len(paths) > len(_NODES):
+            dying = _interpolated(surface, drawn.period, lives)
         else:
-            dying = _exact(closed_rate_function(*_single((surface, drawn))), _single(own))
-        return _excess(dying, own, len(paths), bool(couples))
+            dying = _exact(closed_rate_function(*_single((surface, drawn))), _single(lives))
+        return _excess(dying, lives, len(paths), bool(couples))
 
     by_series = []
-    for surface, own in zip(surfaces, cohorts, strict=True):
+    for surface, lives in zip(surfaces, cohorts, strict=True):
         if surface.offset.ndim == 2:
-            by_series.append(of_series(surface, own, paths))
+            by_series.append(of_series(surface, lives, paths))
             continue
         each = jax.vmap(of_series, (member_axes(surface), None, 0), out_axes=-1)
-        excess = each(surface, own, paths[:, None])
+        excess = each(surface, lives, paths[:, None])
         by_series.append(jax.tree.map(lambda grid: grid[..., 0, :], excess))
     return _combined(by_series, couples)
 
@@ -194,9 +194,9 @@ def excess_on_rates(
 ) -> ByYear:
     """Where each path's rates are given."""
 
-    def of_series(grid: Array, own: Cohorts) -> Excess:
-        dying = _exact(lambda group, step: grid[group, step], _single(own))
-        return _excess(dying, own, grid.shape[2], bool(couples))
+    def of_series(grid: Array, lives: Cohorts) -> Excess:
+        dying = _exact(lambda group, step: grid[group, step], _single(lives))
+        return _excess(dying, lives, grid.shape[2], bool(couples))
 
     return _combined(list(map(of_series, rates, cohorts)), couples)
 
@@ -222,11 +222,11 @@ def fund_on_paths(
     modulo their number.
     """
 
-    def own_members(surface: Surface, paths: Array) -> Surface:
+    def for_paths(surface: Surface, paths: Array) -> Surface:
         members = paths % len(surface.offset) if len(surface.offset) > 1 else 0
 
-        def chosen(axis: int | None, part: PyTree) -> PyTree:
-            return part if axis is None else part[members]
+        def chosen(axis: int | None, arrays: PyTree) -> PyTree:
+            return arrays if axis is None else arrays[members]
 
         return jax.tree.map(
             chosen, member_axes(surface), surface, is_leaf=lambda axis: axis is None
@@ -234,8 +234,8 @@ def fund_on_paths(
 
     def add_block(number: Array, excess: FundExcess) -> FundExcess:
         paths = number * block + jnp.arange(block)
-        own = [own_members(surface, paths) for surface in surfaces]
-        by_year = excess_on_paths(own, cohorts, couples, paths)
+        on_paths = [for_paths(surface, paths) for surface in surfaces]
+        by_year = excess_on_paths(on_paths, cohorts, couples, paths)
         return FundExcess(
             excess.total.at[paths].add(by_year.sum(axis=0, dtype=float)),
             excess.by_year.at[:, paths].add(by_year, mode="drop"),

@@ -47,9 +47,12 @@ def measure_nodes(
 
     def measure_row(start: Array, end: Array, offset: Array, index: Array) -> Array:
         # A row meets one step only, so it is given a surface of that step.
-        own, drawn = surface._replace(offset=offset[:, None], tail=tail), Drawn(index[None, None])
+        in_step, drawn = (
+            surface._replace(offset=offset[:, None], tail=tail),
+            Drawn(index[None, None]),
+        )
         row = rows._replace(start=start[None], step=one_step, end=end[None])
-        return walk(closed_rate_function(own, drawn), row, 0, groups, measure, youngest)
+        return walk(closed_rate_function(in_step, drawn), row, 0, groups, measure, youngest)
 
     step = rows.step[:, 0]
     by_row = rows.start, rows.end, surface.offset[:, step], nodes[step]
@@ -111,7 +114,7 @@ def at_index(fitted: Polynomials, index: ArrayKind) -> ArrayKind:
     later = xp.where(xp.abs(x) <= 1, even + x * odd, xp.nan)
     if fitted.first is None or not fitted.skips_first:
         return later
-    offset, loading, saturation, group = jax.tree.map(lambda own: own[:, None], fitted.first)
+    offset, loading, saturation, group = jax.tree.map(lambda by_row: by_row[:, None], fitted.first)
     mx = saturate(offset + loading * index, saturation)
     survive, lived = pass_through(group, mx, mx, mx)
     return lived + survive * later

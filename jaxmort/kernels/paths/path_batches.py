@@ -61,7 +61,7 @@ def summarise_paths(
             return jax.vmap(partial(_exact, measure, paths))(batch)
         index = jax.vmap(draw_states, (0, None))(batch.surface.period, paths)[:, :, 0]
         quick = jax.vmap(interpolate)(polynomials, index)
-        return lax.map(lambda own: _completed(measure, paths, *own), (batch, quick))
+        return lax.map(lambda pair: _completed(measure, paths, *pair), (batch, quick))
 
     blocks = lax.map(of_block, jnp.arange(n_blocks))
     values = jnp.moveaxis(blocks, 0, 2).reshape(*blocks.shape[1:3], -1)
@@ -88,9 +88,9 @@ def _completed(measure: str, paths: Array, series: SeriesPaths, quick: Array) ->
 
 
 def _exact(measure: str, paths: Array, series: SeriesPaths) -> Float[Array, "row path"]:
-    def of_member(surface: Surface, own: Array) -> Array:
+    def of_member(surface: Surface, numbers: Array) -> Array:
         return measure_together(
-            surface, draw_all(surface, own), series.rows, series.groups, measure
+            surface, draw_all(surface, numbers), series.rows, series.groups, measure
         )
 
     if series.surface.offset.ndim == 2:

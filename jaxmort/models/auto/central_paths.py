@@ -44,7 +44,7 @@ class CentralPath(NamedTuple):
             prepared,
             surface=np.asarray(past.surface[:n_ages, :n_years]),
             ahead=np.asarray(outlook.ahead[:n_ages]),
-            reasons={name: np.asarray(part[:n_ages]) for name, part in reasons.items()},
+            reasons={name: np.asarray(change[:n_ages]) for name, change in reasons.items()},
             sex_excess=sex_excess,
             own_share=own_share,
         )

@@ -43,9 +43,9 @@ def dynamics_of(records: Sequence[PastErrors], steps: Sequence[int]) -> list[Cha
         )
         for record in records
     ]
-    own = np.array(list(map(_slope_error, yearly, records)))
-    usual = UNCHECKED_SLOPE_ERROR if np.isnan(own).all() else np.nanmedian(own)
-    slope_errors = np.hypot(np.where(np.isnan(own), usual, own), usual) / np.sqrt(2)
+    measured = np.array(list(map(_slope_error, yearly, records)))
+    usual = UNCHECKED_SLOPE_ERROR if np.isnan(measured).all() else np.nanmedian(measured)
+    slope_errors = np.hypot(np.where(np.isnan(measured), usual, measured), usual) / np.sqrt(2)
     return [
         replace(
             trend,

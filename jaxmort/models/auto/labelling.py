@@ -76,14 +76,16 @@ def _interpolated(yearly: np.ndarray, years_ahead: np.ndarray) -> np.ndarray:
 def _pool_share(path: CentralPath, record: PastErrors) -> float:
     """Of all that moves the first 20 years' log rates, the share that comes from the pool."""
     early = np.array(YEARS_EXPLAINED) <= 20
-    sizes = {name: record.importance @ np.abs(part) @ early for name, part in path.reasons.items()}
+    sizes = {
+        name: record.importance @ np.abs(change) @ early for name, change in path.reasons.items()
+    }
     return float(1 - sizes["own_momentum"] / max(sum(sizes.values()), 1e-300))
 
 
 def _improvement(path: CentralPath) -> StoredTable:
     """Yearly falls in log rates, in some of the years after the origin."""
     series, shown = path.prepared.series, np.array(YEARS_EXPLAINED)
-    falls = {name: -part.T for name, part in path.reasons.items()}
+    falls = {name: -change.T for name, change in path.reasons.items()}
     total = (path.ahead[:, shown - 1] - path.ahead[:, shown]).T
     # Keeping the sexes apart is a part of their convergence.
     falls["convergence"] += total - sum(falls.values())

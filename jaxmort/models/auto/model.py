@@ -63,10 +63,10 @@ def auto(
     ]
     targets = [entry for entry in attempts if isinstance(entry, Prepared)]
     fits = iter(estimate([study_of(targets, lenders)], executor)[0] if targets else ())
-    parts = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
+    results = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
     options = AutoOptions("data" if reference is None else "given")
     return each_series.finish(
-        "auto", parts, options, (SeriesFit(own.series) for own in lenders or ())
+        "auto", results, options, (SeriesFit(lender.series) for lender in lenders or ())
     )
 
 
@@ -92,14 +92,14 @@ def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     if not fit.references and fit.parts[0].stats["n_pooled"] > len(fit):
         raise DataError(SERIES_DROPPED)
     prepared = ([*map(prepare, sample)] for sample in samples)
-    return estimate([study_of(own[: len(fit)], own[len(fit) :]) for own in prepared], None)
+    return estimate([study_of(batch[: len(fit)], batch[len(fit) :]) for batch in prepared], None)
 
 
 def _lenders(fit: Fit) -> Sequence[SeriesFit]:
     if not fit.references:
         return ()
     with muted():
-        return auto(MortalityData(tuple(own.series for own in fit.references))).parts
+        return auto(MortalityData(tuple(lender.series for lender in fit.references))).parts
 
 
 MODEL = Model(

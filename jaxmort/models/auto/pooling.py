@@ -10,7 +10,7 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.series import repeats_its_sexes
 from jaxmort.data.tidy_tables import Key
 from jaxmort.kernels.fitting.pooled_trend import Pool
-from jaxmort.kernels.fitting.recent_trend import Course
+from jaxmort.kernels.fitting.recent_trend import RecentTrend
 from jaxmort.models.auto.inputs import Prepared, age_axis
 
 # A member with so many deaths a year counts half as much as the largest.
@@ -30,17 +30,17 @@ class Member(NamedTuple):
     weight: np.ndarray
 
 
-def member_of(prepared: Prepared, course: Course, origins: np.ndarray) -> Member:
+def member_of(prepared: Prepared, trend: RecentTrend, origins: np.ndarray) -> Member:
     """Countries count about alike, so that the largest does not set the trend for all."""
     cells = np.s_[: len(prepared.series.ages), : len(origins)]
-    curves = np.array([course.level[cells], course.recent_slope[cells], course.long_slope[cells]])
+    curves = np.array([trend.level[cells], trend.recent_slope[cells], trend.long_slope[cells]])
     times = prepared.times[prepared.observed]
     deaths = prepared.deaths[:, prepared.observed][:, -5:].sum(axis=0).mean()
     size = deaths / (deaths + _HALF_WEIGHT_DEATHS * prepared.series.years.step)
     seasoned = np.interp(np.minimum(origins, times[-1]) - times[0], _FIRST_YEARS, (1e-3, 1))
     fresh = (origins >= times[2]) * 0.5 ** (np.maximum(origins - times[-1], 0) / _STALE_HALF_LIFE)
     # At the oldest ages, only members that have deaths there count.
-    informed = np.asarray(course.profile.weight[cells])
+    informed = np.asarray(trend.profile.weight[cells])
     old = prepared.axis.age[:, None] > 85
     weight = size * seasoned * fresh * np.where(old, informed / (informed + 50), 1)
     return Member(prepared, curves, weight)
@@ -65,8 +65,8 @@ class Pools:
         """The weight of this series among the members, at the origin with that position."""
         if key not in self.members:
             return 0.0
-        own = self.members[key].weight[:, origin].max()
-        return float(own / max(self.total_weight[origin], 1e-300))
+        weight = self.members[key].weight[:, origin].max()
+        return float(weight / max(self.total_weight[origin], 1e-300))
 
     def excess(self, member: Member) -> np.ndarray:
         """At each origin: how far its log rates lie above its sex's, where its deaths fall."""
@@ -107,11 +107,11 @@ class Pools:
         means, covered = self._on_ages(ages, sex)
         if covered.all():
             return means
-        own = member.curves
+        own_curves = member.curves
         # Beyond the pool's ages, its gap to the series stays as it is at the nearest one.
-        gap, rows = np.where(covered, means - own, 0), np.arange(len(ages))[:, None]
+        gap, rows = np.where(covered, means - own_curves, 0), np.arange(len(ages))[:, None]
         youngest, oldest = covered.argmax(axis=0), len(ages) - 1 - covered[::-1].argmax(axis=0)
-        return own + np.take_along_axis(gap, np.clip(rows, youngest, oldest)[None], axis=1)
+        return own_curves + np.take_along_axis(gap, np.clip(rows, youngest, oldest)[None], axis=1)
 
 
 def led_by_the_best(members: Sequence[Member]) -> Pools:

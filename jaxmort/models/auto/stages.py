@@ -10,7 +10,7 @@ from jaxmort.engine.batching import Arguments, Batched
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.fitting.forecast_errors import Calendar, PastErrors, checked_trend
 from jaxmort.kernels.fitting.pooled_trend import Outlook, Pool
-from jaxmort.kernels.fitting.recent_trend import Past, recent_course
+from jaxmort.kernels.fitting.recent_trend import Past, recent_trend
 from jaxmort.models.auto.central_paths import CentralPath, keep_sexes_apart
 from jaxmort.models.auto.error_sizes import dynamics_of, without_padding
 from jaxmort.models.auto.inputs import Prepared
@@ -19,7 +19,7 @@ from jaxmort.models.auto.pooling import led_by_the_best, member_of
 from jaxmort.models.auto.shock_years import without_shocks
 
 _AXIS = ("a", "a", "a", "a.", "a.", "a.")
-_PASTS = Batched(recent_course, ("at", "at", "at", _AXIS, "t", "a", None), vectorised=True)
+_PASTS = Batched(recent_trend, ("at", "at", "at", _AXIS, "t", "a", None), vectorised=True)
 _POOL, _CALENDAR = ("aa", "aa", "aa", "aa", "aa", "a"), ("t", None, None, None)
 _OUTLOOKS = Batched(checked_trend, (None, _POOL, _AXIS, None, _CALENDAR), 8, vectorised=True)
 # The model checks itself from every third of the last 24 years.
@@ -50,7 +50,9 @@ def study_of(batch: list[Prepared], reference: list[Prepared] | None) -> Study:
     everyone = without_shocks([*batch, *(reference or ())])
     targets = everyone[: len(batch)]
     checks = _checked_origins(targets)
-    return Study(everyone, len(batch), checks, np.union1d(checks, [own.origin for own in targets]))
+    return Study(
+        everyone, len(batch), checks, np.union1d(checks, [target.origin for target in targets])
+    )
 
 
 def _past_arguments(prepared: Prepared, origins: np.ndarray) -> Arguments:
@@ -72,7 +74,7 @@ class _Target(NamedTuple):
     @property
     def arguments(self) -> Arguments:
         """Those of `checked_trend`."""
-        return self.past.course, self.pool, self.prepared.axis, self.past.cells, self.calendar
+        return self.past.trend, self.pool, self.prepared.axis, self.past.cells, self.calendar
 
     def path(self, outlook: Outlook) -> CentralPath:
         """From the kernel's forecast."""
@@ -83,7 +85,7 @@ class _Target(NamedTuple):
 
 def _targets(study: Study, pasts: Sequence[Past]) -> list[_Target]:
     members = [
-        member_of(prepared, past.course, study.origins)
+        member_of(prepared, past.trend, study.origins)
         for prepared, past in zip(study.everyone, pasts, strict=True)
     ]
     lenders = members[study.n_targets :] or members
@@ -115,8 +117,12 @@ def _labelled(
 
 def estimate(studies: Sequence[Study], executor: Executor | None) -> list[list[SeriesFit]]:
     """Separate studies share nothing but the kernels' calls."""
-    items = [_past_arguments(own, study.origins) for study in studies for own in study.everyone]
+    items = [
+        _past_arguments(series, study.origins) for study in studies for series in study.everyone
+    ]
     pasts = iter(_PASTS(items, executor))
     by_study = [_targets(study, [next(pasts) for _ in study.everyone]) for study in studies]
-    outputs = iter(_OUTLOOKS([own.arguments for targets in by_study for own in targets], executor))
+    outputs = iter(
+        _OUTLOOKS([target.arguments for targets in by_study for target in targets], executor)
+    )
     return [_labelled(targets, [next(outputs) for _ in targets]) for targets in by_study]

@@ -62,8 +62,8 @@ def booth_maindonald_smith(
     periods = PERIOD_CHOICE.run(jobs, options, executor)
     chosen = [Job(period.series) for period in periods if period.ok]
     fits = iter(ADJUSTED_TERMS.run(chosen, options, executor))
-    parts = [_joined(period, next(fits)) if period.ok else period for period in periods]
-    return each_series.finish("bms", parts, options)
+    results = [_joined(period, next(fits)) if period.ok else period for period in periods]
+    return each_series.finish("bms", results, options)
 
 
 def _checked_subperiods(subperiods: int | Iterable[tuple[int, int]]) -> int | list[tuple[int, int]]:

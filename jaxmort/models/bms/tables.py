@@ -19,14 +19,14 @@ def _scales(shape: Shape) -> np.ndarray:
     return np.append(changes[:, 0].sum(), np.abs(changes[:, 1:]).sum(axis=0)) / span
 
 
-def _rescaled_loadings(part: SeriesFit, _: OptionRecord) -> Columns:
-    shape = part.fitted_shape
+def _rescaled_loadings(fit: SeriesFit, _: OptionRecord) -> Columns:
+    shape = fit.fitted_shape
     scaled = (shape.loadings[0] * _scales(shape)).T
     return dict(zip(numbered("B", len(scaled)), scaled, strict=True))
 
 
-def _rescaled_indexes(part: SeriesFit, _: OptionRecord) -> Columns:
-    shape = part.fitted_shape
+def _rescaled_indexes(fit: SeriesFit, _: OptionRecord) -> Columns:
+    shape = fit.fitted_shape
     index, times = shape.index[0, shape.observed], shape.years.times[shape.observed]
     scales = _scales(shape)
     scaled = dict(zip(numbered("K", len(scales)), (index / scales).T, strict=True))
@@ -34,18 +34,18 @@ def _rescaled_indexes(part: SeriesFit, _: OptionRecord) -> Columns:
     return {**scaled, "k_linear": line}
 
 
-def _subperiods(part: SeriesFit, record: OptionRecord) -> Columns:
-    spans, years = BmsOptions.from_record(record).subperiods, part.series.years.first
+def _subperiods(whole_fit: SeriesFit, record: OptionRecord) -> Columns:
+    spans, years = BmsOptions.from_record(record).subperiods, whole_fit.series.years.first
     if isinstance(spans, int):
         pieces = np.array_split(years, max(1, min(spans, len(years) // 3)))
         spans = [(piece[0], piece[-1]) for piece in pieces]
-    windows = [part.series.between(years=span) for span in spans]
+    windows = [whole_fit.series.between(years=span) for span in spans]
     jobs = [Job(window) for window in windows if window is not None]
     fits = ADJUSTED_TERMS.run(jobs, BmsOptions(terms=1))
     if len(fits) < len(spans) or not all(fit.ok for fit in fits):
         raise DataError(
-            f"{part.series.name}: each subperiod needs three years of data within the chosen "
-            f"period, {part.series.years}."
+            f"{whole_fit.series.name}: each subperiod needs three years of data within the chosen "
+            f"period, {whole_fit.series.years}."
         )
     tables = [_subperiod(fit.fitted_shape) for fit in fits]
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}

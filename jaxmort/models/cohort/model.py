@@ -92,19 +92,19 @@ def age_period_cohort(
     design_on = cache(partial(evaluate, model, options.free))
     weighted = check_data(data).with_weights(weights, exclude_years)
     jobs = [CohortJob(series, design_on) for series in weighted]
-    parts = STEPS.run(jobs, options, executor)
-    loose = {position: jobs[position] for position, part in enumerate(parts) if _on_ridge(part)}
+    fits = STEPS.run(jobs, options, executor)
+    loose = {position: jobs[position] for position, fit in enumerate(fits) if _on_ridge(fit)}
     firm = STEPS.run(list(loose.values()), replace(options, cohort_trend=False), executor)
     for position, stand_in in zip(loose, firm, strict=True):
-        part, stand_in = parts[position], replace(stand_in, notes=(*stand_in.notes, _STOOD_IN))
-        parts[position] = replace(part, notes=(*part.notes, _STOOD_IN), stand_in=stand_in)
-    return each_series.finish(name, parts, options)
+        fit, stand_in = fits[position], replace(stand_in, notes=(*stand_in.notes, _STOOD_IN))
+        fits[position] = replace(fit, notes=(*fit.notes, _STOOD_IN), stand_in=stand_in)
+    return each_series.finish(name, fits, options)
 
 
-def _on_ridge(part: SeriesFit) -> bool:
+def _on_ridge(fit: SeriesFit) -> bool:
     """Whether the period terms alone swing log rates much further than the whole model does."""
-    shape = part.shape
-    if shape is None or not part.stats.get("cohort_trend"):
+    shape = fit.shape
+    if shape is None or not fit.stats.get("cohort_trend"):
         return False
     whole = shape.predictor(shape.index, shape.cohort)[0]
     period = np.where(np.isnan(whole), np.nan, shape.predictor(shape.index, None)[0])
@@ -131,20 +131,20 @@ def _refit(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
     ]
     # A stand-in was fitted without a cohort trend, whatever the options say.
     cohort_trend = bool(starts[0].stats.get("cohort_trend", True))
-    parts = STEPS.run(warm, replace(options, cohort_trend=cohort_trend))
-    return [
-        each_series.failed(part.series, _RAN_OFF) if _on_ridge(part) else part for part in parts
-    ]
+    fits = STEPS.run(warm, replace(options, cohort_trend=cohort_trend))
+    return [each_series.failed(fit.series, _RAN_OFF) if _on_ridge(fit) else fit for fit in fits]
 
 
 def _update(jobs: Sequence[Job], options: CohortOptions) -> list[SeriesFit]:
     """A stand-in's refits keep its constraint, so each series goes by itself."""
-    parts: dict[Job, SeriesFit] = {}
+    fits: dict[Job, SeriesFit] = {}
     for start in dict.fromkeys(job.start for job in jobs):
-        own = [job for job in jobs if job.start is start]
-        clipped = [Job(_clipped_anew(job.series, options.clip_cohorts), start) for job in own]
-        parts |= zip(own, _refit(clipped, options), strict=True)
-    return [parts[job] for job in jobs]
+        same_start = [job for job in jobs if job.start is start]
+        clipped = [
+            Job(_clipped_anew(job.series, options.clip_cohorts), start) for job in same_start
+        ]
+        fits |= zip(same_start, _refit(clipped, options), strict=True)
+    return [fits[job] for job in jobs]
 
 
 def _clipped_anew(series: Series, clip: int) -> Series:

@@ -54,7 +54,7 @@ def best_ends(
         items = [(*descent, _FIRST_STEPS) for descent in everything]
         ends = iter(_ends(_FIT_ON_RIDGE(items, executor, link=options.link)))
         found = [[next(ends) for _ in descents] for descents in batch]
-    unsettled = [[] if _agree(ends) else own for own, ends in zip(batch, found, strict=True)]
+    unsettled = [[] if _agree(ends) else starts for starts, ends in zip(batch, found, strict=True)]
     return _search(unsettled, found, options, executor)
 
 

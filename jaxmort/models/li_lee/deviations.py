@@ -40,7 +40,9 @@ def fit_deviations(members: Sequence[Member], executor: Executor | None = None) 
     offsets = [each_series.attempt(member.series, _offset, member) for member in members]
     jobs = [offset.job() for offset in offsets if isinstance(offset, _Offset)]
     terms = iter(lee_carter.estimate(jobs, lee_carter.LeeCarterOptions(), executor))
-    return [_label(own, next(terms)) if isinstance(own, _Offset) else own for own in offsets]
+    return [
+        _label(offset, next(terms)) if isinstance(offset, _Offset) else offset for offset in offsets
+    ]
 
 
 def _offset(member: Member) -> _Offset:
@@ -89,16 +91,16 @@ def _notes(whole: Series, series: Series, common: SeriesFit) -> list[Note]:
 def _label(offset: _Offset, term: SeriesFit) -> SeriesFit:
     if term.shape is None:
         return replace(term, series=offset.series)
-    own = identified(term)
+    deviation = identified(term)
     shape = replace(
-        own,
-        level=offset.level + own.level,
-        loadings=np.column_stack([offset.loading, own.loadings[0]])[None],
-        index=np.column_stack([np.where(own.observed, offset.common_k, np.nan), own.index[0]])[
-            None
-        ],
+        deviation,
+        level=offset.level + deviation.level,
+        loadings=np.column_stack([offset.loading, deviation.loadings[0]])[None],
+        index=np.column_stack(
+            [np.where(deviation.observed, offset.common_k, np.nan), deviation.index[0]]
+        )[None],
         loading_names=("B", "b"),
         rule="constant",
     )
-    by_age = {"A": offset.level, "deviation": own.level[0]}
+    by_age = {"A": offset.level, "deviation": deviation.level[0]}
     return replace(term, series=offset.series, shape=shape, tables={"by_age": by_age})

@@ -25,18 +25,18 @@ from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
 
 def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | None) -> Fit:
     """`data` have their weights already."""
-    parts: list[SeriesFit] = []
+    fits: list[SeriesFit] = []
     candidates: dict[Key, list[Series]] = {}
     for series in data:
         logged = each_series.attempt(series, log_rates, series)
         if isinstance(logged, SeriesFit):
-            parts.append(logged)
+            fits.append(logged)
         else:
             candidates.setdefault(pool_key(series, options.group), []).append(series)
     groups: dict[Key, list[Series]] = {}
     for key, batch in candidates.items():
         aligned = align(batch)
-        parts += aligned.refusals
+        fits += aligned.refusals
         if aligned.members:
             groups[key] = aligned.members
     pooled = {key: pooled_members(batch) for key, batch in groups.items()}
@@ -50,9 +50,9 @@ def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | 
         for batch, common in zip(groups.values(), commons, strict=True)
         for series in batch
     ]
-    parts += OWN_FACTORS.run(members, options, executor)
-    parts.sort(key=lambda part: part.key)
-    return each_series.finish("li-lee", parts, options, [common for common in commons if common.ok])
+    fits += OWN_FACTORS.run(members, options, executor)
+    fits.sort(key=lambda fit: fit.key)
+    return each_series.finish("li-lee", fits, options, [common for common in commons if common.ok])
 
 
 def _common_factors(
@@ -80,8 +80,8 @@ def refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
 
 def update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     """Each pool is summed again from its members."""
-    keys, group = {part.key for part in fit}, LiLeeOptions.from_record(fit.options).group
-    needed = {pool_key(part.series, group) for part in fit}
+    keys, group = {fitted.key for fitted in fit}, LiLeeOptions.from_record(fit.options).group
+    needed = {pool_key(fitted.series, group) for fitted in fit}
     commons = tuple(common for common in fit.references if common.key in needed)
     if not all(keys.issuperset(common.members) for common in commons):
         raise DataError(SERIES_DROPPED)
@@ -91,16 +91,18 @@ def update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
             members = [series for series in sample if pool_key(series, group) == common.key]
             yield pool(pooled_members(members), *common.key)
 
-    return refit(replace(fit, references=commons), [[*own, *pools(own)] for own in samples])
+    return refit(
+        replace(fit, references=commons), [[*sample, *pools(sample)] for sample in samples]
+    )
 
 
-def index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
+def index_noise(fit: Fit, fitted: SeriesFit) -> np.ndarray:
     """K has the noise of the pool, and k that of the series."""
-    options, shape = LiLeeOptions.from_record(fit.options), part.fitted_shape
+    options, shape = LiLeeOptions.from_record(fit.options), fitted.fitted_shape
     (common,) = (
-        pool for pool in fit.references if pool.key == pool_key(part.series, options.group)
+        pool for pool in fit.references if pool.key == pool_key(fitted.series, options.group)
     )
     noise = np.zeros((len(shape.years), 2, 2))
     noise[:, :1, :1] = lee_carter.index_noise(common, _by_svd(options))
-    noise[:, 1:, 1:] = noise_by_least_squares(part, slice(1, 2))
+    noise[:, 1:, 1:] = noise_by_least_squares(fitted, slice(1, 2))
     return noise

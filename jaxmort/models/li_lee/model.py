@@ -86,8 +86,10 @@ def _method(fit: Fit) -> ModuleType:
     return poisson if _is_poisson(fit) else least_squares
 
 
-def _index_noise(fit: Fit, part: SeriesFit) -> np.ndarray:
-    return noise_by_likelihood(part) if _is_poisson(fit) else least_squares.index_noise(fit, part)
+def _index_noise(fit: Fit, fitted: SeriesFit) -> np.ndarray:
+    return (
+        noise_by_likelihood(fitted) if _is_poisson(fit) else least_squares.index_noise(fit, fitted)
+    )
 
 
 def _lenders(fit: Fit) -> Sequence[SeriesFit]:

@@ -59,12 +59,12 @@ def fit_by_likelihood(
         members = largest_panel(batch) if batch else []
     pools = pools_by_sex(members, batch)
     commons = common_factors([Job(pool.series) for pool in pools], options.adjust, executor)
-    commons = [replace(own, members=pool.members) for own, pool in zip(commons, pools, strict=True)]
+    commons = [replace(fit, members=pool.members) for fit, pool in zip(commons, pools, strict=True)]
     fitted = iter(
         _with_dynamics(fit_deviations(_paired(batch, commons), executor), commons, options)
     )
-    parts = [next(fitted) if isinstance(entry, Series) else entry for entry in attempts]
-    return each_series.finish("li-lee", parts, options, [common for common in commons if common.ok])
+    fits = [next(fitted) if isinstance(entry, Series) else entry for entry in attempts]
+    return each_series.finish("li-lee", fits, options, [common for common in commons if common.ok])
 
 
 def _paired(batch: Iterable[Series], commons: Sequence[SeriesFit]) -> list[Member]:
@@ -86,21 +86,21 @@ def _family(key: Key) -> tuple[str, bool]:
 
 
 def _with_dynamics(
-    parts: list[SeriesFit], commons: Sequence[SeriesFit], options: LiLeeOptions
+    fits: list[SeriesFit], commons: Sequence[SeriesFit], options: LiLeeOptions
 ) -> list[SeriesFit]:
     families: dict[tuple[str, bool], list[SeriesFit]] = {}
-    for part in (part for part in parts if part.ok):
-        families.setdefault(_family(part.key), []).append(part)
+    for fit in (fit for fit in fits if fit.ok):
+        families.setdefault(_family(fit.key), []).append(fit)
     done = {}
     for (_, is_total), family in families.items():
         walks = [one for one in commons if one.ok and (one.series.sex == "total") == is_total]
         indexes = _joint_indexes(walks, family, options)
-        for part in family:
+        for fit in family:
             try:
-                done[part.key] = _with_joint(part, indexes, [walk.series.sex for walk in walks])
+                done[fit.key] = _with_joint(fit, indexes, [walk.series.sex for walk in walks])
             except DataError as error:
-                done[part.key] = SeriesFit(part.series, failure=Failure.bad_input(error))
-    return [done.get(part.key, part) for part in parts]
+                done[fit.key] = SeriesFit(fit.series, failure=Failure.bad_input(error))
+    return [done.get(fit.key, fit) for fit in fits]
 
 
 def _joint_indexes(
@@ -108,25 +108,25 @@ def _joint_indexes(
 ) -> JointIndexes:
     """Each K, extended to the family's last year, and then each k, on one calendar."""
     everyone, step = [*walks, *family], walks[0].series.years.step
-    first = min(part.series.years.starts[0] for part in everyone)
-    last = max(part.series.years.starts[-1] for part in everyone)
+    first = min(fit.series.years.starts[0] for fit in everyone)
+    last = max(fit.series.years.starts[-1] for fit in everyone)
     calendar = Years((first,), (step,)).extended((last - first) // step)
     values, weight = np.full((len(calendar), len(everyone)), np.nan), np.ones(len(calendar))
-    for column, part in enumerate(everyone):
-        shape, rows = part.fitted_shape, calendar.position(part.series.years.first)
+    for column, fit in enumerate(everyone):
+        shape, rows = fit.fitted_shape, calendar.position(fit.series.years.first)
         values[rows, column] = shape.index[0, :, -1]
-        own_weight = np.where(shape.observed, shape.year_weights(part.series), 1)
-        weight[rows] = np.minimum(weight[rows], own_weight)
-    has_own = ~np.isnan(values[:, len(walks) :]).all(axis=1)
+        year_weight = np.where(shape.observed, shape.year_weights(fit.series), 1)
+        weight[rows] = np.minimum(weight[rows], year_weight)
+    has_own_index = ~np.isnan(values[:, len(walks) :]).all(axis=1)
     for column, walk in enumerate(walks):
         since = int(calendar.position(walk.series.years.first[walk.fitted_shape.observed][0]))
         index = common_index(walk, calendar.part(since, len(calendar)))
         values[since:, column] = np.where(
-            np.isnan(values[since:, column]) & has_own[since:], index, values[since:, column]
+            np.isnan(values[since:, column]) & has_own_index[since:], index, values[since:, column]
         )
     # Last years that the family leaves out, as a shock, do not count for K either.
-    end = calendar.position(np.array(max(part.series.years.starts[-1] for part in family)))
-    values[np.flatnonzero(has_own)[-1] + 1 : end + 1] = np.nan
+    end = calendar.position(np.array(max(fit.series.years.starts[-1] for fit in family)))
+    values[np.flatnonzero(has_own_index)[-1] + 1 : end + 1] = np.nan
     names = [f"{walk.series.name}/K" for walk in walks] + [f"{one.series.name}/k" for one in family]
     first_step = int(calendar.times[0])
     return JointIndexes(
@@ -134,19 +134,19 @@ def _joint_indexes(
     )
 
 
-def _with_joint(part: SeriesFit, indexes: JointIndexes, walk_sexes: list[str]) -> SeriesFit:
-    estimate, own = indexes.estimate, indexes.names.index(f"{part.series.name}/k")
-    columns = walk_sexes.index(part.series.sex), own
+def _with_joint(fit: SeriesFit, indexes: JointIndexes, walk_sexes: list[str]) -> SeriesFit:
+    estimate, k_column = indexes.estimate, indexes.names.index(f"{fit.series.name}/k")
+    columns = walk_sexes.index(fit.series.sex), k_column
     shape = replace(
-        part.fitted_shape, factors=(Factor(("K", "k"), JointDynamics(indexes, columns)),)
+        fit.fitted_shape, factors=(Factor(("K", "k"), JointDynamics(indexes, columns)),)
     )
     stats = {
-        **part.stats,
-        "ar1": float(estimate.ar1[own]),
-        "intercept": float(estimate.constant[own]),
+        **fit.stats,
+        "ar1": float(estimate.ar1[k_column]),
+        "intercept": float(estimate.constant[k_column]),
     }
-    notes = part.notes
-    if np.isnan(estimate.ar1_se[own]):
+    notes = fit.notes
+    if np.isnan(estimate.ar1_se[k_column]):
         notes += (Note(f"ar1 is held at {indexes.max_ar1:g}"),)
     labels = [f"{name[-1]} {name[:-2].rpartition(' ')[2]}" for name in indexes.names]
     sd = np.sqrt(np.diag(estimate.covariance))
@@ -156,8 +156,8 @@ def _with_joint(part: SeriesFit, indexes: JointIndexes, walk_sexes: list[str]) -
         "covariance": estimate.covariance[list(columns)],
         "correlation": (estimate.covariance / np.outer(sd, sd))[list(columns)],
     }
-    tables = {**part.tables, "shocks": covariance}
-    return replace(part, shape=shape, stats=stats, notes=notes, tables=tables)
+    tables = {**fit.tables, "shocks": covariance}
+    return replace(fit, shape=shape, stats=stats, notes=notes, tables=tables)
 
 
 def refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
@@ -167,29 +167,29 @@ def refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     commons = chunks(common_factors(pools, options.adjust), n_pools)
     members = [
         member
-        for sample, own in zip(samples, commons, strict=True)
-        for member in _paired(sample[: len(fit)], own)
+        for sample, of_pools in zip(samples, commons, strict=True)
+        for member in _paired(sample[: len(fit)], of_pools)
     ]
     by_sample = zip(chunks(fit_deviations(members), len(fit)), commons, strict=True)
-    return [_with_dynamics(parts, own, options) for parts, own in by_sample]
+    return [_with_dynamics(fits, of_pools, options) for fits, of_pools in by_sample]
 
 
 def companions(fit: Fit, needed: Set[Key]) -> set[Key]:
     """The series whose dynamics are estimated with those that are needed."""
     families = set(map(_family, needed))
-    return {part.key for part in fit if _family(part.key) in families}
+    return {fitted.key for fitted in fit if _family(fitted.key) in families}
 
 
 def lenders(fit: Fit) -> list[SeriesFit]:
     """The pools, with the shocks that their K have in the series' first forecast year."""
     joint: dict[str, JointIndexes] = {}
-    for part in fit:
-        (factor,) = part.fitted_shape.factors
+    for fitted in fit:
+        (factor,) = fitted.fitted_shape.factors
         assert isinstance(factor.dynamics, JointDynamics)
         joint |= dict.fromkeys(factor.dynamics.indexes.names, factor.dynamics.indexes)
     if sum(name.endswith("/k") for name in joint) > len(fit):
         raise DataError(SERIES_DROPPED)
-    ends = {part.series.years.starts[-1] for part in fit}
+    ends = {fitted.series.years.starts[-1] for fitted in fit}
     if len(ends) > 1 or any(pool.series.years.starts[-1] > min(ends) for pool in fit.references):
         raise DataError(
             "The one-year view needs series that end together, and a reference that ends no "

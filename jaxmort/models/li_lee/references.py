@@ -62,8 +62,8 @@ def pools_by_sex(members: Sequence[Series], batch: Sequence[Series]) -> list[Ser
         if group and (sex in asked if sex == "total" else asked - {"total"}):
             group = _on_shared_years(group)
             by_key = {series.key: series for series in group}
-            own = [one.key for one in batch if has_same_deaths(one, by_key.get(one.key))]
-            pools.append(SeriesFit(pool(group, POOL, sex), members=tuple(own)))
+            in_pool = [one.key for one in batch if has_same_deaths(one, by_key.get(one.key))]
+            pools.append(SeriesFit(pool(group, POOL, sex), members=tuple(in_pool)))
     return pools
 
 
@@ -72,7 +72,7 @@ def _on_shared_years(group: list[Series]) -> list[Series]:
     if len(group) == 1:
         return group
     members, refusals = align(group)
-    causes = by_cause((part.series.name, part.status) for part in refusals)
+    causes = by_cause((fit.series.name, fit.status) for fit in refusals)
     if not members:
         raise DataError(f"The reference's series cannot be pooled. {causes}.")
     if refusals:
@@ -92,15 +92,15 @@ def common_factors(
     pools: Sequence[Job], adjust: str, executor: Executor | None = None
 ) -> list[SeriesFit]:
     """Poisson Lee-Carter fits, with B of unit length."""
-    parts = lee_carter.estimate(pools, lee_carter.LeeCarterOptions(adjust=adjust), executor)
-    return [replace(part, shape=part.shape and identified(part)) for part in parts]
+    fits = lee_carter.estimate(pools, lee_carter.LeeCarterOptions(adjust=adjust), executor)
+    return [replace(fit, shape=fit.shape and identified(fit)) for fit in fits]
 
 
-def identified(part: SeriesFit) -> Shape:
+def identified(fit: SeriesFit) -> Shape:
     """A fit of one term, with a loading of unit length, and an index whose weighted sum is 0."""
-    shape = part.fitted_shape
+    shape = fit.fitted_shape
     length = np.linalg.norm(shape.loadings)
-    mean = np.average(np.nan_to_num(shape.index[0, :, 0]), weights=shape.year_weights(part.series))
+    mean = np.average(np.nan_to_num(shape.index[0, :, 0]), weights=shape.year_weights(fit.series))
     return replace(
         shape,
         level=shape.level + mean * shape.loadings[..., 0],

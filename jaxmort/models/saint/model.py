@@ -100,8 +100,8 @@ def saint(
         pools = {key: _with_members(trend, batch, members) for key, trend in pools.items()}
     jobs = [SpreadJob(series, trends[series.sex], regressors) for series in batch]
     spreads = iter(SPREADS.run(jobs, options, executor))
-    parts = [next(spreads) if isinstance(entry, Series) else entry for entry in adults]
-    return each_series.finish("saint", parts, options, pools.values())
+    fits = [next(spreads) if isinstance(entry, Series) else entry for entry in adults]
+    return each_series.finish("saint", fits, options, pools.values())
 
 
 def _with_members(trend: SeriesFit, batch: list[Series], members: list[Series]) -> SeriesFit:
@@ -129,11 +129,11 @@ def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     jobs = []
     for sample in samples:
         by_sex = {reference.series.sex: next(trends) for reference in fit.references}
-        for part, series in zip(fit, sample, strict=False):
-            shape = part.fitted_shape
+        for fitted, series in zip(fit, sample, strict=False):
+            shape = fitted.fitted_shape
             columns = shape.loadings[0, : len(series.ages)].T
             # A published trend is not refitted, and the series' own fit carries it.
-            trend = by_sex.get(series.sex) or by_sex.get("total") or part
+            trend = by_sex.get(series.sex) or by_sex.get("total") or fitted
             regressors = dict(zip(shape.loading_names, columns, strict=True))
             jobs.append(SpreadJob(series, trend, regressors))
     return chunks(SPREADS.run(jobs, options), len(fit))
@@ -144,11 +144,15 @@ def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
 
     def grown(reference: SeriesFit, sample: Sample) -> Series:
         news = [
-            own.window(columns=slice(-1, None)) for own in sample if own.key in reference.members
+            series.window(columns=slice(-1, None))
+            for series in sample
+            if series.key in reference.members
         ]
         return pool([reference.series, *news], reference.series.sex)
 
-    return _refit(fit, [[*own, *(grown(old, own) for old in fit.references)] for own in samples])
+    return _refit(
+        fit, [[*sample, *(grown(old, sample) for old in fit.references)] for sample in samples]
+    )
 
 
 MODEL = Model(

@@ -33,43 +33,43 @@ class _Surface(NamedTuple):
     improvement: np.ndarray
 
 
-def _trend_of(part: SeriesFit) -> FrailtyTrend:
-    frailty_trend = part.fitted_shape.trend
+def _trend_of(fit: SeriesFit) -> FrailtyTrend:
+    frailty_trend = fit.fitted_shape.trend
     assert isinstance(frailty_trend, FrailtyTrend)
     return frailty_trend
 
 
-def _theta(part: SeriesFit) -> dict[str, float]:
-    table = part.tables["parameters"]
+def _theta(fit: SeriesFit) -> dict[str, float]:
+    table = fit.tables["parameters"]
     return dict(zip(table["name"], table["estimate"], strict=True))
 
 
-def _surface(part: SeriesFit, first_year: int, n_years: int) -> _Surface:
-    theta, knots = _trend_of(part).theta[0], _trend_of(part).knots
+def _surface(fit: SeriesFit, first_year: int, n_years: int) -> _Surface:
+    theta, knots = _trend_of(fit).theta[0], _trend_of(fit).knots
     window = Lexis(0, _N_AGES, padded("t", n_years))
-    parts, rates = call(improvement_rates, theta, float(first_year), knots, window=window)
-    return _Surface(*map(np.asarray, (*parts, rates)))
+    surface, rates = call(improvement_rates, theta, float(first_year), knots, window=window)
+    return _Surface(*map(np.asarray, (*surface, rates)))
 
 
-def trend(part: SeriesFit, _: OptionRecord) -> Columns:
+def trend(fit: SeriesFit, _: OptionRecord) -> Columns:
     """The trend's rate in each cell of the data (eq. 22)."""
-    ages, years = part.series.ages, part.series.years
-    rate = np.exp(_trend_of(part).log_rates(ages, years)[0])
+    ages, years = fit.series.ages, fit.series.years
+    rate = np.exp(_trend_of(fit).log_rates(ages, years)[0])
     return by_year_and_age(years.first, ages.lower, rate=rate)
 
 
-def frailty(part: SeriesFit, _: OptionRecord) -> Columns:
+def frailty(fit: SeriesFit, _: OptionRecord) -> Columns:
     """At exact ages and times: eq. 12 and 13, and the individual force recovered by eq. 47."""
-    ages, years = part.series.ages.lower, part.series.years.first
+    ages, years = fit.series.ages.lower, fit.series.years.first
     # Each cohort is followed from birth, so the surface starts a lifetime before the data.
     first_born = int(years[0] - ages[-1])
     columns = years - first_born
     n_years = int(columns[-1]) + 1
-    surface = _surface(part, first_born, n_years)
+    surface = _surface(fit, first_born, n_years)
     senescent = surface.individual * surface.mean_frailty
     life = np.arange(ages[-1] + 1)[:, None]
     by_cohort = senescent[life, np.minimum(life + np.arange(n_years), n_years - 1)]
-    inverted = np.asarray(call(invert_frailty, by_cohort, _theta(part)["sigma"] ** 2))
+    inverted = np.asarray(call(invert_frailty, by_cohort, _theta(fit)["sigma"] ** 2))
     cells = np.ix_(ages, columns)
     return by_year_and_age(
         years,
@@ -82,10 +82,10 @@ def frailty(part: SeriesFit, _: OptionRecord) -> Columns:
     )
 
 
-def improvement(part: SeriesFit, _: OptionRecord) -> Columns:
+def improvement(fit: SeriesFit, _: OptionRecord) -> Columns:
     """Eq. 20 over the data and a century on, and its limit (eq. 21) where that exists."""
-    ages, years = part.series.ages.lower, part.series.years.extended(YEARS_AHEAD).first
-    surface, theta = _surface(part, years[0], len(years)), _theta(part)
+    ages, years = fit.series.ages.lower, fit.series.years.extended(YEARS_AHEAD).first
+    surface, theta = _surface(fit, years[0], len(years)), _theta(fit)
     limit = -(theta["kappa2"] + theta["g2"] * ages[:, None])
     has_limit = (theta["kappa2"] < 0) & (limit > 0)
     return by_year_and_age(
@@ -98,23 +98,23 @@ def improvement(part: SeriesFit, _: OptionRecord) -> Columns:
     )
 
 
-def cohort_limit(part: SeriesFit, _: OptionRecord) -> Columns:
+def cohort_limit(fit: SeriesFit, _: OptionRecord) -> Columns:
     """Senescent mortality as age goes to infinity, by birth year (proposition B.1)."""
-    ages, years = part.series.ages.bounds, part.series.years.starts
+    ages, years = fit.series.ages.bounds, fit.series.years.starts
     born = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
-    sigma, g1, g2, g3, kappa2 = map(_theta(part).__getitem__, ("sigma", "g1", "g2", "g3", "kappa2"))
+    sigma, g1, g2, g3, kappa2 = map(_theta(fit).__getitem__, ("sigma", "g1", "g2", "g3", "kappa2"))
     if g2 + g3 != 0:
         return {"cohort": born, "limit": np.full(len(born), np.inf if g2 + g3 > 0 else 0.0)}
     slope = g1 + g2 * (born - BASE_YEAR) - BASE_AGE * g3 + kappa2
     return {"cohort": born, "limit": np.where(slope > 0, slope / sigma**2 if sigma else np.inf, 0)}
 
 
-def var(part: SeriesFit, _: OptionRecord) -> Columns:
+def var(fit: SeriesFit, _: OptionRecord) -> Columns:
     """The autoregression: matrix (A1, A2..., omega or mean), row, column, value."""
-    shape = part.fitted_shape
+    shape = fit.fitted_shape
     names, dynamics = shape.index_names, autoregression_of(shape)
     estimate = dynamics.estimate(
-        History(shape.index, shape.years.times, weight=part.series.year_weight)
+        History(shape.index, shape.years.times, weight=fit.series.year_weight)
     )
     by_lag = np.split(estimate.coefficients[0], dynamics.lags, axis=1)
     matrices = {f"A{lag}": matrix for lag, matrix in enumerate(by_lag, 1)}

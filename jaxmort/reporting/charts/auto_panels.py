@@ -20,7 +20,7 @@ def assumed_improvement(fit: Fit) -> list[Panel]:
         for number, (column, label) in enumerate(_SOURCES.items())
     ]
     shown = zip(years[::2], stored["improvement"][::2], strict=True)
-    by_year = [Line(ages, 100 * own, str(year), colour(n)) for n, (year, own) in enumerate(shown)]
+    by_year = [Line(ages, 100 * pace, str(year), colour(n)) for n, (year, pace) in enumerate(shown)]
     return [
         Panel("Assumed improvement", AGE, "% a year", by_year),
         Panel(f"Sources of improvement in {years[0]}", AGE, "% a year", sources),

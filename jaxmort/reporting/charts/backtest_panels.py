@@ -50,7 +50,7 @@ def first_look(
     if not item:
         raise DataError("The dict of results is empty. Name at least one.")
     return overlaid(
-        {str(name): mean_scores(own, population, sex, ages) for name, own in item.items()}
+        {str(name): mean_scores(result, population, sex, ages) for name, result in item.items()}
     )
 
 
@@ -60,7 +60,7 @@ def mean_scores(
     """Mean scores by horizon, with those of life expectancy at these ages."""
     checks.instance("result", result, Backtest, "jm.backtest")
     scored = result.summary[KEY_COLUMNS].drop_duplicates().itertuples(index=False, name=None)
-    keys = [own.key for own in pick(map(_Scored, scored), population, sex)]
+    keys = [series.key for series in pick(map(_Scored, scored), population, sex)]
     scores, stability = (
         arrays_of(table[pd.MultiIndex.from_frame(table[KEY_COLUMNS]).isin(keys)])
         if len(table)
@@ -132,7 +132,7 @@ def _scores(
         ),
         _Score(stability, "log_rate_sd", "Disagreement between fits", "Sd of log rates", "year"),
     ]
-    known = [own for own in shown if own.table and pd.notna(own.table[own.column]).any()]
+    known = [score for score in shown if score.table and pd.notna(score.table[score.column]).any()]
     return [_panel(score, models, level) for score in known]
 
 

@@ -46,7 +46,9 @@ def of_rates(series: Series) -> list[Panel]:
     rates = np.where(series.rate > 0, series.rate, np.nan)
     ages, years = series.ages.lower, series.years.first
     shown = evenly_spread(np.flatnonzero(~np.isnan(rates).all(axis=0)), 3)
-    lines = [Line(ages, rates[:, own], str(years[own]), colour(n)) for n, own in enumerate(shown)]
+    lines = [
+        Line(ages, rates[:, year], str(years[year]), colour(n)) for n, year in enumerate(shown)
+    ]
     heat = heat_of_grid(years, ages, np.log10(rates), "log10 rate", diverging=False)
     return [
         Panel("Death rates by age", AGE, RATE, lines, log_y=True),
@@ -71,8 +73,8 @@ def lexis(item: Drawable) -> list[Panel]:
 
 def residuals(fit: Fit, most_years: int | None = None) -> list[Panel]:
     """Residuals by age and year: of all years, or of the last so many."""
-    (part,) = check_fit(fit)
-    series, shape = part.series, part.shape
+    (fitted,) = check_fit(fit)
+    series, shape = fitted.series, fitted.shape
     if shape is None:  # Such a fit tabulates its own.
         table = _rates_of(fit)
         heat = heat_map(table, table["residual"], "residual", diverging=True)

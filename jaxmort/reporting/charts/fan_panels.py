@@ -41,12 +41,12 @@ def fans(item: Drawable, ages: Sequence[int] | None = None) -> list[Panel]:
     if isinstance(item, Simulation):
         return _of_simulation(item, ages)
     forecast = checks.instance("item", item, Forecast, "jm.forecast or jm.simulate")
-    (part,), rates = forecast, arrays_of(forecast.rates)
+    (projected,), rates = forecast, arrays_of(forecast.rates)
     if ages is not None:
-        return [rate_fan(part, rates, _among(ages, rates["age"]), forecast.level)]
+        return [rate_fan(projected, rates, _among(ages, rates["age"]), forecast.level)]
     return [
-        *index_fans(part, forecast.level),
-        rate_fan(part, rates, ages_to_follow(rates["age"]), forecast.level),
+        *index_fans(projected, forecast.level),
+        rate_fan(projected, rates, ages_to_follow(rates["age"]), forecast.level),
     ]
 
 
@@ -57,14 +57,14 @@ def _among(ages: Sequence[int], present: ArrayLike) -> np.ndarray:
     return np.array(ages)
 
 
-def index_fans(part: SeriesForecast, level: float) -> list[Panel]:
+def index_fans(forecast: SeriesForecast, level: float) -> list[Panel]:
     """Each period index in the years that were fitted, and its forecast."""
-    shape, future = part.best_estimate.shape, index_columns(part, normal_quantile(level))
+    shape, future = forecast.best_estimate.shape, index_columns(forecast, normal_quantile(level))
     fitted_years, panels = shape.years.first[shape.observed], []
     for name, fitted in zip(shape.index_names, shape.index[0, shape.observed].T, strict=True):
         lower, upper = future[f"{name}_lower"], future[f"{name}_upper"]
         lines = [
-            Line(part.years, future[name], "Forecast", lower=lower, upper=upper),
+            Line(forecast.years, future[name], "Forecast", lower=lower, upper=upper),
             Line(fitted_years, fitted, "Fitted", GREY),
         ]
         # A tabulated trend holds all the improvement, and an index only strays from it.
@@ -74,9 +74,9 @@ def index_fans(part: SeriesForecast, level: float) -> list[Panel]:
     return panels
 
 
-def rate_fan(part: SeriesForecast, rates: Arrays, ages: np.ndarray, level: float) -> Panel:
+def rate_fan(forecast: SeriesForecast, rates: Arrays, ages: np.ndarray, level: float) -> Panel:
     """The forecast rates of these ages, and the observed ones at those that the data have."""
-    series = part.series
+    series = forecast.series
     past = [
         Line(
             series.years.first, series.rate[series.ages.bounds.index(age)], "", colour(n), "points"
@@ -85,18 +85,20 @@ def rate_fan(part: SeriesForecast, rates: Arrays, ages: np.ndarray, level: float
         if age in series.ages.bounds
     ]
     future = lines_by(rates, "age", ages, x="year", y="rate", label="Age {}")
-    if series.ages.end is None and part.best_estimate.ages == series.ages:
+    if series.ages.end is None and forecast.best_estimate.ages == series.ages:
         last = f"Age {series.ages.bounds[-1]}"
-        future = [own._replace(label=f"{last}+") if own.label == last else own for own in future]
+        future = [
+            line._replace(label=f"{last}+") if line.label == last else line for line in future
+        ]
     return Panel("Observed and forecast rates", YEAR, RATE, past + future, log_y=True, level=level)
 
 
 def _of_simulation(simulation: Simulation, ages: Sequence[int] | None) -> list[Panel]:
     rows = arrays_of(simulation.summary)
     shown = evenly_spread(rows["age"], 3) if ages is None else _among(ages, rows["age"])
-    (part,), observed = simulation.forecast, None
+    (forecast,), observed = simulation.forecast, None
     if simulation.measure == "life_expectancy" and simulation.kind == "period":
-        observed = observed_expectancy([part.series], shown).get(part.key)
+        observed = observed_expectancy([forecast.series], shown).get(forecast.key)
     return [simulated_fan(simulation, rows, observed, age) for age in shown]
 
 

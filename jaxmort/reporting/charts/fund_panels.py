@@ -41,7 +41,9 @@ def of_valuation(valuation: Valuation, capitals: Sequence[Capital] = ()) -> list
     draws = {"Trend, to run-off": valuation.trend_draws}
     if row["sd_chance"] > 0:
         draws["With chance in who dies"] = valuation.draws
-    draws |= _of_capitals([own for own in capitals if own.summary["method"][0] == "one-year"])
+    draws |= _of_capitals(
+        [capital for capital in capitals if capital.summary["method"][0] == "one-year"]
+    )
     if draws := {label: values for label, values in draws.items() if np.ptp(values) > 0}:
         panels.append(_distribution(row["best_estimate"], draws))
     risks, total = valuation.sensitivities, row["best_estimate"] or 1.0
@@ -57,7 +59,7 @@ def of_valuation(valuation: Valuation, capitals: Sequence[Capital] = ()) -> list
 
 def _of_capitals(capitals: Sequence[Capital]) -> dict[str, np.ndarray]:
     labels = {"run-off": "Trend, to run-off", "one-year": "One year on"}
-    return {labels[own.summary["method"][0]]: own.draws for own in capitals}
+    return {labels[capital.summary["method"][0]]: capital.draws for capital in capitals}
 
 
 def _unit(amount: float) -> tuple[float, str]:

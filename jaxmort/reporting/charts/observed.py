@@ -12,12 +12,14 @@ from jaxmort.reporting.charts.table_charts import Arrays, arrays_by_series
 from jaxmort.tables.life_tables import life_expectancy
 
 
-def observed_expectancy(series: Iterable[Series], ages: Iterable[int]) -> dict[Key, Arrays]:
+def observed_expectancy(batch: Iterable[Series], ages: Iterable[int]) -> dict[Key, Arrays]:
     """Each series' year, age and ex, at those of the ages that it has, if it can give them."""
     wanted = list(ages)
     by_ages: dict[tuple[int, ...], list[Series]] = {}
-    for own in series:
-        by_ages.setdefault(tuple(age for age in wanted if age in own.ages.bounds), []).append(own)
+    for series in batch:
+        by_ages.setdefault(tuple(age for age in wanted if age in series.ages.bounds), []).append(
+            series
+        )
     return {
         key: rows for ages, group in by_ages.items() for key, rows in _of_group(group, ages).items()
     }

@@ -31,7 +31,7 @@ def _merged(members: Sequence[_Member]) -> Panel:
     """A colour for each name, and dashes for each kind of line that one of them has."""
     panels = [member.panel for member in members]
     first, *others = (list(_kinds(panel).values()) for panel in panels)
-    share_key = all(own == first for own in others)
+    share_key = all(kinds == first for kinds in others)
     lines = [line for member in members for line in _in_own_colour(member, share_key)]
     if _have_one_history(panels):
         history = [line for line in panels[0].lines if line.style == "points"]
@@ -60,7 +60,8 @@ def _have_one_history(panels: Sequence[Panel]) -> bool:
     """Whether all show the same observations, which then belong to no one result."""
     first, *others = ([line for line in panel.lines if line.style == "points"] for panel in panels)
     return len(first) == 1 and all(
-        len(own) == 1 and np.array_equal(own[0].y, first[0].y, equal_nan=True) for own in others
+        len(points) == 1 and np.array_equal(points[0].y, first[0].y, equal_nan=True)
+        for points in others
     )
 
 

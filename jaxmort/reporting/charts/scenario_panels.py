@@ -22,8 +22,8 @@ def improvement(item: Forecast | Scale) -> list[Panel]:
     """Yearly falls in mortality by age and year. A forecast has its smoothed data to the left."""
     if isinstance(item, Scale):
         return [_of_scale(item)]
-    (part,) = checks.instance("item", item, Forecast, "jm.forecast or jm.improvement_scale")
-    series, future, timeline = part.series, part.best_estimate, part.timeline
+    (forecast,) = checks.instance("item", item, Forecast, "jm.forecast or jm.improvement_scale")
+    series, future, timeline = forecast.series, forecast.best_estimate, forecast.timeline
     rates = future.shape.rates(future.predictor(len(timeline))[0])
     if future.replaced_ages is not None:
         rates = future.replaced_ages.apply(rates)
@@ -35,7 +35,7 @@ def improvement(item: Forecast | Scale) -> list[Panel]:
         series.ages.lower, series.ages.end or series.ages.bounds[-1] + series.ages.step
     )
     heat = _improvement_heat(years, ages, -np.expm1(changes[:, first - 1 :] / timeline.step))
-    return [Panel("Improvement, past and forecast", YEAR, AGE, heat=heat, mark=part.years[0])]
+    return [Panel("Improvement, past and forecast", YEAR, AGE, heat=heat, mark=forecast.years[0])]
 
 
 def _of_scale(scale: Scale) -> Panel:
@@ -96,13 +96,14 @@ def excess(forecast: Forecast) -> list[Panel]:
 def side_by_side(comparison: Comparison) -> list[Panel]:
     """Each measure over time, with a line for each forecast and the band of the first."""
     frame, names = comparison.frame, list(comparison.forecasts)
-    series = [part.series for future in comparison.forecasts.values() for part in future]
-    longest = max(series, key=lambda own: (own.years.starts[-1], len(own.ages)))
+    batch = [forecast.series for future in comparison.forecasts.values() for forecast in future]
+    longest = max(batch, key=lambda series: (series.years.starts[-1], len(series.ages)))
     observed = observed_expectancy([longest], frame["age"].unique()).get(longest.key)
     panels = []
     for (measure, age), rows in frame.groupby(["measure", "age"], sort=False):
         lines = [
-            _line_of(own, names.index(name)) for name, own in rows.groupby("forecast", sort=False)
+            _line_of(line_rows, names.index(name))
+            for name, line_rows in rows.groupby("forecast", sort=False)
         ]
         if measure.startswith("period"):
             lines += observed_points(observed, age, longest.years.first[-1] - _COMPARED_YEARS)

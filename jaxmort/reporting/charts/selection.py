@@ -23,7 +23,7 @@ MOST_SERIES = 12
 
 def series_to_draw(item: Drawable, population: Names, sex: Names) -> list[Key]:
     """The named series that have a result; with no population named, only the first one's."""
-    keys = [part.key for part in pick(_parts_with_results(item), population, sex)]
+    keys = [series.key for series in pick(_series_with_results(item), population, sex)]
     if population is None:
         first_population, _ = keys[0]
         keys = [(name, sex) for name, sex in keys if name == first_population]
@@ -32,7 +32,7 @@ def series_to_draw(item: Drawable, population: Names, sex: Names) -> list[Key]:
     return keys
 
 
-def _parts_with_results(item: Drawable) -> Sequence[Keyed]:
+def _series_with_results(item: Drawable) -> Sequence[Keyed]:
     """At least one part; if there is none, an error that says why."""
     if isinstance(item, MortalityData):
         require_some((series.name, OK) for series in item)  # Only empty data are refused.
@@ -41,13 +41,15 @@ def _parts_with_results(item: Drawable) -> Sequence[Keyed]:
         return item.tables
     if isinstance(item, Comparison):
         compared = set(zip(item.frame["population"], item.frame["sex"], strict=True))
-        parts = {part.key: part for future in item.forecasts.values() for part in future}
-        return [parts[key] for key in sorted(compared)]
+        by_key = {
+            forecast.key: forecast for future in item.forecasts.values() for forecast in future
+        }
+        return [by_key[key] for key in sorted(compared)]
     if isinstance(item, Simulation):
         require_some(named_statuses(item.status))
         simulated = set(zip(item.summary["population"], item.summary["sex"], strict=True))
-        return [part for part in item.forecast if part.key in simulated]
+        return [forecast for forecast in item.forecast if forecast.key in simulated]
     if isinstance(item, Fit | Forecast | Projection):
-        require_some((" ".join(part.key), part.status) for part in item.parts)
-        return [part for part in item.parts if part.ok]
+        require_some((" ".join(result.key), result.status) for result in item.parts)
+        return [result for result in item.parts if result.ok]
     raise DataError(f"A {type(item).__name__} cannot be drawn; pass data or a jaxmort result.")

@@ -37,7 +37,7 @@ def arrays_by_series(table: pd.DataFrame) -> dict[Key, Arrays]:
     by_series, start = {}, 0
     while start < len(table):
         stop = end_of_series(start)
-        by_series[key_at(start)] = {name: own[start:stop] for name, own in columns.items()}
+        by_series[key_at(start)] = {name: array[start:stop] for name, array in columns.items()}
         start = stop
     return by_series
 
@@ -70,9 +70,9 @@ def lines_by(
     groups, lines = np.asarray(table[group]), []
     columns = [np.asarray(table[name]) for name in (x, y, "lower", "upper") if name in table]
     for number, value in enumerate(chosen):
-        own_x, own_y, *band = (column[groups == value] for column in columns)
+        xs, ys, *band = (column[groups == value] for column in columns)
         lower, upper = band or (None, None)
-        lines.append(Line(own_x, own_y, label.format(value), colour(number), style, lower, upper))
+        lines.append(Line(xs, ys, label.format(value), colour(number), style, lower, upper))
     return lines
 
 
@@ -94,7 +94,7 @@ def heat_map(
     """The values on the table's years and ages; a year that it lacks is left blank."""
     years, ages = np.unique(table[x]), np.unique(table["age"])
     step = _step(years)
-    absent = [own for year, later in pairwise(years) for own in range(year + step, later, step)]
+    absent = [gap for year, later in pairwise(years) for gap in range(year + step, later, step)]
     years = np.union1d(years, absent)
     cells = np.full((len(ages), len(years)), np.nan)
     cells[ages.searchsorted(table["age"]), years.searchsorted(table[x])] = values

@@ -46,8 +46,8 @@ def groups_of(
         if isinstance(result, Mapping):
             raise DataError(f"{name!r} is a dict itself. Give one result for each name.")
         for key in series_to_draw(result, population, sex):
-            own = by_series.setdefault(", ".join(key), {})
-            own[_named(str(name), result, key)] = panels_of(result.select(*key))
+            by_result = by_series.setdefault(", ".join(key), {})
+            by_result[_named(str(name), result, key)] = panels_of(result.select(*key))
     if all(len(named) == 1 for named in by_series.values()) and len(by_series) == len(item) > 1:
         # Each result is of a series of its own, as when countries are compared.
         sexes = {name.rpartition(", ")[2] for name in by_series}
@@ -59,8 +59,10 @@ def groups_of(
 def _named(name: str, item: Drawable, key: Key) -> str:
     """The name, with a mark if the series' forecast cannot be believed."""
     forecast = item.forecast if isinstance(item, Simulation) else item
-    parts = forecast.parts if isinstance(forecast, Forecast) else ()
-    is_marked = any(part.key == key and part.verdict.doubt is not None for part in parts)
+    forecasts = forecast.parts if isinstance(forecast, Forecast) else ()
+    is_marked = any(
+        projected.key == key and projected.verdict.doubt is not None for projected in forecasts
+    )
     return f"{name} ({NOT_PLAUSIBLE})" if is_marked else name
 
 

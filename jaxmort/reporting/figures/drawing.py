@@ -92,7 +92,7 @@ def draw_on(given: Sequence[Axes], name: str, panels: Sequence[Panel]) -> Figure
 def _in_unused_colours(panel: Panel, axes: Axes) -> Panel:
     """The palette goes on from where earlier drawing on these axes left it."""
     used = {str(line.get_color()) for line in axes.lines}.intersection(COLOURS)
-    later = {own: colour(number + len(used)) for number, own in enumerate(COLOURS)}
+    later = {usual: colour(number + len(used)) for number, usual in enumerate(COLOURS)}
     lines = [line._replace(colour=later.get(line.colour, line.colour)) for line in panel.lines]
     return panel._replace(lines=lines)
 
@@ -168,7 +168,7 @@ def _draw_line(axes: Axes, line: Line, log_y: bool) -> None:
     is_lone_point = len(x) == 1
     style = _STYLES["points" if is_lone_point else line.style]
     entry = _plain(line.label if line.entry is None else line.entry)
-    if line.colour == GREY and any(entry == own.get_label() for own in axes.lines):
+    if line.colour == GREY and any(entry == earlier.get_label() for earlier in axes.lines):
         entry = ""  # Such as "Observed", which earlier drawing has explained.
     (drawn,) = axes.plot(x, y, color=line.colour, label=entry, **style)
     if line.dash:

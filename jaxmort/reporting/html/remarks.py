@@ -51,4 +51,4 @@ def names_by_note(remarks: Sequence[Remark], messages: Sequence[str]) -> dict[st
         if remark.notes:
             names.setdefault(remark.notes, []).append(remark.name)
     said = "\n".join(messages)
-    return {text: list(dict.fromkeys(own)) for text, own in names.items() if text not in said}
+    return {text: list(dict.fromkeys(noted)) for text, noted in names.items() if text not in said}

@@ -83,11 +83,11 @@ class _Table(NamedTuple):
             sharing.setdefault(column.meaning, []).append(column)
         return [
             _Column(
-                "; ".join(column.heading for column in own),
+                "; ".join(column.heading for column in columns),
                 meaning,
-                "minor" if all("minor" in column.classes for column in own) else "",
+                "minor" if all("minor" in column.classes for column in columns) else "",
             )
-            for meaning, own in sharing.items()
+            for meaning, columns in sharing.items()
             if meaning
         ]
 
@@ -170,9 +170,13 @@ def _series_data(page: Page, remarks: Sequence[Remark]) -> list[Json]:
             "sex": sex,
             "marked": all(remark.doubt for remark in by_key[population, sex]),
             "remarks": [
-                {"case": printable(own.case), "text": printable(own.text), "warns": bool(own.doubt)}
-                for own in by_key[population, sex]
-                if own.text
+                {
+                    "case": printable(remark.case),
+                    "text": printable(remark.text),
+                    "warns": bool(remark.doubt),
+                }
+                for remark in by_key[population, sex]
+                if remark.text
             ],
             "charts": list(map(chart, panels)),
         }
@@ -208,7 +212,7 @@ def _laid_out(table: pd.DataFrame, drawn: list[Key]) -> _Table:
 
 def _columns(table: pd.DataFrame) -> list[_Column]:
     """A phone keeps the first few that are not minor. A band, as "e0, 95%", is set as a number."""
-    main = [own for own in table if own not in (*MINOR_HEADINGS, "Status")][:_MOST_ON_A_PHONE]
+    main = [name for name in table if name not in (*MINOR_HEADINGS, "Status")][:_MOST_ON_A_PHONE]
     return [
         _Column(
             printable(heading),

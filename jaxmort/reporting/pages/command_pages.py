@@ -80,22 +80,27 @@ def _forecast_panels(
     observed: dict[Key, Arrays] = {}
     for simulation in simulations:
         simulated |= arrays_by_series(simulation.summary)
-        series = [part.series for part in simulation.forecast]
+        series = [forecast.series for forecast in simulation.forecast]
         observed |= observed_expectancy(series, simulation.summary["age"].unique())
     # A forecast may start from a stand-in for the fit, so each is taken from its own result.
-    parts = {part.key: (fitted, part) for fitted, part in zip(future.fit, future, strict=True)}
+    by_key = {
+        forecast.key: (fitted, forecast)
+        for fitted, forecast in zip(future.fit, future, strict=True)
+    }
 
     def panels_of(key: Key) -> list[Panel]:
-        (fitted, part), rows, level = parts[key], simulated[key], future.level
+        (fitted, forecast), rows, level = by_key[key], simulated[key], future.level
         fit = Fit(future.fit.model, (fitted,), future.fit.options, future.fit.references)
-        alone = Forecast(fit, (part,), future.horizon, level)
+        alone = Forecast(fit, (forecast,), future.horizon, level)
         expectancy = partial(fan_panels.simulated_fan, simulations[0], rows, observed.get(key))
         return [
             *map(expectancy, np.unique(rows["age"])),
-            fan_panels.rate_fan(part, rates[key], ages_to_follow(part.series.ages.lower), level),
-            *fan_panels.index_fans(part, level),
+            fan_panels.rate_fan(
+                forecast, rates[key], ages_to_follow(forecast.series.ages.lower), level
+            ),
+            *fan_panels.index_fans(forecast, level),
             *scenario_panels.improvement(alone),
-            *(scenario_panels.excess(alone) if part.scenario.fading is not None else ()),
+            *(scenario_panels.excess(alone) if forecast.scenario.fading is not None else ()),
             *common_panels.parameters(fit),
             *common_panels.residuals(fit, _MOST_RESIDUAL_YEARS),
             *paper_panels.of_fit(fit),
@@ -318,8 +323,8 @@ def _all_series(
     for sex in sorted({sex for _, sex in by_series}):
         lines = [
             Line(rows["year"], rows[y], population, colour((population, sex) in marked), "thin")
-            for (population, own_sex), rows in by_series.items()
-            if own_sex == sex
+            for (population, series_sex), rows in by_series.items()
+            if series_sex == sex
         ][:_MOST_LINES]
         panels.append(Panel(f"{title}: {sex}, {len(lines)} populations", YEAR, "Years", lines))
     return panels

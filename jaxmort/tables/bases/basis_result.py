@@ -48,7 +48,10 @@ def factor_for(factor: Factor, key: Key) -> float:
     """The factor on one series."""
     given: float | None
     if isinstance(factor, Mapping):
-        named = {parse_sex(own) if isinstance(own, str) else own: it for own, it in factor.items()}
+        named = {
+            parse_sex(name) if isinstance(name, str) else name: value
+            for name, value in factor.items()
+        }
         if (given := named.get(key, named.get(key[1]))) is None:
             raise DataError(f"There is no factor for {' '.join(key)}. Add one; 1 changes nothing.")
     else:
