@@ -158,7 +158,7 @@ def _correlation(past: np.ndarray, owner: np.ndarray) -> np.ndarray:
 def _common_factors(correlation: np.ndarray, n_years: int) -> np.ndarray:
     """Loadings on the leading principal components; what is left between populations shrinks to 0.
 
-    When shocks outnumber years, only components larger than chance gives are kept (Marchenko and
+    When shocks outnumber years, only components larger than noise gives are kept (Marchenko and
     Pastur 1967).
     """
     values, vectors = np.linalg.eigh(correlation)

@@ -148,9 +148,8 @@ def forecast(
 
 def _job(fit: Fit, fitted: SeriesFit, assumed: Assumptions) -> _Job:
     fitted = fitted.stand_in or fitted
-    if fitted.ok and (
-        assumed.separate_noise or (fitted.replicates and fitted.replicates.separate_noise)
-    ):
+    replicates = fitted.replicates
+    if fitted.ok and (assumed.separate_noise or (replicates and replicates.separate_noise)):
         return _Job(fitted, model_of(fit.model).index_noise(fit, fitted))
     return _Job(fitted, None)
 

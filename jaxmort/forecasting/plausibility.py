@@ -150,7 +150,7 @@ def _runaway(series: Series, central: _CentralRates) -> Iterator[str]:
 
 
 def _jump(series: Series, future: StochasticFuture, central: _CentralRates) -> Iterator[str]:
-    """A first forecast year far from the last observed one, by more than chance would put it."""
+    """A first forecast year far from the last observed one, by more than noise explains."""
     last = np.flatnonzero(_trusted_years(series, future))[-1:]
     if not len(last):
         return

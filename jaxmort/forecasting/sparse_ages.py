@@ -47,7 +47,7 @@ def sparse_closure(series: Series, shape: Shape, distant_rates: np.ndarray) -> C
 
 
 def thin_ages_notes(series: Series, shape: Shape) -> list[Note]:
-    """A caution if many younger ages have trends of their own that are mostly chance."""
+    """A caution if many younger ages have trends of their own that are mostly noise."""
     shares_one_trend = not np.ptp(shape.loadings[0, :, 0])
     if series.deaths is None or shares_one_trend or shape.trend is not None:
         return []

@@ -27,11 +27,7 @@ def fit(data: MortalityData, name: str = "auto", **options: Any) -> Fit:
     if not isinstance(name, str):
         raise DataError(f'name must be a model\'s name, as in jm.fit(data, "auto"), not {name!r}.')
     function = fitter(name)
-    known = [
-        keyword
-        for keyword in inspect.signature(function).parameters
-        if keyword not in ("data", "model")
-    ]
+    known = [arg for arg in inspect.signature(function).parameters if arg not in ("data", "model")]
     for option in options:
         if option not in known:
             raise DataError(f"{name} has no option {option!r}. {suggest(option, known)}")

@@ -43,7 +43,7 @@ def project_to_e0(
         fit: A Lee-Carter fit from age 0.
         targets: What `read_e0` gives, or a table of population, sex, year and e0.
         rotation: How the age pattern of decline turns: "robust" (Li and Gerland 2011), "gradual"
-            (the UN's present one) or "none".
+            (the UN's present one), or None for no rotation.
         jump_off: The rates to start from: "observed", "fitted" or "mean".
         infant_prior: The m(0) at which the robust rotation ends: a number, or a dict by population
             or by (population, sex). Default: CD-West's at the last target.

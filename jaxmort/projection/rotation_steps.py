@@ -18,7 +18,7 @@ _OTHER_SEX = {"female": "male", "male": "female"}
 
 
 class Projected(NamedTuple):
-    """A course that met its targets. Rates are (age, year), as quantiles over trajectories."""
+    """A series that met its targets. Rates are (age, year), as quantiles over trajectories."""
 
     job: ProjectionJob
     rotated_b: np.ndarray
@@ -68,7 +68,7 @@ def project(choices: Choices, jobs: Sequence[ProjectionJob]) -> dict[Key, Projec
 
 
 def _partners(jobs: Sequence[ProjectionJob]) -> dict[Key, ProjectionJob]:
-    """Each course's other sex, if that has the same ages, years and trajectories."""
+    """Each series' other sex, if that has the same ages, years and trajectories."""
     by_key, partners = {job.key: job for job in jobs}, {}
     for job in jobs:
         other = by_key.get((job.population, _OTHER_SEX.get(job.sex, "")))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Standard errors of the first chunk's quantile: a miss has a chance of about 1e-11.
+# Standard errors of the first chunk's quantile: a miss has a probability of about 1e-11.
 _MARGIN = 6.8
 
 

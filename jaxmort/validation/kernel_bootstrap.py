@@ -53,7 +53,7 @@ def has_ample_deaths(fit: SeriesFit) -> bool:
 def refit_in_kernel(
     fits: Sequence[SeriesFit], replicates: int, seed: int, executor: Executor | None
 ) -> Iterator[tuple[SeriesFit, Shape, np.ndarray]]:
-    """Each part, a shape with a member for each replicate, and which of those converged."""
+    """Each fit, a shape with a member for each replicate, and which of those converged."""
     units: list[_Unit] = []
     for fit in fits:
         size = _replicates_per_call(fit, replicates)

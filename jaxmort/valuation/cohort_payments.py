@@ -1,4 +1,4 @@
-"""Sum the policies into what each cohort has at stake, which is all that a path needs."""
+"""Sum the policies into the value that is contingent on each cohort's survival, year by year."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class Household(NamedTuple):
 def households(
     fund: Fund, forecasts: list[SeriesForecast], executor: Executor | None
 ) -> list[Household]:
-    """`parts` are the forecasts of the fund's series."""
+    """`forecasts` are those of the fund's series."""
     by_birthday = np.zeros((len(fund.q), BIRTHDAYS, fund.n_years))
     by_first_q, couples = np.zeros((len(fund.q), fund.n_years)), _CoupleSums(fund)
     for number, block in enumerate(fund.book.run(kernel_on(fund, survival_derivatives), executor)):
@@ -104,7 +104,7 @@ def _cohorts(
 ) -> Cohorts:
     future, q = forecast.best_estimate, fund.q[series.rows]
     around = np.lib.stride_tricks.sliding_window_view(alive_from(q), BIRTHDAYS, axis=1)
-    # A birthday that nobody reaches has no stake.
+    # A birthday that nobody reaches has no payments.
     weights = by_birthday.mT * (around > 0)
     contingent = (weights * around).sum(axis=2)
     per_unit = np.divide(1, contingent, out=np.zeros_like(contingent), where=contingent > 1e-200)

@@ -50,6 +50,6 @@ class Mortality:
 
 
 def correlated(forecast: Forecast, forecasts: list[SeriesForecast]) -> list[SeriesForecast]:
-    """These parts of the forecast, sharing their shocks unless the user has said otherwise."""
+    """These series of the forecast, sharing their shocks unless the user has said otherwise."""
     is_settled = forecast.correlation or model_of(forecast.fit.model).correlation != "independent"
     return forecasts if is_settled or len(forecasts) == 1 else correlate(forecasts, "all")

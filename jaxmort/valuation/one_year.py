@@ -61,10 +61,8 @@ def one_year_excess(
 ) -> tuple[np.ndarray, list[Note]]:
     """The year's payments and the new best estimate, discounted, less today's best estimate."""
     forecasts = forecasts_for(fund, source)
-    fit, notes = (
-        fit_to_update(source, [forecast.key for forecast in forecasts]),
-        _timing_notes(fund, forecasts),
-    )
+    fit = fit_to_update(source, [forecast.key for forecast in forecasts])
+    notes = _timing_notes(fund, forecasts)
     homes, reaches = households(fund, forecasts, executor), [_Reach(0, 0)] * len(forecasts)
     for home in homes:
         for position, cohorts in zip(home.positions, home.cohorts, strict=True):

@@ -50,7 +50,7 @@ def idiosyncratic_risk(
 
 
 def _drawn_annuity(schedules: Schedule, row: int, share: float, uniforms: np.ndarray) -> np.ndarray:
-    """A life sees each payment whose chance is above its uniform draw."""
+    """A life gets each payment whose survival probability is above its uniform draw."""
     value, member, partner = (np.asarray(grid)[row] for grid in schedules)
     so_far = np.append(0, np.cumsum(value))
     paid = so_far[np.searchsorted(-member, -uniforms[0])]

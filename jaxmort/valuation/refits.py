@@ -57,7 +57,7 @@ def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
 
     A scenario is no news, so the refit does not see it, and it is applied again afterwards.
     """
-    keys = {fitted.key for fitted in fit}
+    keys = {series.key for series in fit}
     chosen, lenders = [projected for projected in source if projected.key in keys], _lenders(fit)
     if lenders:
         # Lenders were never forecast, so all are forecast afresh, and then correlated.
@@ -71,16 +71,11 @@ def draw_news(source: Forecast, fit: Fit, n_paths: int, seed: int) -> News:
     else:
         forecasts = correlated(source, chosen)
     sides = forecasts[: len(chosen)], forecasts[len(chosen) :]
-    return News(
-        *(
-            {
-                projected.key: _next_year(projected, n_paths, seed)
-                for projected in side
-                if projected.ok
-            }
-            for side in sides
-        )
+    fitted, lent = (
+        {projected.key: _next_year(projected, n_paths, seed) for projected in side if projected.ok}
+        for side in sides
     )
+    return News(fitted, lent)
 
 
 def _lenders(fit: Fit) -> list[SeriesFit]:

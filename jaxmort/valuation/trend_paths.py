@@ -87,10 +87,8 @@ def _work_for(household: Household, forecasts: list[SeriesForecast], seed: int) 
     surfaces, cohorts = zip(
         *map(partial(_surface, seed), linked, household.cohorts, household.first_steps), strict=True
     )
-    is_heavy = bool(household.couples) or any(
-        len(forecast.uncertain.shape) > 1 for forecast in linked
-    )
-    block = _SMALL_BLOCK if is_heavy else _BLOCK
+    has_members = any(len(forecast.uncertain.shape) > 1 for forecast in linked)
+    block = _SMALL_BLOCK if household.couples or has_members else _BLOCK
     return _Work(surfaces, household._replace(cohorts=list(cohorts)), block)
 
 

@@ -20,7 +20,7 @@ class Valuation(Printable):
     """A fund's value on 1 January of `year`. `draws` has its value on each path.
 
     `summary` is one row: best_estimate, duration, mean, sd, q995, es995, sd_trend, sd_chance,
-    members, plausible, notes. `trend_draws` leaves out any chance in who dies.
+    members, plausible, notes. `trend_draws` leaves out the idiosyncratic risk.
     """
 
     summary: pd.DataFrame

@@ -53,7 +53,7 @@ def value(
         paths: How many paths to simulate.
         seed: The seed of the random draws.
         factor: What every q is multiplied by. It may be given by sex.
-        chance: Whether the paths also hold the luck in who dies.
+        chance: Whether the paths also hold idiosyncratic risk: the randomness of who dies when.
         level: The coverage of the cash flows' bands.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
 

@@ -123,13 +123,12 @@ def side_by_side(processes: Sequence[Process]) -> Process:
         [np.arange(process.mean.shape[1]) >= process.outputs for process in processes]
     )
     order = np.argsort(hidden, kind="stable")
+    transition = _block_diagonal([process.transition for process in processes])
     return Process(
         history=np.concatenate([process.history for process in processes], axis=2),
         mean=np.concatenate([process.mean for process in processes], axis=1)[:, order],
         root=_block_diagonal([process.root for process in processes])[:, order],
-        transition=_block_diagonal([process.transition for process in processes])[:, order][
-            :, :, order
-        ],
+        transition=transition[:, order][:, :, order],
         noise=_block_diagonal([process.noise for process in processes])[:, order],
         root_names=tuple(name for process in processes for name in process.root_names),
         noise_names=tuple(name for process in processes for name in process.noise_names),

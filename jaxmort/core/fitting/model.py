@@ -100,7 +100,7 @@ class Model:
 
     `refit(fit, samples)` gives the parts of a fit to each sample. `coupled(fit)` says whether its
     series must be refitted together. `tables` derives the model's own tables on first access; the
-    command line leaves the `bulky` ones unwritten. `index_noise(fit, part)` is the sampling
+    command line leaves the `bulky` ones unwritten. `index_noise(fit, fitted)` is the sampling
     covariance of each year's indexes. `correlation` is that of a forecast which names none.
     `no_bootstrap` tells the user why there is no `refit`. A model made of other fits has no `fit`.
 

@@ -1,4 +1,4 @@
-"""How far chance in who dies moves each cell's rate, and each year's estimated indexes."""
+"""How far the randomness of deaths moves each cell's rate, and each year's estimated indexes."""
 
 import math
 from functools import cache

@@ -1,4 +1,4 @@
-"""Find the years in which a war or a pandemic lifted mortality far above its course."""
+"""Find the years in which a war or a pandemic lifted mortality far above its trend."""
 
 import math
 from itertools import pairwise, takewhile
@@ -18,7 +18,7 @@ _LONGEST, _LONGEST_UNFINISHED = 7, 4
 _BASELINE_YEARS, _LEAST_BASELINE = 12, 4
 # Its first year alone rises by this share of that excess.
 _SUDDEN_SHARE = 0.7
-# No calm course falls faster than this, a year.
+# Outside a shock, log mortality never falls by more than this in a year.
 _FASTEST_PACE = 0.045
 # A year's position, and its value.
 _Point = tuple[int, float]
@@ -35,7 +35,7 @@ class Shock(NamedTuple):
 
 
 class _Level(NamedTuple):
-    """In the years at `positions`: standardised log mortality, and the sd that chance gives it."""
+    """In the years at `positions`: standardised log mortality, and its sampling sd."""
 
     positions: np.ndarray
     values: np.ndarray
@@ -99,7 +99,7 @@ def _length_of_shock(before: list[_Point], after: list[_Point], least_excess: fl
     steps = [new - old - slope * (end - start) for (start, old), (end, new) in pairwise(before)]
     scatter = math.hypot(*steps) / len(steps) ** 0.5
     threshold = max(least_excess, _LEAST_DEVIATIONS * scatter)
-    # Rates scatter about their course, so the last three years give a better start than one.
+    # Rates scatter about their trend, so the last three years give a better start than one.
     usual = sum(recent) / 3
     raised = list(takewhile(lambda value: value - usual > threshold / 2, later))
     longest = _LONGEST if len(raised) < len(after) else _LONGEST_UNFINISHED

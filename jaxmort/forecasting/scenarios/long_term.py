@@ -48,7 +48,7 @@ class LongTerm(NamedTuple):
     ) -> np.ndarray:
         """Yearly rates as (age, year), so many years after `today`'s.
 
-        At each age they leave the rates `own`, which may change with the years. Each cohort leaves
+        At each age they start from `rates`, which may change with the years. Each cohort leaves
         the rate that it has today, for the long-term one of the age that it will then have.
         """
         age, final = ages[:, None], self.rate.at(ages)[:, None]

@@ -103,7 +103,7 @@ def steered(series: Series, future: StochasticFuture, scenario: Scenario) -> Sto
 
 
 def _starting_rates(future: StochasticFuture, n_fitted: int) -> tuple[np.ndarray, np.ndarray]:
-    """`first_step` and `today` of a course."""
+    """`first_step` and `today` of the central path."""
     shape, period = future.shape, future.period
     index = period.path(n_fitted + 1)
     if not isinstance(shape.trend, TabulatedTrend):
@@ -123,7 +123,7 @@ def _starting_rates(future: StochasticFuture, n_fitted: int) -> tuple[np.ndarray
 def _target(
     series: Series, central: _Path, scenario: Scenario, excess: np.ndarray | None
 ) -> np.ndarray:
-    """The course's rates under the scenario."""
+    """The central rates under the scenario."""
     logs, n_fitted, step = _log(central.rates), len(series.years), series.years.step
     years_ahead = step * np.arange(1, logs.shape[1] - n_fitted + 1)
     # An open group counts at its first age.

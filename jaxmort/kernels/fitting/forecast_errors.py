@@ -21,7 +21,7 @@ _LEAST_HISTORY = 9
 class Calendar(NamedTuple):
     """The middle of each period, their length, and the origins: the checks, and then its own.
 
-    `columns` is the position of each origin among those of the course and the pool.
+    `columns` is the position of each origin among those of the recent trend and the pool.
     """
 
     times: Numbers

@@ -191,10 +191,8 @@ def improvement_rates(
         (jnp.asarray(first_year, float),),
         (jnp.ones(()),),
     )
-    return (
-        surface,
-        -change.individual / surface.individual - change.mean_frailty / surface.mean_frailty,
-    )
+    fall = -change.individual / surface.individual - change.mean_frailty / surface.mean_frailty
+    return surface, fall
 
 
 def invert_frailty(force: Float[Array, "age ..."], variance: Array) -> Float[Array, "age ..."]:

@@ -1,4 +1,4 @@
-"""Carry one series' log rates forward from its own course and its pool's.
+"""Carry one series' log rates forward from its own trend and its pool's.
 
     log m(x, T + h) = level(x) + long run(x, h) + momentum(x, h) + convergence(x, h)
 
@@ -59,7 +59,7 @@ class Pool(NamedTuple):
 
 
 class Components(NamedTuple):
-    """Each part of a change in log rates."""
+    """The components of a change in log rates."""
 
     long_run: Array
     pool_momentum: Array
@@ -68,7 +68,7 @@ class Components(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Log rates from the last origin on, and the parts of their change."""
+    """Log rates from the last origin on, and the components of their change."""
 
     ahead: Float[Array, "age ahead"]
     reasons: Components  # Each is (age, YEARS_EXPLAINED).

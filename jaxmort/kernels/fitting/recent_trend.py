@@ -16,7 +16,7 @@ from jaxmort.kernels.numerics.smoothing import smooth
 
 Curves = Float[Array, "age origin"]
 
-# Half-lives of the weights, in years: for the latest course, the age profile and the long run.
+# Half-lives of the weights, in years: for the recent trend, the age profile and the long run.
 RECENT, PROFILE, LONG_RUN = 1.5, 8.0, 40.0
 # Even a large population's log rates scatter this much about a smooth surface.
 SCATTER = 0.03
@@ -49,7 +49,7 @@ class Average(NamedTuple):
 
 
 class RecentTrend(NamedTuple):
-    """The latest and the lasting course of each age, and the smooth level that they lead to."""
+    """Each age's recent and long-run mean and slope, and the smooth level that they lead to."""
 
     recent: Average
     profile: Average
@@ -59,7 +59,7 @@ class RecentTrend(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Each cell's own log rate, the variance that chance gives it, and its weight."""
+    """Each cell's own log rate, its sampling variance, and its weight."""
 
     observed: Grid
     noise: Grid
@@ -67,7 +67,7 @@ class Cells(NamedTuple):
 
 
 class Past(NamedTuple):
-    """A smooth surface of log rates, the cells about it, and the course from each origin."""
+    """A smooth surface of log rates, the cells about it, and the trend at each origin."""
 
     surface: Grid
     cells: Cells

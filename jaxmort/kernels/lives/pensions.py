@@ -46,7 +46,7 @@ class Policies(NamedTuple):
 
 
 class Survival(NamedTuple):
-    """The chance to be alive for each payment: the sum of `weights` times the nearby `alive`."""
+    """The probability of living to each payment: the sum of `weights` times nearby `alive`."""
 
     probability: Array
     weights: list[Array]
@@ -70,10 +70,9 @@ class Payments(NamedTuple):
 
     @property
     def expected(self) -> Array:
-        """Each payment, times its chance."""
-        return self.paid * (
-            self.member.probability + self.to_partner * (1 - self.member.probability)
-        )
+        """Each payment, times the probability that it is made."""
+        alive = self.member.probability
+        return self.paid * (alive + self.to_partner * (1 - alive))
 
 
 def _by_policy(values: Numbers) -> Array:

@@ -21,7 +21,7 @@ jax.tree_util.register_dataclass(Intervals)
 def pass_through(
     groups: Intervals, mx: ArrayKind, below: ArrayKind, above: ArrayKind
 ) -> tuple[ArrayKind, ArrayKind]:
-    """For one who enters a closed group: the chance to leave it alive, and the years lived in it.
+    """For one who enters a closed group: the probability of surviving it, and the years lived.
 
     Past the rate at which q would exceed 1, all die and live 1/m years, so that d/L is still m.
     """

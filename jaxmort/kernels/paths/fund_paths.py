@@ -3,8 +3,9 @@
 For cohort c in year y, let r(c, y) be the share by which survival to that year's payments exceeds
 its best estimate. The year's value then exceeds its own by
 
-    sum over c of stake(c, y) r(c, y)  -  sum over couples (c, d) of joint(c, d, y) r(c, y) r(d, y).
+    sum_c contingent(c, y) r(c, y)  -  sum over couples (c, d) of joint(c, d, y) r(c, y) r(d, y),
 
+where contingent(c, y) is the present value in year y that depends on cohort c's survival.
 That is exact for whole ages and yearly payments. Otherwise its error is of second order in r.
 Only this excess is computed in single precision.
 """

@@ -47,10 +47,8 @@ def measure_nodes(
 
     def measure_row(start: Array, end: Array, offset: Array, index: Array) -> Array:
         # A row meets one step only, so it is given a surface of that step.
-        in_step, drawn = (
-            surface._replace(offset=offset[:, None], tail=tail),
-            Drawn(index[None, None]),
-        )
+        in_step = surface._replace(offset=offset[:, None], tail=tail)
+        drawn = Drawn(index[None, None])
         row = rows._replace(start=start[None], step=one_step, end=end[None])
         return walk(closed_rate_function(in_step, drawn), row, 0, groups, measure, youngest)
 

@@ -1,1 +1,1 @@
-"""The recommended model: each series' own course, with a trend that it borrows from a pool."""
+"""The recommended model: each series' own level, with a trend that it borrows from a pool."""

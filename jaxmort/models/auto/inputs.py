@@ -89,7 +89,7 @@ def prepare(series: Series) -> Prepared:
 
 
 def _implied_exposure(rate: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """For rates alone: the exposure at which chance would scatter them as much as they do."""
+    """For rates alone: the exposure at which Poisson noise would give them their scatter."""
     years = np.arange(rate.shape[1])
     near = (np.abs(years[:, None] - years) <= 3).astype(float)
     mean = np.maximum(rate.sum(axis=1) / known.sum(axis=1), rate[rate > 0].min() / len(years))

@@ -19,7 +19,7 @@ from jaxmort.models.auto.error_sizes import scatter_by_age
 def label(
     path: CentralPath, record: PastErrors, dynamics: ChangingTrend, n_lenders: int
 ) -> SeriesFit:
-    """The index is each year's departure from the course of its neighbours."""
+    """The index is each year's departure from the trend of its neighbours."""
     prepared, series = path.prepared, path.prepared.series
     years_ahead = _years_ahead(series.years, prepared.origin)
     future = _interpolated(path.ahead, years_ahead[prepared.last + 1 :])

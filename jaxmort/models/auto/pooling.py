@@ -1,4 +1,4 @@
-"""Average the courses of a pool's members, and put them on the ages of each series that borrows."""
+"""Average the trends of a pool's members, and put them on the ages of each series that borrows."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -75,7 +75,7 @@ class Pools:
         return deaths @ gap / deaths.sum()
 
     def borrowed_by(self, member: Member) -> Pool:
-        """Where the pool has nothing, the series' own course stands in."""
+        """Where the pool has nothing, the series' own trend stands in."""
         series = member.prepared.series
         both = self._means(member, None)
         own_sex = self._means(member, series.sex) if series.sex in self.sexes else both

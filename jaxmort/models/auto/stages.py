@@ -1,4 +1,4 @@
-"""The stages together: each series' course, the pool's, the forecast, and its uncertainty."""
+"""The stages together: each series' trend, the pool's, the forecast, and its uncertainty."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -50,9 +50,8 @@ def study_of(batch: list[Prepared], reference: list[Prepared] | None) -> Study:
     everyone = without_shocks([*batch, *(reference or ())])
     targets = everyone[: len(batch)]
     checks = _checked_origins(targets)
-    return Study(
-        everyone, len(batch), checks, np.union1d(checks, [target.origin for target in targets])
-    )
+    origins = np.union1d(checks, [target.origin for target in targets])
+    return Study(everyone, len(batch), checks, origins)
 
 
 def _past_arguments(prepared: Prepared, origins: np.ndarray) -> Arguments:
@@ -122,7 +121,6 @@ def estimate(studies: Sequence[Study], executor: Executor | None) -> list[list[S
     ]
     pasts = iter(_PASTS(items, executor))
     by_study = [_targets(study, [next(pasts) for _ in study.everyone]) for study in studies]
-    outputs = iter(
-        _OUTLOOKS([target.arguments for targets in by_study for target in targets], executor)
-    )
+    arguments = [target.arguments for targets in by_study for target in targets]
+    outputs = iter(_OUTLOOKS(arguments, executor))
     return [_labelled(targets, [next(outputs) for _ in targets]) for targets in by_study]

@@ -17,9 +17,8 @@ def observed_expectancy(batch: Iterable[Series], ages: Iterable[int]) -> dict[Ke
     wanted = list(ages)
     by_ages: dict[tuple[int, ...], list[Series]] = {}
     for series in batch:
-        by_ages.setdefault(tuple(age for age in wanted if age in series.ages.bounds), []).append(
-            series
-        )
+        present = tuple(age for age in wanted if age in series.ages.bounds)
+        by_ages.setdefault(present, []).append(series)
     return {
         key: rows for ages, group in by_ages.items() for key, rows in _of_group(group, ages).items()
     }

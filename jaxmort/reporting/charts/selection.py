@@ -33,7 +33,7 @@ def series_to_draw(item: Drawable, population: Names, sex: Names) -> list[Key]:
 
 
 def _series_with_results(item: Drawable) -> Sequence[Keyed]:
-    """At least one part; if there is none, an error that says why."""
+    """At least one series; if there is none, an error that says why."""
     if isinstance(item, MortalityData):
         require_some((series.name, OK) for series in item)  # Only empty data are refused.
         return item.series

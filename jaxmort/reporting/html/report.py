@@ -170,13 +170,9 @@ def _series_data(page: Page, remarks: Sequence[Remark]) -> list[Json]:
             "sex": sex,
             "marked": all(remark.doubt for remark in by_key[population, sex]),
             "remarks": [
-                {
-                    "case": printable(remark.case),
-                    "text": printable(remark.text),
-                    "warns": bool(remark.doubt),
-                }
-                for remark in by_key[population, sex]
-                if remark.text
+                {"case": printable(row.case), "text": printable(row.text), "warns": bool(row.doubt)}
+                for row in by_key[population, sex]
+                if row.text
             ],
             "charts": list(map(chart, panels)),
         }

@@ -19,7 +19,7 @@ Factor: TypeAlias = float | Mapping[str, float] | Mapping[Key, float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis(TableSet):
-    """q is the chance that one who has exactly this age dies within a year, in that calendar year.
+    """q is the probability of dying within a year from exactly this age, in that calendar year.
 
     Nobody outlives the last age. A basis from a model or a scale goes on past the years it shows.
     """
