@@ -16,7 +16,7 @@ from jaxmort.kernels.numerics.smoothing import smooth
 
 Curves = Float[Array, "age origin"]
 
-# Half-lives of the weights, in years: for the latest course, the age profile and the long run.
+# Half-lives of the weights, in years: for the recent trend, the age profile and the long run.
 RECENT, PROFILE, LONG_RUN = 1.5, 8.0, 40.0
 # Even a large population's log rates scatter this much about a smooth surface.
 SCATTER = 0.03
@@ -48,8 +48,8 @@ class Average(NamedTuple):
     weight: Curves
 
 
-class Course(NamedTuple):
-    """The latest and the lasting course of each age, and the smooth level that they lead to."""
+class RecentTrend(NamedTuple):
+    """Each age's recent and long-run mean and slope, and the smooth level that they lead to."""
 
     recent: Average
     profile: Average
@@ -59,7 +59,7 @@ class Course(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Each cell's own log rate, the variance that chance gives it, and its weight."""
+    """Each cell's own log rate, its sampling variance, and its weight."""
 
     observed: Grid
     noise: Grid
@@ -67,11 +67,11 @@ class Cells(NamedTuple):
 
 
 class Past(NamedTuple):
-    """A smooth surface of log rates, the cells about it, and the course from each origin."""
+    """A smooth surface of log rates, the cells about it, and the trend at each origin."""
 
     surface: Grid
     cells: Cells
-    course: Course
+    trend: RecentTrend
 
 
 def smooth_surface(deaths: Grid, exposure: Grid, axis: AgeAxis, times: Array) -> Grid:
@@ -111,7 +111,7 @@ def carried(average: Average, slope: Array) -> Curves:
     return average.log_rate + average.lag * slope
 
 
-def recent_course(
+def recent_trend(
     deaths: Grid,
     exposure: Grid,
     weight: Grid,
@@ -143,4 +143,4 @@ def recent_course(
     departure = carried(recent, (recent_slope + long_slope) / 2) - shape
     level = shape + smooth(departure, recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
     cells = Cells(observed, (weight > 0) / jnp.maximum(expected, 1e-9), weight)
-    return Past(surface, cells, Course(recent, profile, recent_slope, long_slope, level))
+    return Past(surface, cells, RecentTrend(recent, profile, recent_slope, long_slope, level))

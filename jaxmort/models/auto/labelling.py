@@ -19,7 +19,7 @@ from jaxmort.models.auto.error_sizes import scatter_by_age
 def label(
     path: CentralPath, record: PastErrors, dynamics: ChangingTrend, n_lenders: int
 ) -> SeriesFit:
-    """The index is each year's departure from the course of its neighbours."""
+    """The index is each year's departure from the trend of its neighbours."""
     prepared, series = path.prepared, path.prepared.series
     years_ahead = _years_ahead(series.years, prepared.origin)
     future = _interpolated(path.ahead, years_ahead[prepared.last + 1 :])
@@ -76,14 +76,16 @@ def _interpolated(yearly: np.ndarray, years_ahead: np.ndarray) -> np.ndarray:
 def _pool_share(path: CentralPath, record: PastErrors) -> float:
     """Of all that moves the first 20 years' log rates, the share that comes from the pool."""
     early = np.array(YEARS_EXPLAINED) <= 20
-    sizes = {name: record.importance @ np.abs(part) @ early for name, part in path.reasons.items()}
+    sizes = {
+        name: record.importance @ np.abs(change) @ early for name, change in path.reasons.items()
+    }
     return float(1 - sizes["own_momentum"] / max(sum(sizes.values()), 1e-300))
 
 
 def _improvement(path: CentralPath) -> StoredTable:
     """Yearly falls in log rates, in some of the years after the origin."""
     series, shown = path.prepared.series, np.array(YEARS_EXPLAINED)
-    falls = {name: -part.T for name, part in path.reasons.items()}
+    falls = {name: -change.T for name, change in path.reasons.items()}
     total = (path.ahead[:, shown - 1] - path.ahead[:, shown]).T
     # Keeping the sexes apart is a part of their convergence.
     falls["convergence"] += total - sum(falls.values())

@@ -19,7 +19,7 @@ Factor: TypeAlias = float | Mapping[str, float] | Mapping[Key, float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis(TableSet):
-    """q is the chance that one who has exactly this age dies within a year, in that calendar year.
+    """q is the probability of dying within a year from exactly this age, in that calendar year.
 
     Nobody outlives the last age. A basis from a model or a scale goes on past the years it shows.
     """
@@ -48,7 +48,10 @@ def factor_for(factor: Factor, key: Key) -> float:
     """The factor on one series."""
     given: float | None
     if isinstance(factor, Mapping):
-        named = {parse_sex(own) if isinstance(own, str) else own: it for own, it in factor.items()}
+        named = {
+            parse_sex(name) if isinstance(name, str) else name: value
+            for name, value in factor.items()
+        }
         if (given := named.get(key, named.get(key[1]))) is None:
             raise DataError(f"There is no factor for {' '.join(key)}. Add one; 1 changes nothing.")
     else:
