@@ -63,5 +63,6 @@ nav:
       - agreement.md
       - performance.md
       - scaling.md
+      - upgrading.md
       - architecture.md
       - bibliography.md

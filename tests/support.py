@@ -98,3 +98,7 @@ def slow_expectancy(mx, ax=0.5):
     qx = mx[:-1] / (1 + (1 - ax) * mx[:-1])
     lx = np.concatenate([np.ones_like(mx[:1]), np.cumprod(1 - qx, axis=0)])
     return (lx[:-1] * (1 - (1 - ax) * qx)).sum(axis=0) + lx[-1] / mx[-1]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -90,6 +90,11 @@ def given(item):
     return lambda: ((getattr(made, item),), {})
 
 
+def job_on_little(**options):
+    return lambda: ((jm.example().select(sex="male"),), {"details": 0, **options})
+
+
+FEW_PATHS = {"paths": 20, "capital": "standard", "details": 0}
 # For each function or method: its arguments in a call that works.
 CALLS = {
     "read": lambda: ((csv(made.data.frame),), {}),
@@ -134,6 +139,15 @@ CALLS = {
     "experience": lambda: ((made.data, made.basis), {}),
     "value": lambda: ((made.fund, made.future, 0.02), {"paths": 20}),
     "longevity_capital": lambda: ((made.fund, made.future, 0.02), {}),
+    **{f"run_{job}": job_on_little() for job in ("life_tables", "linearity", "old_age")},
+    "run_forecasts": job_on_little(horizon=2, paths=20),
+    "run_comparison": job_on_little(models="lee-carter", horizon=2, paths=20),
+    "run_backtests": job_on_little(origins=[2009], horizon=2),
+    "run_valuation": lambda: ((made.fund, made.data), {"model": "lee-carter", **FEW_PATHS}),
+    "run_projections": lambda: (
+        (jm.MortalityData((made.grouped.parts[0].series,)),),
+        {"e0": csv(made.targets), "details": 0},
+    ),
     "data.select": lambda: ((), {}),
     "data.group_ages": lambda: (([55, 60],), {}),
     "data.open_at": lambda: ((90,), {}),

@@ -19,7 +19,7 @@ _REWORDED = {
     r"(use|come from) jm\.bootstrap": r"\1 a bootstrap",
     r"see jm\.extend_ages": "see --extend",
     r"(change|lower) fit_ages( or from_age)?": "choose another --extend",
-    r"Name one in jm\.read_curve\(sheet=\)": "Name one by --curve-sheet",
+    r"Name one with sheet=": "Name one by --curve-sheet",
     r"by jm\.read_curve\(path, ('[^']*')\)": r"by --currency \1",
     r", or read it by jm\.read_scale": ", by --scale",
     r"Read it by jm\.read_basis": "Give it by --basis",
@@ -54,6 +54,9 @@ def in_flags(message: str, flags: Collection[str]) -> str:
         return flag if value in (None, "True") else f"{flag} {_as_typed(value)}"
 
     message = _ARGUMENT.sub(as_flag, message)
+    name, _, rest = message.partition(" must ")
+    if rest and flag_of(name) in flags:
+        message = f"{flag_of(name)} must {rest}"
     # A flag of some other command is no help here.
     return re.sub(
         r"(?<![^\s(])--(?:model|method|extend)\b",

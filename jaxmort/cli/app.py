@@ -1,4 +1,4 @@
-"""The commands and their options. The work is in `commands`, which is imported only to run one."""
+"""The commands and their options. Each makes one call to `runs`, which is imported only then."""
 
 import gc
 import sys
@@ -44,11 +44,11 @@ Extend = Annotated[
 ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]
 
 
-def _run(command: str, arguments: Arguments) -> None:
+def _run(command: str, function: str, arguments: Arguments) -> None:
     # Imported here so that --help loads no numerical library.
     from jaxmort.cli.running import run
 
-    run(command, arguments, _flags_of(command))
+    run(function, arguments, _flags_of(command))
 
 
 def _flags_of(command: str) -> list[str]:
@@ -94,7 +94,7 @@ def forecast(
     running: Running,
 ) -> None:
     """Fit a model, forecast rates and simulate life expectancy."""
-    _run("forecast", locals())
+    _run("forecast", "run_forecasts", locals())
 
 
 @app.command(cls=Command)
@@ -118,7 +118,7 @@ def compare(
     running: Running,
 ) -> None:
     """Compare models, windows or scenarios on life expectancy and annuity values."""
-    _run("compare", locals())
+    _run("compare", "run_comparison", locals())
 
 
 @app.command(cls=Command)
@@ -146,7 +146,7 @@ def value(
     running: Running,
 ) -> None:
     """Value a pension fund, with its cash flows and its longevity capital."""
-    _run("value", locals())
+    _run("value", "run_valuation", locals())
 
 
 @app.command(cls=Command)
@@ -173,7 +173,7 @@ def life_table(
     running: Running,
 ) -> None:
     """Compute life tables from observed rates."""
-    _run("life-table", locals())
+    _run("life-table", "run_life_tables", locals())
 
 
 @app.command(cls=Command)
@@ -198,7 +198,7 @@ def backtest(
     running: Running,
 ) -> None:
     """Score models' forecasts against the years that followed."""
-    _run("backtest", locals())
+    _run("backtest", "run_backtests", locals())
 
 
 @app.command("old-age", cls=Command)
@@ -215,7 +215,7 @@ def old_age(
     running: Running,
 ) -> None:
     """Estimate cohort mortality at the oldest ages (Li and Vaupel)."""
-    _run("old-age", locals())
+    _run("old-age", "run_old_age", locals())
 
 
 @app.command(cls=Command)
@@ -228,7 +228,7 @@ def linearity(
     running: Running,
 ) -> None:
     """Compare the linearity of life expectancy and of k (Tuljapurkar and Li)."""
-    _run("linearity", locals())
+    _run("linearity", "run_linearity", locals())
 
 
 @app.command(cls=Command)
@@ -254,7 +254,7 @@ def project(
     running: Running,
 ) -> None:
     """Project rates to given life expectancies (Li and Gerland)."""
-    _run("project", locals())
+    _run("project", "run_projections", locals())
 
 
 def main() -> None:

@@ -60,4 +60,4 @@ class Commands(TyperGroup):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         _write_options(self.get_params(ctx), ctx, formatter)
         with formatter.section("Commands"):
-            formatter.write_dl([(name, own.help or "") for name, own in self.commands.items()])
+            formatter.write_dl([(name, job.help or "") for name, job in self.commands.items()])

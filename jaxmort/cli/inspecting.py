@@ -10,7 +10,7 @@ from rich.text import Text
 
 import jaxmort as jm
 from jaxmort.cli.advice import in_flags
-from jaxmort.cli.loading import reading_options
+from jaxmort.cli.arguments import library_arguments
 from jaxmort.cli.options import Reading
 from jaxmort.data.errors import DataError, by_cause, listing
 from jaxmort.data.text import printable
@@ -21,8 +21,10 @@ def inspect(reading: Reading, flags: list[str]) -> None:
     """Exit with 2 if the files would be refused."""
     console = Console(markup=False, highlight=False, emoji=False)
     try:
+        options = library_arguments({"reading": reading})
+        options["year"], paths = options.pop("data_year", None), options.pop("data", None)
         with example_file() as example:
-            found = jm.inspect(*(reading.paths or [example]), **reading_options(reading))
+            found = jm.inspect(*(paths or [example]), **options)
         error = found.error
         _show_columns(console, found, flags)
         if found.data is not None:
@@ -39,8 +41,8 @@ def _show_columns(console: Console, found: "jm.Inspection", flags: list[str]) ->
     """Sources that were read alike are shown once."""
     alike: dict[tuple[tuple[str, str], ...], list[str]] = {}
     entries = sorted(found.columns.itertuples(), key=lambda entry: entry.source)
-    for source, own in groupby(entries, key=lambda entry: entry.source):
-        rows = dict.fromkeys((entry.column, entry.meaning) for entry in own)
+    for source, of_source in groupby(entries, key=lambda entry: entry.source):
+        rows = dict.fromkeys((entry.column, entry.meaning) for entry in of_source)
         alike.setdefault(tuple(rows), []).append(source)
     for meanings, sources in alike.items():
         console.print(printable(listing(sources, 3)), style="bold", soft_wrap=True)

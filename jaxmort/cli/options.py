@@ -3,14 +3,12 @@
 Nothing here imports more than Typer, so that --help is instant.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.models import OptionInfo
-
-from jaxmort.cli.parsing import parse_by_age, parse_numbers
 
 # Keyword arguments on their way to a function, whose own signature gives them their types.
 Arguments = dict[str, Any]
@@ -227,17 +225,6 @@ class ForecastOptions:
     excess_permanent: Annotated[
         float, option("Scenario", "The share of it that stays for good.")
     ] = 0.0
-
-    def arguments(self) -> Arguments:
-        """As the library takes them."""
-        arguments = asdict(self)
-        if self.period_order is not None:
-            arguments["period_order"] = parse_numbers("period_order", self.period_order)
-        arguments["cohort_order"] = parse_numbers("cohort_order", self.cohort_order)
-        for name in ("long_term_rate", "convergence", "cohort_convergence"):
-            if arguments[name] is not None:
-                arguments[name] = parse_by_age(name, arguments[name])
-        return arguments
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Read the text of an option: a span, a list of numbers or of names, or key=value pairs."""
 
-from collections.abc import Collection
-
 from jaxmort.data.errors import DataError
 
 
@@ -30,19 +28,6 @@ def parse_numbers(name: str, text: str) -> list[int]:
     return numbers
 
 
-def parse_names(given: list[str] | None, known: Collection[str] = ()) -> list[str] | None:
-    """Repeated options. Each may be a list with commas, unless it is itself a known name."""
-    if not given:
-        return None
-    names = []
-    for item in given:
-        if item in known:
-            names.append(item)
-        else:
-            names.extend(item.split(","))
-    return [name.strip() for name in names]
-
-
 def parse_pairs(name: str, given: list[str] | None) -> dict[str, str]:
     """Repeated options of the form key=value."""
     pairs = {}
@@ -60,7 +45,9 @@ def parse_by_age(name: str, text: str) -> float | dict[int | str, float]:
         if "=" not in text:
             return float(text)
         pairs = [item.split("=") for item in text.split(",")]
-        table = {int(key) if _is_whole(key, 3) else key.strip(): float(own) for key, own in pairs}
+        table = {
+            int(key) if _is_whole(key, 3) else key.strip(): float(value) for key, value in pairs
+        }
         if len(table) == len(pairs):
             return table
     except ValueError:
@@ -71,12 +58,12 @@ def parse_by_age(name: str, text: str) -> float | dict[int | str, float]:
 
 def _inclusive_range(text: str) -> range | None:
     """A number, first:last or first:last:step; None for anything else."""
-    parts = text.split(":")
-    if len(parts) > 3 or not all(_is_whole(part, longest=5) for part in parts):
+    numbers = text.split(":")
+    if len(numbers) > 3 or not all(_is_whole(number, longest=5) for number in numbers):
         return None
-    first = int(parts[0])
-    last = int(parts[1]) if len(parts) > 1 else first
-    step = int(parts[2]) if len(parts) > 2 else 1
+    first = int(numbers[0])
+    last = int(numbers[1]) if len(numbers) > 1 else first
+    step = int(numbers[2]) if len(numbers) > 2 else 1
     if last < first or step < 1:
         return None
     return range(first, last + 1, step)
@@ -88,3 +75,13 @@ def _is_whole(text: str, longest: int) -> bool:
 
 def _not_understood(name: str, text: str, example: str) -> DataError:
     return DataError(f"{flag_of(name)} {text!r} is not understood; write it as {example}.")
+
+
+def parse_factor(given: list[str] | None) -> float | dict[str, float]:
+    """One number, or repeated options of the form sex=number."""
+    try:
+        if given and len(given) == 1 and "=" not in given[0]:
+            return float(given[0])
+        return {sex: float(text) for sex, text in parse_pairs("factor", given).items()} or 1.0
+    except ValueError:
+        raise DataError("--factor is not understood; write it as 0.9, or as male=0.9.") from None

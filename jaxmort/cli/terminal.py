@@ -1,18 +1,17 @@
 """Show the gist of a command's results on the terminal."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxmort.cli.outcome import Outcome
 from jaxmort.core.status import NOT_PLAUSIBLE, OK
 from jaxmort.data.text import printable
 from jaxmort.reporting.html.report import MINOR_HEADINGS, cell_text, numeric_columns, problems_first
 from jaxmort.reporting.statuses import is_marked
+from jaxmort.runs.output import Run
 
 _MOST_ROWS = 8
 _FEWEST_COLUMNS = 3
@@ -21,10 +20,10 @@ _SHORTEST_CAUSE = 20
 _COLUMN_GAP = 3
 
 
-def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float) -> None:
+def show(run: Run, seconds: float) -> None:
     """What was done, the first rows in as many columns as fit, and where the rest is."""
     console = Console(markup=False, highlight=False, emoji=False)
-    overview = problems_first(outcome.page.table)
+    overview = problems_first(run.overview)
     headings, is_numeric = list(overview.columns), numeric_columns(overview)
     rows = [
         [_shortened(cell_text(value), _LONGEST_CELL) for value in row]
@@ -42,16 +41,16 @@ def show(outcome: Outcome, folder: Path, written: Sequence[str], seconds: float)
         table.add_column(headings[column], justify="right" if is_numeric[column] else "left")
     for row in rows:
         table.add_row(*(Text(row[column]) for column in columns))
-    console.print(printable(outcome.page.lead), soft_wrap=True)
+    console.print(printable(run.headline), soft_wrap=True)
     console.print(table)
     if len(overview) > len(rows):
         console.print(f"... and {len(overview) - len(rows)} more")
-    n_ok = int((outcome.summary["status"] == OK).sum())
-    n_marked = int(is_marked(outcome.summary).sum())
+    n_ok = int((run.summary["status"] == OK).sum())
+    n_marked = int(is_marked(run.summary).sum())
     marked = f", but {n_marked} {NOT_PLAUSIBLE}" if n_marked else ""
     console.print(
-        f"{n_ok} of {len(outcome.summary)} ok{marked}, in {seconds:.1f} s. "
-        f"Wrote {len(written)} files; open {printable(folder / 'report.html')}",
+        f"{n_ok} of {len(run.summary)} ok{marked}, in {seconds:.1f} s. "
+        f"Wrote {len(run.files)} files; open {printable(run.out / 'report.html')}",
         soft_wrap=True,
     )
 

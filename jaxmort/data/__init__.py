@@ -1,1 +1,1 @@
-"""Mortality data: grids, labels and readers. Nothing here imports JAX."""
+"""Series of deaths and exposures, their axes and their labels. Nothing here imports JAX."""

@@ -5,7 +5,7 @@ import importlib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import FrameType, ModuleType
@@ -32,12 +32,18 @@ class LongMessage(str):
 
 # Set by an analysis that makes many fits and reports on them itself.
 MUTED: ContextVar[bool] = ContextVar("muted", default=False)
+# Set by a whole job, which keeps the warnings for its report.
+LISTENER: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    if MUTED.get():
-        return
+    """Tell the user, unless the warning is held back or a job is listening for it."""
+    if not MUTED.get():
+        (LISTENER.get() or issue_warning)(message)
+
+
+def issue_warning(message: str) -> None:
+    """Give a `DataWarning` that points at the first caller outside this package."""
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmort."):

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
-
-import jax
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
+
+if TYPE_CHECKING:
+    import jax
 
 
 class Settings(NamedTuple):
@@ -23,8 +24,10 @@ class Settings(NamedTuple):
     cache: bool = True
     patience: float | None = None
 
-    def devices(self) -> list[jax.Device]:
+    def devices(self) -> "list[jax.Device]":
         """The devices to run on."""
+        import jax  # A job reads its files while this loads.
+
         try:
             return jax.local_devices(backend=self.device)
         except RuntimeError:
@@ -64,7 +67,8 @@ def use_device(device: str | None = None, strategy: str | None = None) -> Iterat
         device=checks.choice("device", device, (None, "cpu", "gpu")),
         strategy=checks.choice("strategy", strategy, (None, "blocks", "whole")),
     )
-    settings.devices()
+    if device is not None:
+        settings.devices()
     with applied(settings):
         yield
 

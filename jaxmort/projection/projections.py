@@ -19,8 +19,8 @@ from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
 from jaxmort.projection.model_tables import family_rates
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
-from jaxmort.reading.targets import Targets, as_targets
 from jaxmort.projection.starts_and_targets import Choices, ProjectionJob, median, projection_job
+from jaxmort.reading.targets import Targets, as_targets
 
 InfantPrior = float | Mapping[str | Key, float] | None
 _UNIT_TARGETS = 40_000

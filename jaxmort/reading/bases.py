@@ -17,7 +17,13 @@ from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.forms import Field, Form, Holds, find_columns, needed_columns
-from jaxmort.reading.meanings.records import Measure, Records, as_records, in_standard_units
+from jaxmort.reading.meanings.records import (
+    Measure,
+    Records,
+    as_records,
+    by_role,
+    in_standard_units,
+)
 from jaxmort.reading.meanings.units import Kind
 from jaxmort.reading.options import Options
 from jaxmort.reading.steps import read_records
@@ -67,7 +73,6 @@ class FoundCells(NamedTuple):
 class _ValueColumn(NamedTuple):
     """What a column's heading says of its values. `name` is a part of the population's."""
 
-    position: int
     name: str = ""
     sex: str | None = None
     year: int | None = None
@@ -83,10 +88,8 @@ def read_cells(file: File, options: Options, ledger: Ledger) -> Iterator[FoundCe
         of_sheet, sex_of_sheet = without_sex(records.table.sheet or "")
         population = of_sheet if len(found) > 1 and of_sheet else stem or "table"
         implied_sex = sex_of_sheet or without_sex(records.table.title)[1] or sex
-        # XTbML names its own tables, and its file's name is then no guide to their sex.
-        yield from _series_in(
-            records, population, None if records.table.row_word == "cell" else implied_sex
-        )
+        is_xtbml = records.table.row_word == "cell"  # It names its own tables, and their sexes.
+        yield from _series_in(records, population, None if is_xtbml else implied_sex)
 
 
 def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
@@ -98,12 +101,12 @@ def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
     column_of = needed_columns(table, BASIS, {})
     for role in find_columns(others, BASIS.fields, {}):
         raise DataError(f"{table.name} has two {role} columns. Keep one.")
-    times = [role for role in ("year", "cohort") if role in column_of][:1]
-    columns = {Measure(role): column_of[role] for role in times}
-    for value in _value_columns(table, set(named)):
-        columns[Measure("value", value.sex, str(value.position))] = value.position
-    labels = {role: at for role, at in column_of.items() if role not in ("year", "cohort")}
-    return [in_standard_units(as_records(table, BASIS, labels, columns, options), BASIS)]
+    if "year" in column_of:
+        column_of.pop("cohort", None)
+    values = {Measure("value", name=str(at)): at for at in _value_columns(table, set(named))}
+    return [
+        in_standard_units(as_records(table, BASIS, by_role(column_of) | values, options), BASIS)
+    ]
 
 
 def _series_in(records: Records, population: str, sex: str | None) -> Iterator[FoundCells]:
@@ -121,7 +124,7 @@ def _series_in(records: Records, population: str, sex: str | None) -> Iterator[F
     pieces, kinds = [], []
     for measure, position in records.columns.items():
         if measure.quantity == "value":
-            column = _value_column(position, table.headers[position])
+            column = _value_column(table.headers[position])
             cells = {"name": names, "column": column.name, "sex": column.sex or sexes, "age": age}
             when = column.year or (year if column.born is None else column.born + age)
             pieces.append(pd.DataFrame({**cells, "year": when, "value": records.values[measure]}))
@@ -142,43 +145,36 @@ def _series_in(records: Records, population: str, sex: str | None) -> Iterator[F
         )
 
 
-def _value_columns(table: Table, labels: set[int]) -> list[_ValueColumn]:
+def _value_columns(table: Table, labels: set[int]) -> list[int]:
     """Beside a column that is named q, as in a life table, only those of years count too."""
-    columns = [
-        _value_column(position, heading)
-        for position, heading in enumerate(table.headers)
-        if position not in labels and heading and table.has_numbers(position)
-    ]
-    if any(column.is_scale is not None for column in columns):
-        columns = [
-            column
-            for column in columns
-            if column.is_scale is not None or column.year or column.born
-        ]
-    if not columns or len({column.is_scale for column in columns} - {None}) > 1:
+    headed = [at for at, heading in enumerate(table.headers) if heading and at not in labels]
+    said = {at: _value_column(table.headers[at]) for at in headed if table.has_numbers(at)}
+    kinds = {column.is_scale for column in said.values()} - {None}
+    if not said or len(kinds) > 1:
         raise DataError(f"{table.name} must have columns of q, or of improvement, and not both.")
-    headings = [
-        table.headers[column.position] for column in columns if not (column.year or column.born)
-    ]
+    dated = [at for at, column in said.items() if column.year or column.born]
+    if kinds:
+        return [at for at, column in said.items() if column.is_scale is not None or at in dated]
+    headings = [table.headers[at] for at in said if at not in dated]
     others = [heading for heading in headings if _NEITHER.search(heading.replace("_", " "))]
-    if others and all(column.is_scale is None for column in columns):
+    if others:
         raise DataError(
             f"{table.name}: {listing(map(repr, others))} may not be what is needed. Name a "
             "column q or improvement; for deaths or central rates, use jm.basis(jm.read(path))."
         )
-    return columns
+    return list(said)
 
 
-def _value_column(position: int, heading: str) -> _ValueColumn:
+def _value_column(heading: str) -> _ValueColumn:
     name, sex = without_sex(heading)
     if squash(heading) in ("f", "m", "total"):
         name, sex = "", SEX_OF_WORD[squash(heading)]
     if dated := re.fullmatch(r"(born |cohort )?[xq]?_?([12]\d{3})\+?", name, re.I):
         year = int(dated[2])
-        return _ValueColumn(position, "", sex, *((None, year) if dated[1] else (year, None)))
+        return _ValueColumn("", sex, *((None, year) if dated[1] else (year, None)))
     if squash(name) in (*_Q, *_IMPROVEMENT):
-        return _ValueColumn(position, "", sex, is_scale=squash(name) in _IMPROVEMENT)
-    return _ValueColumn(position, "" if heading == UNSTATED else name, sex)
+        return _ValueColumn("", sex, is_scale=squash(name) in _IMPROVEMENT)
+    return _ValueColumn("" if heading == UNSTATED else name, sex)
 
 
 def _single_age(label: str) -> int:

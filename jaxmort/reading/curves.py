@@ -102,7 +102,7 @@ def read_curve(
             4  0.029165
             5      0.03
     """
-    options, ledger = make_options(decimal=decimal, encoding=encoding, sheet=sheet), Ledger()
+    options, ledger = make_options((), locals()), Ledger()
     meaning = partial(_curve_in, currency=currency)
     (records,) = read_records(one_file(path), CURVE, meaning, options, ledger)
     table, spot, column = records.table, records.values[_SPOT], records.columns[_SPOT]
@@ -125,7 +125,7 @@ def _curve_in(
             "Of EIOPA's files, give the curves and not the parameters."
         )
     columns = dict(zip((_SPOT, _TERMS), reversed(_chosen_columns(table, currency)), strict=False))
-    return [in_standard_units(as_records(table, CURVE, {}, columns, options), CURVE)]
+    return [in_standard_units(as_records(table, CURVE, columns, options), CURVE)]
 
 
 def _chosen_columns(table: Table, currency: str | None) -> list[int]:

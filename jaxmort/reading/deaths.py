@@ -65,22 +65,7 @@ def read(
         >>> jm.read("denmark.csv").populations
         ['Denmark']
     """
-    options = make_options(
-        ROLES,
-        columns,
-        population,
-        sex,
-        sex_codes,
-        decimal=decimal,
-        encoding=encoding,
-        open_group=open_group,
-        count_date=count_date,
-        quantity=quantity,
-        year=year,
-        split_by=split_by,
-        sum_over=sum_over,
-    )
-    return read_paths(paths, options, Ledger())
+    return read_paths(paths, make_options(ROLES, locals()), Ledger())
 
 
 def from_frame(
@@ -122,20 +107,7 @@ def from_frame(
         <Series Denmark female: ages 0-99+, years 2001-2012>
     """
     checks.instance("frame", frame, pd.DataFrame, "pandas, as a DataFrame")
-    options = make_options(
-        ROLES,
-        columns,
-        population,
-        sex,
-        sex_codes,
-        decimal=decimal,
-        open_group=open_group,
-        count_date=count_date,
-        quantity=quantity,
-        year=NO_YEAR if year is None else year,
-        split_by=split_by,
-        sum_over=sum_over,
-    )
+    options = make_options(ROLES, locals() | {"year": NO_YEAR if year is None else year})
     page, ledger = frame_page("The frame", frame), Ledger()
     try:
         blocks = blocks_in(page, Hints(), options, ledger)

@@ -1,8 +1,13 @@
-"""Find the files under paths, folders and zips, and read their bytes within the limits."""
+"""Find the files under paths, folders and zips, and unpack their bytes within the limits."""
 
+import bz2
+import gzip
 import hashlib
+import io
 import json
+import lzma
 import os
+import re
 import threading
 import zipfile
 import zlib
@@ -17,8 +22,9 @@ from jaxmort.data import checks
 from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 from jaxmort.reading.cells import WrongKind
-from jaxmort.reading.compression import plain_name, unpacked
 
+_OPENERS = ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ\x00", lzma.open))
+_PIECE_BYTES = 2**22
 FilePath: TypeAlias = str | os.PathLike[str]
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
 _DATA_SUFFIXES = {
@@ -39,13 +45,6 @@ class ZipMember(NamedTuple):
     turn: AbstractContextManager[bool]
 
 
-class Content(NamedTuple):
-    """A file's bytes, and their hash."""
-
-    data: bytes
-    sha256: str
-
-
 @dataclass(frozen=True)
 class File:
     """A file on disk or in a zip. `named` is whether the user gave it, rather than its folder."""
@@ -56,7 +55,7 @@ class File:
     named: bool
     source: Path | ZipMember
 
-    def read(self) -> Content:
+    def read(self) -> tuple[bytes, str]:
         """The content, unpacked if it is compressed, and the file's SHA-256."""
         if Path(self.parts[-1]).suffix.lower() in _FOREIGN_SUFFIXES:
             raise WrongKind(f"{self.name} is in a format that is not read. Save it as CSV.")
@@ -73,7 +72,7 @@ class File:
                     content = member.read(self.size + 1)
         except (OSError, ValueError, *ZIP_ERRORS) as error:
             raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
-        return Content(unpacked(self.name, content), hashlib.sha256(content).hexdigest())
+        return _unpacked(self.name, content), hashlib.sha256(content).hexdigest()
 
 
 def find(paths: Sequence[FilePath], stack: ExitStack) -> list[File]:
@@ -123,7 +122,7 @@ def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
 def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
     """The file itself, or the data files inside it if it is a zip."""
     if path.suffix.lower() != ".zip":
-        parts = (*path.absolute().parts[:-1], plain_name(path.name))
+        parts = (*path.absolute().parts[:-1], _plain_name(path.name))
         yield File(str(path), parts, path.stat().st_size, named, path)
         return
     try:
@@ -138,7 +137,7 @@ def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
     for member in archive.infolist():
         inner = PurePosixPath(member.filename.replace("\\", "/"))
         if _is_table(inner.name) and not any(map(_is_aside, inner.parts)):
-            parts = (path.stem, *inner.parts[:-1], plain_name(inner.name))
+            parts = (path.stem, *inner.parts[:-1], _plain_name(inner.name))
             source = ZipMember(archive, member, turn)
             yield File(f"{path}/{inner}", parts, member.file_size, named=False, source=source)
 
@@ -159,7 +158,7 @@ def _in_folder(folder: Path, stack: ExitStack) -> Iterator[File]:
 
 
 def _is_table(name: str) -> bool:
-    return Path(plain_name(name)).suffix.lower() in _DATA_SUFFIXES | _FOREIGN_SUFFIXES
+    return Path(_plain_name(name)).suffix.lower() in _DATA_SUFFIXES | _FOREIGN_SUFFIXES
 
 
 def _is_aside(name: str) -> bool:
@@ -175,3 +174,29 @@ def results_in(folder: Path) -> set[str]:
     except (OSError, ValueError, KeyError, TypeError):
         pass
     return set()
+
+
+def _plain_name(name: str) -> str:
+    """A file's name as it was before it was compressed."""
+    return re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.IGNORECASE)
+
+
+def _unpacked(name: str, content: bytes) -> bytes:
+    """The content itself, if its first bytes show no compression."""
+    opener = next((opener for mark, opener in _OPENERS if content.startswith(mark)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content), "rb") as stream:
+            # The size is counted first, so that nothing is held of a file that is refused.
+            size = 0
+            while size <= MAX_FILE_BYTES and (piece := stream.read(_PIECE_BYTES)):
+                size += len(piece)
+            if size > MAX_FILE_BYTES:
+                raise DataError(
+                    f"{name} unpacks past the limit of {MAX_FILE_BYTES:,} bytes. Split it."
+                )
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"{name} is damaged or truncated ({error}). Fetch it again.") from None

@@ -82,7 +82,7 @@ def inspect(*paths: FilePath, **options: Unpack[ReadOptions]) -> Inspection:
     """
     for name in options:
         checks.choice("option", name, ReadOptions.__annotations__)
-    checked, ledger = make_options(ROLES, **options), Ledger()
+    checked, ledger = make_options(ROLES, options), Ledger()
     data = refusal = None
     try:
         with muted():

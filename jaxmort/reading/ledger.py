@@ -62,6 +62,7 @@ class Ledger:
     def refuse(self, source: str, why: str, holds_figures: bool) -> None:
         """Record a file or sheet of another kind, with a warning if it might have been meant."""
         why = why.replace(f"{source} ", "it ", 1).removeprefix(source).lstrip(":, ")
+        self.rows = [rows for rows in self.rows if rows.source != source]
         self.pass_over(source, why=why)
         if holds_figures:
             self.cautions.append(f"Passed over {source}: {why}")

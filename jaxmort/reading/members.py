@@ -11,18 +11,25 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.labels import squash
+from jaxmort.data.notes import Note
 from jaxmort.reading.files import FilePath, one_file
 from jaxmort.reading.formats.frames import frame_page
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.table import Table, more_like_it
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.forms import Field, Form, Holds, find_columns, needed_columns
-from jaxmort.reading.meanings.records import Measure, Records, as_records, in_standard_units
+from jaxmort.reading.meanings.records import (
+    Records,
+    as_records,
+    by_role,
+    in_standard_units,
+)
 from jaxmort.reading.meanings.units import Kind, Units
 from jaxmort.reading.options import Options
 from jaxmort.reading.steps import read_records
 
 _number, _date = partial(Field, Holds.NUMBER), partial(Field, Holds.DATE)
+_FRAME = "The frame"
 _SHARE: Units = {Kind.PER: -1}
 _OF_ANYONE = {
     "id": Field(Holds.LABEL, "id memberid memberno membernumber policyid policyno policynumber"),
@@ -86,6 +93,13 @@ class People:
     sources: Mapping[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def unused(self) -> list[Note]:
+        """The rows and columns that were not used, as a result's `notes` column has them."""
+        source = next(iter(self.sources), _FRAME)
+        named = (note for note in self.notes if note.startswith(("Rows not", "Columns not")))
+        return [Note(note.replace(f" in {source}", "").rstrip(".")) for note in named]
+
     def numbers(self, name: str, default: float = np.nan) -> np.ndarray:
         """A column, with the default where it is empty or absent."""
         if name not in self.frame:
@@ -117,7 +131,7 @@ class People:
 def read_people(source: FilePath | pd.DataFrame, form: Form, options: Options) -> People:
     """Every row of a file or a DataFrame, or an error that names the first bad one."""
     given, ledger = source if isinstance(source, pd.DataFrame) else None, Ledger()
-    origin = one_file(source) if given is None else frame_page("The frame", given, first_row=None)
+    origin = one_file(source) if given is None else frame_page(_FRAME, given, first_row=None)
     meaning = partial(_people_in, form=form, is_file=given is None)
     found = read_records(origin, form, meaning, options, ledger)
     frame = pd.concat([_frame(records, form, given) for records in found], ignore_index=True)
@@ -142,9 +156,7 @@ def _people_in(
             f"{table.name}: the column {listing(doubtful)} is not used. If it should be, give it "
             f"one of the names {', '.join(form.fields)}."
         )
-    labels = {role: at for role, at in column_of.items() if form.fields[role].holds is Holds.LABEL}
-    columns = {Measure(role): at for role, at in column_of.items() if role not in labels}
-    return [in_standard_units(as_records(table, form, labels, columns, options), form)]
+    return [in_standard_units(as_records(table, form, by_role(column_of), options), form)]
 
 
 def _may_matter(heading: str, roles: Collection[str]) -> bool:

@@ -1,8 +1,9 @@
 """What the user says about a file that does not say enough itself."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias, cast
+from functools import partial
+from typing import Any, TypeAlias
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
@@ -17,7 +18,7 @@ Headings: TypeAlias = str | Iterable[str] | None
 # Splitting by this names populations after the sheets of a workbook, or the objects of an R file.
 BY_SHEET = "sheet"
 _OTHER_NAMES = {"mx": "rate", "q": "qx", "l": "lx", "p": "px"}
-_QUANTITIES = (None, "deaths", "exposure", "count", "rate", "qx", "px", "lx", *_OTHER_NAMES)
+_QUANTITIES = ("deaths", "exposure", "count", "rate", "qx", "px", "lx", *_OTHER_NAMES)
 
 
 @dataclass(frozen=True)
@@ -46,56 +47,50 @@ class Options:
         return [heading for heading in named if heading != BY_SHEET]
 
 
-def make_options(
-    roles: Collection[str] = (),
-    columns: Mapping[str, str] | None = None,
-    population: str | None = None,
-    sex: str | None = None,
-    sex_codes: SexCodes | None = None,
-    *,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    open_group: bool | None = None,
-    count_date: str = "mid-year",
-    quantity: str | None = None,
-    year: int | None = None,
-    split_by: Headings = None,
-    sum_over: Headings = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-) -> Options:
-    """`columns` may map these `roles` to headings, or headings to them."""
-    codes = checks.mapping(
-        "sex_codes", cast(Mapping[object, str], sex_codes), '{1: "male", 2: "female"}'
-    )
-    quantity = checks.choice("quantity", quantity, _QUANTITIES)
-    options = Options(
-        columns=_headings_by_role(checks.mapping("columns", columns, '{"age": "Alter"}'), roles),
-        population=None if population is None else checks.label("population", population),
-        sex=None if sex is None else parse_sex(str(sex)),
-        sex_codes={cell_text(code): str(name) for code, name in codes.items()},
-        decimal=checks.choice("decimal", decimal, (None, ".", ",")),
-        encoding=checks.encoding(encoding),
-        open_group=None if open_group is None else checks.flag("open_group", open_group),
-        count_date=checks.choice("count_date", count_date, ("mid-year", "january")),
-        quantity=quantity and _OTHER_NAMES.get(quantity, quantity),
-        year=None if year is None else checks.whole("year", year, 0, MAX_YEAR),
-        split_by=() if split_by is None else checks.labels("split_by", split_by),
-        sum_over=() if sum_over is None else checks.labels("sum_over", sum_over),
-        date_order=checks.choice("date_order", date_order, (None, "dmy", "mdy")),
-        sheet=None if sheet is None else checks.label("sheet", sheet),
-    )
+def make_options(roles: Collection[str], arguments: Mapping[str, Any]) -> Options:
+    """The options among a reader's arguments, checked. None leaves an option's default.
+
+    `columns` may map these `roles` to headings, or headings to them.
+    """
+    by_role = partial(_headings_by_role, roles=roles)
+    checkers: dict[str, Callable[..., Any]] = _CHECKS | {"columns": by_role}
+    given = {name: arguments[name] for name in checkers if arguments.get(name) is not None}
+    options = Options(**{name: checkers[name](name, value) for name, value in given.items()})
     if both := set(options.split_by) & set(options.sum_over):
         raise DataError(f"Column {min(both)!r} cannot be both split by and summed over.")
     return options
 
 
-def _headings_by_role(given: Mapping[str, str], roles: Collection[str]) -> dict[str, str]:
+def _headings_by_role(
+    name: str, given: Mapping[str, str], roles: Collection[str]
+) -> dict[str, str]:
+    given = checks.mapping(name, given, '{"age": "Alter"}')
     columns = {str(key): str(value) for key, value in given.items()}
-    known = {*roles, *(name for name, role in _OTHER_NAMES.items() if role in roles)}
+    known = {*roles, *(other for other, role in _OTHER_NAMES.items() if role in roles)}
     if not set(columns) <= known and set(columns.values()) <= known:
         columns = {role: heading for heading, role in columns.items()}
     return {
         checks.choice("column role", _OTHER_NAMES.get(role, role), roles): heading
         for role, heading in columns.items()
     }
+
+
+def _sex_codes(name: str, given: Mapping[object, str]) -> dict[str, str]:
+    codes = checks.mapping(name, given, '{1: "male", 2: "female"}')
+    return {cell_text(code): str(sex) for code, sex in codes.items()}
+
+
+# Each takes an option's name and whatever the user gave, and returns the field of `Options`.
+_CHECKS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("population", "sheet"), checks.label),
+    **dict.fromkeys(("split_by", "sum_over"), checks.labels),
+    "sex": lambda _, sex: parse_sex(str(sex)),
+    "sex_codes": _sex_codes,
+    "decimal": partial(checks.choice, options=(".", ",")),
+    "encoding": lambda _, encoding: checks.encoding(encoding),
+    "open_group": checks.flag,
+    "count_date": partial(checks.choice, options=("mid-year", "january")),
+    "quantity": lambda name, word: _OTHER_NAMES.get(checks.choice(name, word, _QUANTITIES), word),
+    "year": partial(checks.whole, low=0, high=MAX_YEAR),
+    "date_order": partial(checks.choice, options=("dmy", "mdy")),
+}

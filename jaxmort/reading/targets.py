@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from jaxmort.data.errors import DataError
 from jaxmort.data.labels import heading_key, parse_year
 from jaxmort.data.limits import MAX_CELLS
-from jaxmort.data.tidy_tables import Columns, Key, Printable, Row, one_row_each, tidy
+from jaxmort.data.tidy_tables import Key, Printable, Row, one_row_each, tidy
 from jaxmort.reading import files
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.formats.frames import frame_page
@@ -19,12 +20,13 @@ from jaxmort.reading.formats.page import Page
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.forms import Roles
-from jaxmort.reading.meanings.records import Measure, Records
+from jaxmort.reading.meanings.records import Measure, Records, melted
 from jaxmort.reading.mortality.column_roles import MORTALITY, roles, sex_columns, year_columns
-from jaxmort.reading.mortality.data_rows import matrix_records, records_of
+from jaxmort.reading.mortality.data_rows import matrix_of, records_of
 from jaxmort.reading.mortality.fields import ROLES
 from jaxmort.reading.mortality.file_names import Hints, name_hints
 from jaxmort.reading.mortality.meaning import add_outer_labels
+from jaxmort.reading.mortality.series.filling import Conflict, fill
 from jaxmort.reading.mortality.series.grouping import SeriesRecords, split_series
 from jaxmort.reading.options import Options, make_options
 from jaxmort.reading.steps import check_headings_were_found, read_records
@@ -32,8 +34,7 @@ from jaxmort.reading.steps import check_headings_were_found, read_records
 _LABELS = ("population", "sex", "year", "age", "trajectory")
 
 
-@dataclass(frozen=True, eq=False)
-class Target:
+class Target(NamedTuple):
     """The years of one series, and e0 as (trajectory, year)."""
 
     years: np.ndarray
@@ -54,7 +55,10 @@ class Targets(Printable):
     @cached_property
     def frame(self) -> pd.DataFrame:
         """trajectory, year, e0"""
-        return tidy((key, _columns(target)) for key, target in sorted(self.series.items()))
+        return tidy(
+            (key, {"trajectory": np.arange(len(e0))[:, None], "year": years, "e0": e0})
+            for key, (years, e0) in sorted(self.series.items())
+        )
 
     def _title(self) -> str:
         return f"Targets: {len(self.series)} series"
@@ -63,17 +67,9 @@ class Targets(Printable):
         return one_row_each((key, _describe(target)) for key, target in sorted(self.series.items()))
 
 
-def _columns(target: Target) -> Columns:
-    trajectories = np.arange(len(target.e0))[:, None]
-    return {"trajectory": trajectories, "year": target.years, "e0": target.e0}
-
-
 def _describe(target: Target) -> Row:
-    return {
-        "first_year": target.years[0],
-        "last_year": target.years[-1],
-        "trajectories": len(target.e0),
-    }
+    first, last = target.years[[0, -1]]
+    return {"first_year": first, "last_year": last, "trajectories": len(target.e0)}
 
 
 def read_e0(
@@ -100,7 +96,7 @@ def read_e0(
         >>> jm.read_e0("goals.csv").frame.e0.tolist()
         [87.0, 84.0]
     """
-    options = make_options(ROLES, columns, population, sex)
+    options = make_options(ROLES, locals())
     with ExitStack() as stack:
         found = [(file, name_hints(file.parts)) for file in files.find(paths, stack)]
         wanted = [(file, hints) for file, hints in found if file.named or hints.quantity == "e0"]
@@ -122,9 +118,8 @@ def _targets(sources: Iterable[tuple[files.File | Page, Hints]], options: Option
     targets: dict[Key, Target] = {}
     ledger = Ledger()
     for source, hints in sources:
-        for records in read_records(
-            source, MORTALITY, partial(_e0_in, hints=hints), options, ledger
-        ):
+        meaning = partial(_e0_in, hints=hints)
+        for records in read_records(source, MORTALITY, meaning, options, ledger):
             starts = np.array([span.first for span in records.parsed("year", parse_year)])
             years = starts[records.labels["year"].codes]
             for series in split_series(records, hints, options):
@@ -148,7 +143,8 @@ def _e0_in(table: Table, options: Options, ledger: Ledger, *, hints: Hints) -> l
     if "year" in column_of and e0_columns:
         records = records_of(table, labels, e0_columns, options, ledger)
     elif period_columns:
-        records = matrix_records(table, labels, "year", period_columns, "e0", options, ledger)
+        matrix = matrix_of("e0", period_columns)
+        records = melted(records_of(table, labels, matrix, options, ledger), "year")
     else:
         raise DataError(f"{table.name} needs year and e0 columns, or a column for each period.")
     headed_by_sex = all(measure.sex for measure in records.values)
@@ -171,21 +167,17 @@ def _target(records: Records, series: SeriesRecords, years: np.ndarray, e0: np.n
     """The year and e0 of each record of one series, arranged as (trajectory, year)."""
     table = records.table
     distinct_years, columns = np.unique(years, return_inverse=True)
-    trajectories = records.labels.get("trajectory")
-    if trajectories is None:
-        rows = np.zeros_like(columns)
-    else:
+    rows = np.zeros_like(columns)
+    if trajectories := records.labels.get("trajectory"):
         _, rows = np.unique(trajectories.codes[series.chosen], return_inverse=True)
     n_trajectories = rows.max() + 1
     if n_trajectories * len(distinct_years) > MAX_CELLS:
         raise DataError(f"{table.name} spans more than the limit of {MAX_CELLS:,} cells.")
-    grid = np.full((n_trajectories, len(distinct_years)), np.nan)
-    grid[rows, columns] = e0
-    overwritten = np.abs(grid[rows, columns] - e0) > 0
-    if overwritten.any():
-        table_row = records.rows[series.chosen][overwritten.argmax()]
+    shape = n_trajectories, len(distinct_years)
+    try:
+        return Target(distinct_years, fill(shape, rows * shape[1] + columns, e0, None))
+    except Conflict as conflict:
         raise DataError(
-            f"{table.place(table_row)}: conflicting duplicates for {series.population}. "
-            "Keep one row, or number them in a trajectory column."
-        )
-    return Target(distinct_years, grid)
+            f"{table.place(records.rows[series.chosen][conflict.earlier])}: conflicting duplicates "
+            f"for {series.population}. Keep one row, or number them in a trajectory column."
+        ) from None

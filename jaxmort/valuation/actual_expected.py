@@ -151,18 +151,8 @@ def experience(
         form = (
             RECORDS._replace(needed=(*RECORDS.needed, ("amount",))) if by == "amounts" else RECORDS
         )
-        options = make_options(
-            form.fields,
-            columns,
-            None,
-            None,
-            sex_codes,
-            decimal=decimal,
-            encoding=encoding,
-            date_order=date_order,
-        )
-        people = read_people(data, form, options)
-        unread = list(map(Note, people.notes))
+        people = read_people(data, form, make_options(form.fields, locals()))
+        unread = people.unused
         days = check_day("start", start), check_day("end", end)
         at_risk = from_records(people, mortality.keys, by == "amounts", *days)
     cells, reports = [], {}
@@ -193,22 +183,22 @@ def _key_for(key: Key, keys: list[Key]) -> Key:
         raise DataError(f"No basis for {population} {sex}: {error}") from None
 
 
-def _compared(own: AtRisk, table: AgeYearTable) -> tuple[dict[str, np.ndarray], list[Note]]:
-    rates = _expected_rates(own.ages, own.years, table)
-    covered, at_risk = ~np.isnan(rates), (own.exposure > 0) | (own.deaths > 0)
-    if not (covered * own.exposure * rates > 0).any():
+def _compared(lives: AtRisk, table: AgeYearTable) -> tuple[dict[str, np.ndarray], list[Note]]:
+    rates = _expected_rates(lives.ages, lives.years, table)
+    covered, at_risk = ~np.isnan(rates), (lives.exposure > 0) | (lives.deaths > 0)
+    if not (covered * lives.exposure * rates > 0).any():
         raise DataError(
-            f"{' '.join(own.key)} has no exposure at the ages and years of {table.name}."
+            f"{' '.join(lives.key)} has no exposure at the ages and years of {table.name}."
         )
     notes = [Note(f"against {table.name}")]
     if (outside := at_risk & ~covered).any():
-        share = own.exposure[outside].sum() / own.exposure.sum()
+        share = lives.exposure[outside].sum() / lives.exposure.sum()
         notes.append(
             caution(f"{share:.1%} of the exposure lies outside {table.name}, and is left out")
         )
-    if table.is_held_in(int(own.years.first[at_risk.any(axis=0)][-1])):
+    if table.is_held_in(int(lives.years.first[at_risk.any(axis=0)][-1])):
         notes.append(caution(f"{table.name} ends before the data do, and its last q is then held"))
-    grids = own.exposure, own.deaths, own.exposure * rates, own.squared * rates
+    grids = lives.exposure, lives.deaths, lives.exposure * rates, lives.squared * rates
     return {
         name: np.where(covered, grid, 0) for name, grid in zip(_SUMMED, grids, strict=True)
     }, notes

@@ -20,8 +20,8 @@ from jaxmort.valuation.best_estimate import BestEstimate, best_estimate, curve_n
 from jaxmort.valuation.fund import Fund, fund_of
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.mortality import Source
-from jaxmort.valuation.one_year import one_year_excess
-from jaxmort.valuation.trend_paths import trend_excess
+from jaxmort.valuation.risks.one_year import one_year_excess
+from jaxmort.valuation.risks.trend_paths import trend_excess
 from jaxmort.valuation.valuation_result import Valuation
 from jaxmort.valuation.valuing import SOLVENCY_LEVEL
 

@@ -117,7 +117,7 @@ def fund_of(
     year = None if year is None else checks.whole("year", year, 1, MAX_YEAR)
     people, keys = check_members(members), mortality.keys
     sexes, notes = _sexes(people)
-    notes += map(Note, people.notes)
+    notes += people.unused
     sides = [
         _Side(whose, series_numbers(people, sex, keys), exact_ages(people, whose, year))
         for whose, sex in zip(("", "partner_"), sexes, strict=True)

@@ -58,17 +58,7 @@ def read_portfolio(
         >>> jm.read_portfolio("members.csv").sex.tolist()
         ['female', 'male']
     """
-    options = make_options(
-        MEMBERS.fields,
-        columns,
-        None,
-        None,
-        sex_codes,
-        decimal=decimal,
-        encoding=encoding,
-        date_order=date_order,
-    )
-    people = check_members(path, options)
+    people = check_members(path, make_options(MEMBERS.fields, locals()))
     people.frame.attrs["notes"] = people.notes
     return people.frame
 

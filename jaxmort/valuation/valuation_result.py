@@ -12,7 +12,7 @@ from jaxmort.kernels.numerics.array_types import Numbers
 from jaxmort.tables.bases.basis_result import Basis, scaled
 from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
 from jaxmort.valuation.fund import Fund
-from jaxmort.valuation.trend_paths import quantiles_by_year
+from jaxmort.valuation.risks.trend_paths import quantiles_by_year
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,8 +16,8 @@ from jaxmort.valuation.best_estimate import best_estimate, curve_notes
 from jaxmort.valuation.fund import fund_of
 from jaxmort.valuation.members import Members
 from jaxmort.valuation.mortality import Source
-from jaxmort.valuation.random_deaths import IdiosyncraticRisk, idiosyncratic_risk
-from jaxmort.valuation.trend_paths import PathExcess, trend_excess
+from jaxmort.valuation.risks.random_deaths import IdiosyncraticRisk, idiosyncratic_risk
+from jaxmort.valuation.risks.trend_paths import PathExcess, trend_excess
 from jaxmort.valuation.valuation_result import Valuation
 
 SOLVENCY_LEVEL = 0.995

@@ -4,11 +4,6 @@ import ast
 import json
 import os
 import re
-import signal
-import subprocess
-import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import openpyxl
@@ -21,16 +16,11 @@ from jaxmort.cli.advice import in_flags
 from jaxmort.cli.app import _flags_of, app
 from jaxmort.engine import clusters
 from jaxmort.engine.tasks import run_tasks
-from jaxmort.writers.atomic import staged
 from tests.cli.test_commands import QUICK, run
-from tests.support import ROOT, women
+from tests.support import ROOT, contents, women
 
 CASES = ROOT / "tests/cases"
 PYTHON = re.compile(r"\bjm\.|\b[a-z_]+=(?:[\"'{(]|True|False|[ .])|[a-z_]{4}\(|\bgroup_ages")
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def test_rates_alone_fall_back_to_svd(tmp_path):
@@ -87,8 +77,11 @@ FOR_PYTHON_ALONE = re.compile(
 
 
 def test_no_message_that_a_command_can_give_is_in_python():
-    flags = _flags_of("value") + _flags_of("forecast") + _flags_of("project")
-    folders = ("data", "core", "models", "forecasting", "tables", "projection", "validation")
+    flags = (
+        _flags_of("value") + _flags_of("forecast") + _flags_of("project") + _flags_of("backtest")
+    )
+    folders = ("data", "reading", "core", "models", "forecasting", "tables", "projection")
+    folders += ("validation", "runs")
     sentences = [text for text in messages_in(*folders) if re.search(r"[a-z]{2} [a-z]+ ", text)]
     advice = [in_flags(text, flags) for text in sentences if not FOR_PYTHON_ALONE.search(text)]
     assert len(advice) > 300
@@ -134,49 +127,6 @@ def test_a_file_that_cannot_be_replaced_rolls_the_others_back(tmp_path, monkeypa
     assert contents(tmp_path) == before
 
 
-WRITER = """
-import sys, time
-from pathlib import Path
-from jaxmort.writers.atomic import staged
-with staged(Path(sys.argv[1])) as staging:
-    staging.path_for("table.csv").write_text("new")
-    print(flush=True)
-    time.sleep(60)
-"""
-
-
-@pytest.mark.parametrize("kind", [signal.SIGTERM, signal.SIGKILL])
-def test_a_stopped_writer_leaves_nothing_behind_for_long(tmp_path, kind):
-    (tmp_path / "table.csv").write_text("old")
-    (tmp_path / ".mine.part").write_text("someone else's")
-    before = contents(tmp_path)
-    with subprocess.Popen(
-        [sys.executable, "-c", WRITER, tmp_path], stdout=subprocess.PIPE
-    ) as writer:
-        writer.stdout.readline()
-        writer.send_signal(kind)
-    assert writer.returncode == -kind
-    assert (contents(tmp_path) == before) == (kind == signal.SIGTERM)
-    with staged(tmp_path):
-        assert contents(tmp_path) == before
-
-
-def test_writers_to_one_folder_take_turns(tmp_path):
-    order = []
-
-    def write(text):
-        with staged(tmp_path) as staging:
-            for name in "abc":
-                order.append(text)
-                staging.path_for(name).write_text(text)
-                time.sleep(0.01)
-
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(write, "123"))
-    assert order == sorted(order, key=order.index)
-    assert contents(tmp_path) == dict.fromkeys("abc", order[-1].encode())
-
-
 def test_a_command_never_reads_its_own_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     women().frame.to_csv("in.csv", index=False)
@@ -210,16 +160,17 @@ def local_cluster(monkeypatch):
 def test_a_command_that_loses_its_cluster_says_so(
     tmp_path, monkeypatch, local_cluster, lost, message
 ):
-    from jaxmort.cli.commands import COMMANDS
 
-    compute = COMMANDS["forecast"]
+    from jaxmort.runs.jobs import forecast
+
+    compute = forecast.compute
 
     def lose_then_compute(*arguments, **options):
         node = local_cluster.scheduler if lost == "scheduler" else local_cluster.workers[0]
         local_cluster.sync(node.close)
         return compute(*arguments, **options)
 
-    monkeypatch.setitem(COMMANDS, "forecast", lose_then_compute)
+    monkeypatch.setattr(forecast, "compute", lose_then_compute)
     result = run(tmp_path, "forecast", "--scheduler", local_cluster.scheduler_address)
     assert result.exit_code == 1 and message in result.output and "Traceback" not in result.output
 

@@ -8,8 +8,6 @@ from typer.testing import CliRunner
 import jaxmort as jm
 from jaxmort.cli import terminal
 from jaxmort.cli.app import app
-from jaxmort.cli.outcome import Outcome
-from jaxmort.reporting.html.report import Page
 from tests.support import women
 
 CAUSE = "the baseline does not rise with age"
@@ -33,8 +31,8 @@ def test_the_cause_of_a_failure_does_not_crowd_out_the_figures(monkeypatch, caps
             "Last plateau": [0.809, None],
         }
     )
-    outcome = Outcome(table.rename(columns=str.lower), {}, Page("Old ages", "", table))
-    terminal.show(outcome, Path("out"), [], seconds=1)
+    result = jm.Run(table.rename(columns=str.lower), Path("out"), (), "", table, ())
+    terminal.show(result, seconds=1)
     shown = capsys.readouterr().out
     assert status in shown
     assert "0.163" in shown and "0.809" in shown

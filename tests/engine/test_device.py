@@ -9,7 +9,7 @@ from scipy import stats
 import jaxmort as jm
 from jaxmort.engine import compiler
 from jaxmort.kernels.numerics.normals import poisson_at
-from jaxmort.valuation import trend_paths
+from jaxmort.valuation.risks import trend_paths
 from tests.support import lenient, women
 
 pytestmark = lenient

@@ -4,7 +4,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.core.fitting.next_year import with_next_year
-from jaxmort.valuation.refits import draw_news, fit_to_update
+from jaxmort.valuation.risks.refits import draw_news, fit_to_update
 from tests.support import adults, lenient, remade
 from tests.valuation.support import member, mixed_fund, sult, total
 

@@ -4,7 +4,7 @@ The file is parsed as data. No R code in it is run.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -83,10 +83,8 @@ def _pages_of(place: str, path: str, item: RObject) -> list[Page]:
         return list(_from_demogdata(place, item))
     if _is_stmomo(item):
         is_initial = _text(item, "type") == "initial"
-        grids = {
-            "deaths": item["Dxt"],
-            "initial exposure" if is_initial else "exposure": item["Ext"],
-        }
+        exposure = "initial exposure" if is_initial else "exposure"
+        grids = {"deaths": item["Dxt"], exposure: item["Ext"]}
         labels = _labels(_text(item, "label"), _text(item, "series"))
         return [_long_page(place, grids, item["ages"], item["years"], labels)]
     if isinstance(item, pd.DataFrame):
@@ -110,9 +108,8 @@ def _from_demogdata(place: str, item: RObject) -> Iterator[Page]:
     for series, rates in item["rate"].items():
         grids = {"rate": rates} | ({"exposure": exposures[series]} if series in exposures else {})
         labels = _labels(_text(item, "label"), str(series))
-        yield _long_page(
-            f"{place}, series {str(series)!r}", grids, item["age"], item["year"], labels
-        )
+        name = f"{place}, series {str(series)!r}"
+        yield _long_page(name, grids, item["age"], item["year"], labels)
 
 
 def _text(item: RObject, field: str) -> str:
@@ -127,11 +124,7 @@ def _labels(label: str, series: str) -> dict[str, str]:
 
 
 def _long_page(
-    place: str,
-    grids: Mapping[str, RObject],
-    ages: RObject,
-    years: RObject,
-    labels: Mapping[str, str],
+    place: str, grids: dict[str, RObject], ages: RObject, years: RObject, labels: dict[str, str]
 ) -> Page:
     """A row for each cell of these (age, year) matrices."""
     age_labels, year_labels = (list(map(cell_text, np.ravel(axis))) for axis in (ages, years))

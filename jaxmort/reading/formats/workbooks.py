@@ -4,7 +4,7 @@ import io
 import sys
 import zipfile
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import TypeAlias
 
 from jaxmort.data.errors import DataError, ignoring
 from jaxmort.data.limits import MAX_CELLS, MAX_FILE_BYTES
@@ -13,12 +13,9 @@ from jaxmort.reading.files import check_unpacked
 from jaxmort.reading.formats.page import Page
 
 _MAX_SHEET_CELLS = MAX_CELLS // 10
+# A sheet's name, and its rows as the library gives them.
+_RawSheet: TypeAlias = tuple[str, Iterable[Iterable[object]]]
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-
-class _RawSheet(NamedTuple):
-    name: str
-    rows: Iterable[Iterable[object]]
 
 
 def is_workbook(content: bytes) -> bool:
@@ -32,16 +29,18 @@ def read_sheets(name: str, content: bytes) -> list[Page]:
     n_cells = 0
     try:
         with ignoring(module="openpyxl"):  # It warns of styles, which are not read.
-            for raw in _xlsx(name, content) if content.startswith(_XLSX) else _xls(content):
+            for title, values in (
+                _xlsx(name, content) if content.startswith(_XLSX) else _xls(content)
+            ):
                 rows = []
-                for row in raw.rows:
+                for row in values:
                     cells = list(map(_text, row))
                     n_cells += len(cells) + 1  # so that empty rows count too
                     if n_cells > _MAX_SHEET_CELLS:
                         raise DataError(f"{name} is past the limit of {_MAX_SHEET_CELLS:,} cells.")
                     rows.append(cells)
                 if any(map(any, rows)):
-                    sheets.append(Page(f"{name}, sheet {raw.name!r}", rows, "row", sheet=raw.name))
+                    sheets.append(Page(f"{name}, sheet {title!r}", rows, "row", sheet=title))
     except DataError:
         raise
     except Exception as error:  # Both libraries raise many types for a damaged file.
@@ -65,7 +64,7 @@ def _xlsx(name: str, content: bytes) -> Iterator[_RawSheet]:
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     for sheet in book.worksheets:
         sheet.reset_dimensions()
-        yield _RawSheet(sheet.title, sheet.iter_rows(values_only=True))
+        yield sheet.title, sheet.iter_rows(values_only=True)
 
 
 def _xls(content: bytes) -> Iterator[_RawSheet]:
@@ -82,4 +81,4 @@ def _xls(content: bytes) -> Iterator[_RawSheet]:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     for sheet in book.sheets():
-        yield _RawSheet(sheet.name, (map(value_of, row) for row in sheet.get_rows()))
+        yield sheet.name, (map(value_of, row) for row in sheet.get_rows())

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from jaxmort.data.errors import DataError, listing
-from jaxmort.reading.cells import WrongKind, holds_figures, is_numeric
+from jaxmort.reading.cells import NumberedRow, WrongKind, holds_figures, is_numeric
 from jaxmort.reading.formats.page import TOP_ROWS, Columns, Page
 from jaxmort.reading.layouts.header_row import Header, find_header
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.rows import columns_below
-from jaxmort.reading.layouts.side_by_side import columns_outside, table_extents
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.options import Options
@@ -34,10 +33,8 @@ def tables_in(
     lack = f"no header with {layout.wanted}"
     if not tables:
         is_text = any(page.sheet is None for page in pages)
-        problem = (
-            f"{lack} in its first {TOP_ROWS} lines" if is_text else f"no sheet has a {lack[3:]}"
-        )
-        raise WrongKind(f"{name}: {problem}. {layout.advice}", any(map(_has_figures, pages)))
+        where = f"{lack} in its first {TOP_ROWS} lines" if is_text else f"no sheet has a{lack[2:]}"
+        raise WrongKind(f"{name}: {where}. {layout.advice}", any(map(_has_figures, pages)))
     for page in without_header:
         if layout.allows_notes:
             ledger.refuse(page.name, f"it has {lack}. {layout.advice}", _has_figures(page))
@@ -74,11 +71,10 @@ def _tables_under(
     above = [row for line, row in page.top if line <= max(dict(header.above), default=0)]
     title = "\n".join(row.rstrip("\n") if isinstance(row, str) else " ".join(row) for row in above)
     page, rows = replace(page, title=title), page.rows(header.delimiter, header.line)
-    extents = table_extents(header.cells, layout, options)
+    extents = _table_extents(header.cells, layout, options)
     if len(extents) == 1 and (page.sheet is None or not layout.allows_notes):
-        yield _table(
-            page, columns_below(page, header.cells, rows, layout, ledger), header.delimiter
-        )
+        columns = columns_below(page, header.cells, rows, layout, ledger)
+        yield _table(page, columns, header.delimiter)
         return
     below = list(rows)
     for extent in extents:
@@ -88,7 +84,7 @@ def _tables_under(
         if len(extents) > 1:
             table.caption = " ".join(header.above[-1][1][extent]) if header.above else ""
         yield table
-    for heading in columns_outside(header.cells, below, extents):
+    for heading in _columns_outside(header.cells, below, extents):
         ledger.pass_over(page.name, heading, "outside the table")
 
 
@@ -96,10 +92,9 @@ def _account_for_title(page: Page, header: Header, layout: Layout, ledger: Ledge
     title = header.above[: len(header.above) - header.n_joined]
     lines = [line for line, row in title if any(row)]
     ledger.leave_out_rows(page.name, page.row_word, lines, "above the header")
+    width = max(sum(map(bool, header.cells)), 3)
     for line, row in title if layout.is_header and not layout.allows_notes else ():
-        if sum(map(bool, row)) >= max(sum(map(bool, header.cells)), 3) and any(
-            map(is_numeric, row)
-        ):
+        if sum(map(bool, row)) >= width and any(map(is_numeric, row)):
             ledger.cautions.append(
                 f"{page.name}, {page.row_word} {line} stands above the header, and was not read. "
                 "If it is data, move it below."
@@ -109,8 +104,38 @@ def _account_for_title(page: Page, header: Header, layout: Layout, ledger: Ledge
 def _table(page: Page, columns: Columns, delimiter: str | None = None) -> Table:
     is_text = isinstance(page.cells, str)
     ends_cleanly = not is_text or str(page.cells)[-1000:].rstrip(" ").endswith(("\n", "\r"))
+    origin = page.title, delimiter, ends_cleanly, page.row_word, page.sheet, page.object_name
     headers, cells, lines, row_names = columns
-    table = Table(
-        page.name, headers, cells, lines, page.title, delimiter, ends_cleanly, page.row_word
-    )
-    return replace(table, sheet=page.sheet, object_name=page.object_name, row_names=row_names)
+    return Table(page.name, headers, cells, lines, *origin, row_names)
+
+
+def _table_extents(header: list[str], layout: Layout, options: Options) -> list[slice]:
+    """The columns of each table, split where the heading of the layout's first column repeats."""
+    whole_page = [slice(0, len(header))]
+    first = layout.repeating_column and layout.repeating_column(header, options)
+    if first is None or header.count(header[first]) == 1:
+        return whole_page
+    repeats = [column for column, cell in enumerate(header) if cell == header[first]]
+
+    # A table starts at that column, or before it if the first table's leading headings recur.
+    first_filled = next(column for column, cell in enumerate(header) if cell)
+    leading = header[first_filled:first]
+    starts = [
+        at - len(leading) if header[at - len(leading) : at] == leading else at for at in repeats
+    ]
+
+    extents = []
+    for repeat, start, limit in zip(repeats, starts, [*starts[1:], len(header)], strict=True):
+        # A blank heading ends a table: what follows may be someone's working, with like names.
+        stop = next((column for column in range(repeat, limit) if not header[column]), limit)
+        if layout.is_header and layout.is_header(header[start:stop], options):
+            extents.append(slice(start, stop))
+    return extents or whole_page
+
+
+def _columns_outside(header: list[str], rows: list[NumberedRow], extents: list[slice]) -> list[str]:
+    """The names of the columns that hold anything, and belong to none of the tables."""
+    inside = {column for extent in extents for column in range(extent.start, extent.stop)}
+    filled = {column for _, row in rows for column, cell in enumerate(row) if cell.strip()}
+    headings = dict(enumerate(header))
+    return [headings.get(column) or f"column {column + 1}" for column in sorted(filled - inside)]

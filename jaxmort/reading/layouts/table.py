@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError
 from jaxmort.reading.cells import Column, cell_text, starts_as_number
-from jaxmort.reading.ledger import Ledger
 
 _PIECE_ROWS = 50_000
 Parsed = TypeVar("Parsed")
@@ -26,10 +25,6 @@ class Labels(NamedTuple):
     texts: list[str]
     column: int | None = None
     start: int = 0
-
-    def first_with(self, code: int) -> int:
-        """The position at which this code first occurs."""
-        return self.start + int((self.codes == code).argmax())
 
 
 @dataclass
@@ -50,8 +45,8 @@ class Table:
     row_word: str = "line"
     sheet: str | None = None
     object_name: str | None = None
-    caption: str | None = None
     row_names: Sequence[Column] = ()
+    caption: str | None = None
 
     def place(self, row: int, column: int | None = None) -> str:
         """Where a cell is, for a message."""
@@ -70,21 +65,21 @@ class Table:
     def parsed(
         self, labels: Labels, parse: Callable[[str], Parsed], rows: np.ndarray | None = None
     ) -> list[Parsed]:
-        """Each distinct label, parsed; an error names the first row that has the bad one.
-
-        `rows` is the row of each code, if the codes are not one to a row.
-        """
+        """Each distinct label, parsed; an error names the first row that has the bad one."""
         parsed = []
         for code, text in enumerate(labels.texts):
             try:
                 parsed.append(parse(text))
             except DataError as error:
-                if labels.column is None:
-                    raise DataError(f"{self.name}, header: {error}") from None
-                first = labels.first_with(code)
-                row = first if rows is None else int(rows[first])
-                raise DataError(f"{self.place(row, labels.column)}: {error}") from None
+                raise DataError(f"{self.place_of(labels, code, rows)}: {error}") from None
         return parsed
+
+    def place_of(self, labels: Labels, code: int, rows: np.ndarray | None = None) -> str:
+        """Where a label first stands. `rows` has the row of each code, if not one to a row."""
+        if labels.column is None:
+            return f"{self.name}, header"
+        first = labels.start + int((labels.codes == code).argmax())
+        return self.place(first if rows is None else int(rows[first]), labels.column)
 
     def labels(self, column: int) -> Labels:
         """A column's cells as coded text."""
@@ -101,12 +96,6 @@ class Table:
         """Whether any cell starts as a number does, and so it is no column of remarks."""
         texts = (text for piece in self.pieces(column) for text in piece.texts)
         return any(map(starts_as_number, texts))
-
-    def leave_out(self, rows: np.ndarray, reason: str, ledger: Ledger) -> None:
-        """Drop the rows where the mask is true, and name them to the user."""
-        if rows.any():
-            ledger.leave_out_rows(self.name, self.row_word, self.lines[rows], reason)
-            self.keep(~rows)
 
     def keep(self, rows: np.ndarray) -> None:
         """Drop the rows where the mask is false. The caller must account for them."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +31,10 @@ def read_dates(table: Table, columns: Sequence[int], order: str | None) -> list[
     """These columns as days, NaT where empty. One order of day and month must serve them all."""
     spelled = [(labels, table.parsed(labels, _spelling)) for labels in map(table.labels, columns)]
     day_first = order == "dmy" if order else _is_day_first(table, spelled)
-    return [_days(table, labels, spellings, day_first) for labels, spellings in spelled]
-
-
-def _refusal(table: Table, labels: Labels, code: int, problem: str) -> DataError:
-    place = table.place(labels.first_with(code), labels.column)
-    return DataError(f"{place}: {labels.texts[code][:40]!r} {problem}")
+    to_day = partial(_day, day_first=day_first)
+    return [
+        np.array(table.parsed(texts, to_day), "datetime64[D]")[texts.codes] for texts, _ in spelled
+    ]
 
 
 def _spelling(label: str) -> _Spelling | None:
@@ -81,24 +80,19 @@ def _is_day_first(table: Table, spelled: list[tuple[Labels, list[_Spelling | Non
             return spelling.day > 12
     for labels, code, spelling in unsure:
         if not spelling.dotted and spelling.day <= 12:
-            advice = 'Pass date_order="dmy" or "mdy".'
-            problem = f"is ambiguous: the day or the month may come first. {advice}"
-            raise _refusal(table, labels, code, problem)
+            raise DataError(
+                f"{table.place_of(labels, code)}: {labels.texts[code]!r} is ambiguous: the day or "
+                'the month may come first. Pass date_order="dmy" or "mdy".'
+            )
     return True
 
 
-def _days(
-    table: Table, labels: Labels, spellings: list[_Spelling | None], day_first: bool
-) -> np.ndarray:
-    days: list[date | None] = []
-    for code, spelling in enumerate(spellings):
-        if spelling is None:
-            days.append(None)
-            continue
-        year, month, day, certain, _ = spelling
-        try:
-            days.append(date(year, month, day) if certain or day_first else date(year, day, month))
-        except ValueError:
-            how = "" if certain else f" with the {'day' if day_first else 'month'} first"
-            raise _refusal(table, labels, code, f"is no date{how}. {_ISO}") from None
-    return np.array(days, "datetime64[D]")[labels.codes]
+def _day(label: str, day_first: bool) -> date | None:
+    if (spelling := _spelling(label)) is None:
+        return None
+    year, month, day, certain, _ = spelling
+    try:
+        return date(year, month, day) if certain or day_first else date(year, day, month)
+    except ValueError:
+        how = "" if certain else f" with the {'day' if day_first else 'month'} first"
+        raise DataError(f"{label[:40]!r} is no date{how}. {_ISO}") from None

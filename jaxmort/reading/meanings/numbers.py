@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ MISSING = {
     *("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"),
     *("not applicable", "not available", "suppressed", "missing"),
 }
+_ADVICE = "Correct it, or leave the cell empty if it is unknown."
 _UNPLAIN = {mark: re.compile(f"[^0-9{mark};]") for mark in ".,"}
 
 
@@ -44,7 +46,8 @@ def read_numbers(
         if column in percentages:
             numbers[position] = numbers[position] / np.where(percentages[column], 100, 1)
         if not signed:
-            _check_possible(table, column, numbers[position])
+            table.refuse(numbers[position] < 0, column, f"{{cell}} is negative. {_ADVICE}")
+            table.refuse(np.isinf(numbers[position]), column, f"{{cell}} is infinite. {_ADVICE}")
     return numbers
 
 
@@ -82,17 +85,6 @@ def _as_floats(table: Table, columns: Sequence[int], decimal: str | None) -> lis
     return [numbers[column] for column in columns]
 
 
-def _check_possible(table: Table, column: int, values: np.ndarray) -> None:
-    impossible = (values < 0) | np.isinf(values)
-    if impossible.any():
-        row = int(impossible.argmax())
-        fault = "negative" if values[row] < 0 else "infinite"
-        raise DataError(
-            f"{table.place(row, column)}: {values[row]:g} is {fault}. Correct it, or leave the "
-            "cell empty if it is unknown."
-        )
-
-
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The mark that the first telling number implies. 1,234 and 1.234 do not tell."""
     first_doubt: dict[str, str] = {}
@@ -111,7 +103,7 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
             if marks:
                 separator = "." if "." in text else ","
                 if separator not in first_doubt:
-                    first_doubt[separator] = f"{_place(table, labels, code)}: {text!r}"
+                    first_doubt[separator] = f"{table.place_of(labels, code)}: {text!r}"
     for separator in _ambiguous_separators(table, has_whole_numbers):
         if separator in first_doubt:
             raise DataError(
@@ -139,23 +131,16 @@ def _convert(table: Table, labels: Labels, mark: str) -> np.ndarray:
     if not _UNPLAIN[mark].search(joined) and joined.count(";") < len(labels.texts):
         with suppress(ValueError):
             return np.array(joined.replace(",", ".").split(";"), float)[labels.codes]
-    values = np.full(len(labels.texts), np.nan)
-    fits_style, to_plain = NUMBER_STYLES[mark].fullmatch, _STRIP[mark]
-    for code, label in enumerate(labels.texts):
-        text = label.lower().replace("\u2212", "-")
-        if fits_style(text) or text.lstrip("+-") in ("inf", "infinity"):
-            values[code] = float(text.translate(to_plain))
-        elif text not in MISSING:
-            if is_numeric(text):
-                fault = f"does not use {mark!r} for decimals, as other numbers here do"
-            else:
-                fault = "is not a number"
-            raise DataError(
-                f"{_place(table, labels, code)}: {label[:40]!r} {fault}. Correct it, or "
-                "leave the cell empty if it is unknown."
-            )
-    return values[labels.codes]
+    return np.array(table.parsed(labels, partial(_number, mark=mark)), float)[labels.codes]
 
 
-def _place(table: Table, labels: Labels, code: int) -> str:
-    return table.place(labels.first_with(code), labels.column)
+def _number(cell: str, mark: str) -> float:
+    text = cell.lower().replace("\u2212", "-")
+    if NUMBER_STYLES[mark].fullmatch(text) or text.lstrip("+-") in ("inf", "infinity"):
+        return float(text.translate(_STRIP[mark]))
+    if text in MISSING:
+        return np.nan
+    other_mark = f"does not use {mark!r} for decimals, as other numbers here do"
+    raise DataError(
+        f"{cell[:40]!r} {other_mark if is_numeric(text) else 'is not a number'}. {_ADVICE}"
+    )

@@ -11,10 +11,13 @@ from jaxmort.data.labels import parse_sex
 from jaxmort.reading.layouts.table import Labels, Parsed, Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.dates import read_dates
-from jaxmort.reading.meanings.forms import Form, Holds, Roles
+from jaxmort.reading.meanings.forms import Field, Form, Holds, Roles
 from jaxmort.reading.meanings.numbers import in_percent, read_numbers
 from jaxmort.reading.meanings.units import Kind, Unit, units_suggested
 from jaxmort.reading.options import Options
+
+# A column that the form does not declare, and that the user names to split by or to sum over.
+_FURTHER = Field(Holds.LABEL)
 
 
 class Measure(NamedTuple):
@@ -52,32 +55,31 @@ class Records:
         return f"{self.table.name}, column {self.table.headers[self.columns[measure]]!r}"
 
 
-def as_records(
-    table: Table, form: Form, labels: Roles, columns: dict[Measure, int], options: Options
-) -> Records:
-    """A record for each row, with its values read as the form declares them, but as written."""
+def as_records(table: Table, form: Form, found: dict[Measure, int], options: Options) -> Records:
+    """A record for each row, with these columns read as the form declares, in their own units."""
+    holds = {measure: form.fields.get(measure.quantity, _FURTHER).holds for measure in found}
+    columns = {measure: at for measure, at in found.items() if holds[measure] is not Holds.LABEL}
 
     def holding(*kinds: Holds) -> list[int]:
-        return [
-            at for measure, at in columns.items() if form.fields[measure.quantity].holds in kinds
-        ]
+        return [column for measure, column in columns.items() if holds[measure] in kinds]
 
     numbers, dates = holding(Holds.NUMBER, Holds.SIZE), holding(Holds.DATE)
     floats = read_numbers(table, numbers, options.decimal, signed=not holding(Holds.SIZE))
-    values = dict(zip(numbers, floats, strict=True))
-    values |= zip(dates, read_dates(table, dates, options.date_order), strict=True)
+    cells = dict(zip(numbers, floats, strict=True))
+    cells |= zip(dates, read_dates(table, dates, options.date_order), strict=True)
     for column in holding(Holds.SEX):
         words = table.labels(column)
         sexes = table.parsed(words, lambda text: read_sex(text, options) if text else None)
-        values[column] = np.array(sexes, object)[words.codes]
-    coded = {role: table.labels(column) for role, column in labels.items()}
-    return Records(
-        table,
-        rows=np.arange(len(table.lines), dtype=np.int32),
-        labels={role: words._replace(codes=_small(words.codes)) for role, words in coded.items()},
-        values={measure: values[column] for measure, column in columns.items()},
-        columns=columns,
-    )
+        cells[column] = np.array(sexes, object)[words.codes]
+    coded = {role.quantity: table.labels(at) for role, at in found.items() if role not in columns}
+    labels = {role: words._replace(codes=_small(words.codes)) for role, words in coded.items()}
+    values = {measure: cells[column] for measure, column in columns.items()}
+    return Records(table, np.arange(len(table.lines), dtype=np.int32), labels, values, columns)
+
+
+def by_role(column_of: Roles) -> dict[Measure, int]:
+    """Columns that are all that plays their role, as `as_records` takes them."""
+    return {Measure(role): column for role, column in column_of.items()}
 
 
 def read_sex(text: str, options: Options) -> str:
@@ -95,9 +97,8 @@ def melted(records: Records, role: str) -> Records:
     }
     headings = [records.table.headers[column] for column in across]
     labels[role] = Labels(_small(np.arange(len(across))).repeat(n_rows), headings)
-    values = {
-        Measure(next(iter(records.values)).quantity): np.concatenate([*records.values.values()])
-    }
+    quantity, cells = next(iter(records.values)).quantity, list(records.values.values())
+    values = {Measure(quantity): np.concatenate(cells)}
     rows = np.tile(_small(records.rows), len(across))
     return Records(records.table, rows, labels, values, across=across)
 
@@ -147,9 +148,8 @@ def account_for_columns(records: Records, form: Form, ledger: Ledger) -> None:
             words.append(f"times {records.units[measure][1]:g}")
         meaning = meanings[records.columns.get(measure)] = ", ".join(filter(None, words))
         if across:
-            ledger.read(
-                table.name, f"{table.headers[across[0]]} to {table.headers[across[-1]]}", meaning
-            )
+            first, last = table.headers[across[0]], table.headers[across[-1]]
+            ledger.read(table.name, f"{first} to {last}", meaning)
     for column, heading in enumerate(table.headers):
         name = heading or f"column {column + 1}"
         if column in meanings:

@@ -17,7 +17,6 @@ from jaxmort.reading.cells import is_numeric
 from jaxmort.reading.layouts.header_row import is_eurostat_corner
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.meanings.forms import Form, Roles, find_columns
-from jaxmort.reading.meanings.units import Kind
 from jaxmort.reading.mortality.fields import FIELDS, QUANTITIES
 from jaxmort.reading.mortality.notation import parse_heading
 from jaxmort.reading.options import Options
@@ -33,15 +32,9 @@ def roles(headers: Sequence[str], mapped: Mapping[str, str], sex: str | None = N
     With `sex`, only the headings that name that sex are looked at.
     """
     headings = [parse_heading(header) for header in headers]
-    keys = [heading.key if heading.sex == sex else None for heading in headings]
-    for column, heading in enumerate(headings):
-        # Deaths per 1,000 are no deaths.
-        is_share = heading.unit is not None and heading.unit.kind is Kind.PER
-        is_log = heading.unit is not None and heading.unit.kind is Kind.LOG
-        if is_log or (is_share and heading.role in ("deaths", "exposure", "count", "population")):
-            keys[column] = None
-        elif keys[column] == "population" and sex:
-            keys[column] = "pop"
+    keys = [None if said.sex != sex or said.is_derived else said.key for said in headings]
+    if sex:
+        keys = ["pop" if key == "population" else key for key in keys]
     return find_columns(headers, FIELDS, mapped, keys)
 
 

@@ -42,7 +42,12 @@ def convert_units(records: Records, hints: Hints, ledger: Ledger) -> None:
                 f"{place} is in {unit.words!r}, and was multiplied by {factor:g}."
             )
         if quantity in ("qx", "px"):
-            _check_probabilities(records, column, records.values[measure])
+            for first in np.flatnonzero(records.values[measure] > 1 + 1e-9)[:1]:
+                raise DataError(
+                    f"{table.place(records.rows[first], column)}: "
+                    f"{records.values[measure][first]:g} is no probability. If these are per "
+                    '1,000, say so in the heading, as "qx (per 1,000)".'
+                )
             _check_span(records, column, place)
         if column is not None:
             _check_understood(table, column, FIELDS[quantity].words or quantity, ledger)
@@ -72,16 +77,6 @@ def _unit_from_outside(
         return None  # "Monthly" says how often a file is made.
     is_meant = is_alone or quantity == hints.quantity != "deaths"
     return unit if is_meant and unit.kind in FIELDS[quantity].units else None
-
-
-def _check_probabilities(records: Records, column: int | None, numbers: np.ndarray) -> None:
-    too_high = numbers > 1 + 1e-9
-    if too_high.any():
-        first = int(too_high.argmax())
-        raise DataError(
-            f"{records.table.place(int(records.rows[first]), column)}: {numbers[first]:g} is no "
-            'probability. If these are per 1,000, say so in the heading, as "qx (per 1,000)".'
-        )
 
 
 def _check_span(records: Records, column: int | None, place: str) -> None:

@@ -8,7 +8,7 @@ from jaxmort.reading.cells import WrongKind, cell_text, is_numeric
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.forms import Holds, Roles, matching_columns
-from jaxmort.reading.meanings.records import Measure, Records, as_records, melted
+from jaxmort.reading.meanings.records import Measure, Records, as_records, by_role
 from jaxmort.reading.meanings.units import split_unit
 from jaxmort.reading.mortality.column_roles import MORTALITY
 from jaxmort.reading.mortality.fields import FIELDS
@@ -35,36 +35,25 @@ def records_of(
         codes, texts, *_ = table.labels(column)
         is_total = np.array([squash(text) in _TOTAL_PARTS for text in texts])
         if role.startswith(SUMMED_OVER) and is_total.any() and not is_total.all():
-            table.leave_out(is_total[codes], "totals", ledger)
+            ledger.leave_out_rows(
+                table.name, table.row_word, table.lines[is_total[codes]], "totals"
+            )
+            table.keep(~is_total[codes])
             heading, label = table.headers[column], texts[is_total.argmax()]
             warn(f"{table.name}: rows whose {heading} is {label!r} were left out of the sum.")
     taken = {*columns.values(), *further.values()}
     for role in ("age", "year"):
         if labels.get(role) in taken:
-            heading = table.headers[labels[role]]
-            raise DataError(
-                f"{table.name}: column {heading!r} has the {role}s. Name another column."
-            )
-    labels = {
-        role: column
-        for role, column in labels.items()
-        if column not in taken and FIELDS[role].holds is Holds.LABEL
-    }
-    return as_records(table, MORTALITY, labels | further, columns, options)
+            where = f"{table.name}: column {table.headers[labels[role]]!r}"
+            raise DataError(f"{where} has the {role}s. Name another column.")
+    free = {role: at for role, at in labels.items() if at not in taken}
+    labels = {role: at for role, at in free.items() if FIELDS[role].holds is Holds.LABEL}
+    return as_records(table, MORTALITY, by_role(labels | further) | columns, options)
 
 
-def matrix_records(
-    table: Table,
-    labels: Roles,
-    role: str,
-    across: list[int],
-    quantity: str,
-    options: Options,
-    ledger: Ledger,
-) -> Records:
-    """Records from a matrix, whose columns `across` are headed by labels in this role."""
-    columns = {Measure(quantity, name=str(column)): column for column in across}
-    return melted(records_of(table, labels, columns, options, ledger), role)
+def matrix_of(quantity: str, columns: list[int]) -> dict[Measure, int]:
+    """The columns of a matrix, as `records_of` takes them."""
+    return {Measure(quantity, name=str(column)): column for column in columns}
 
 
 def drop_non_data(table: Table, column_of: Roles, value_columns: list[int], ledger: Ledger) -> None:

@@ -18,7 +18,7 @@ from jaxmort.reading.mortality.file_names import Hints
 
 _QUANTITY_OF_DATASET = {"magec": "deaths", "pjan": "count", "d2jan": "count"}
 _HEADING_OF_DIMENSION = {"geo": "country", "indic_de": "indicator"}
-_OPEN = "open"
+_OPEN, _OPEN_AGES = "open", ("yopen", "openendedageclass")
 _WITH_LABEL = re.compile(r"([A-Z0-9_-]+): ?\S.*")
 # A value may have letters after it, as "12 p" for provisional and ": c" for confidential.
 _FLAGGED = re.compile(r"(:|[\d.]+)\s*[a-z@|]*(?:\s*@[A-Z])?")
@@ -127,16 +127,12 @@ def _from_sdmx(
     return columns, _values(table, [keys.index("obsvalue")]), table.lines
 
 
-def _age_label(code: str) -> str:
-    return _OPEN if squash(code) in ("yopen", "openendedageclass") else code
-
-
 def _with_open_groups(table: Table, frame: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """Y_OPEN holds all ages above the last that has a value, which varies by country and year.
 
     A series gets the highest of its open groups, and loses the years before and after its values.
     """
-    labels = [_age_label(code) for code in frame["age"].cat.categories]
+    labels = [_OPEN if squash(age) in _OPEN_AGES else age for age in frame["age"].cat.categories]
     codes = frame["age"].cat.codes.to_numpy()
     spans = [parse_age(label) if is_age(label) else None for label in labels]
     # The first age after each closed group, and the first age of each open one that says it.
@@ -161,9 +157,8 @@ def _with_open_groups(table: Table, frame: pd.DataFrame, ledger: Ledger) -> pd.D
         )
     years = frame["year"].cat.categories
     order = np.argsort(np.argsort(years)).astype(np.int16)[frame["year"].cat.codes] + 1
-    has_year = (order <= highest(order)) & (
-        len(years) + 1 - order <= highest(len(years) + 1 - order)
-    )
+    from_end = len(years) + 1 - order
+    has_year = (order <= highest(order)) & (from_end <= highest(from_end))
     # Y_GE75 and Y_GE80 are sums of groups that are there themselves.
     is_subtotal = (opens > 0) & (opens < top) & (highest(opens) > opens)
     is_empty = (after > top) | ((opens > 0) & (highest(opens) < opens))

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 from jaxmort.data.labels import SEX_OF_WORD, squash
 from jaxmort.reading.meanings.units import Kind, Unit, split_unit
@@ -30,14 +29,8 @@ _QUANTITY_OF_WORD = {
     word: quantity for quantity, words in _QUANTITY_WORDS.items() for word in words.split()
 }
 _BASIC_QUANTITIES = ("deaths", "exposure", "rate", "count", "e0")
-# HMD's tables by their first letters. The others, Mx and the life tables, hold rates.
-_QUANTITY_OF_TABLE = {
-    "dea": "deaths",
-    "exp": "exposure",
-    "pop": "count",
-    "bir": "births",
-    "e0": "e0",
-}
+# By the first letters of an HMD file's name. The others, Mx and the life tables, hold rates.
+_HMD_TABLES = {"de": "deaths", "ex": "exposure", "po": "count", "bi": "births", "e0": "e0"}
 _TITLES = {
     "life expectancy": "e0",
     "births": "births",
@@ -60,16 +53,6 @@ _DATE_OF_ISSUE = re.compile(
 _YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?:-(?:1[7-9]|2[01])\d\d)?(?!\d)")
 
 
-class Resolution(NamedTuple):
-    """The widths of a table's periods and age groups. The finer of two compares as less."""
-
-    years: int
-    ages: int
-
-
-_SINGLE_YEARS_AND_AGES = Resolution(years=1, ages=1)
-
-
 @dataclass(frozen=True)
 class Hints:
     """Each field is None where the name and title say nothing."""
@@ -79,7 +62,7 @@ class Hints:
     quantity: str | None = None
     kind: str = "period"
     is_hmd: bool = False
-    resolution: Resolution = _SINGLE_YEARS_AND_AGES
+    resolution: tuple[int, int] = (1, 1)  # The widths of its periods and of its age groups.
     unit: Unit | None = None
     # The year or period of a table that has no column for it.
     year: str | None = None
@@ -105,19 +88,17 @@ def name_hints(parts: tuple[str, ...]) -> Hints:
     return Hints(
         population=match["code"] or _country_folder(parts),
         sex=SEX_OF_WORD[table[0]] if is_life_table else None,
-        quantity="lexis" if match["lexis"] else _hmd_quantity(table),
+        quantity="lexis" if match["lexis"] else _HMD_TABLES.get(table[:2], "rate"),
         kind="cohort" if match["cohort"] or table.endswith("coh") else "period",
         is_hmd=True,
-        resolution=Resolution(
-            years=int(match["years"] or 1), ages=int(match["ages"] or default_age_width)
-        ),
+        resolution=(int(match["years"] or 1), int(match["ages"] or default_age_width)),
     )
 
 
 def _plain_hints(stem: str, folder: str) -> Hints:
     hints, words = word_hints(stem), _words(stem)
     doubts = ("its name says cohort, but its years were read as calendar years",)
-    kept = [word for word in words if not _is_basic(word)]
+    kept = [word for word in words if _is_plain(word) and not _is_filler(word)]
     return replace(
         hints,
         sex=hints.sex
@@ -129,16 +110,7 @@ def _plain_hints(stem: str, folder: str) -> Hints:
 
 
 def _is_sex(word: str) -> bool:
-    lower = word.lower()
-    return lower in SEX_OF_WORD and lower.rstrip("s") in (
-        "f",
-        "m",
-        "total",
-        "female",
-        "male",
-        "women",
-        "men",
-    )
+    return re.fullmatch("f|m|total|females?|males?|women|men", word.lower()) is not None
 
 
 def _is_plain(word: str) -> bool:
@@ -148,17 +120,6 @@ def _is_plain(word: str) -> bool:
 
 def _is_filler(word: str) -> bool:
     return re.fullmatch(r"wide|matrix|\d+x\d+", word.lower()) is not None
-
-
-def _is_basic(word: str) -> bool:
-    return not _is_plain(word) or _is_filler(word)
-
-
-def _hmd_quantity(table: str) -> str:
-    for prefix, quantity in _QUANTITY_OF_TABLE.items():
-        if table.startswith(prefix):
-            return quantity
-    return "rate"
 
 
 def _country_folder(parts: tuple[str, ...]) -> str | None:
@@ -203,10 +164,8 @@ def word_hints(stem: str) -> Hints:
 def _later_quantity(earlier: str | None, word: str) -> str:
     """The last word wins, so "death_rates" holds rates; but not in "deaths_pop" or "qx_rates"."""
     quantity = "Lx" if word == "Lx" else _QUANTITY_OF_WORD.get(word.lower(), "qx")
-    is_vague = quantity == "count" or (
-        earlier in ("qx", "px", "lx") and word.lower().startswith(("rate", "death"))
-    )
-    is_vague = is_vague or earlier == "improvement"
+    is_of_table = earlier in ("qx", "px", "lx") and word.lower().startswith(("rate", "death"))
+    is_vague = quantity == "count" or is_of_table or earlier == "improvement"
     return earlier if earlier and is_vague else quantity
 
 
@@ -251,9 +210,7 @@ def _with_plain_title(hints: Hints, title: str) -> Hints:
     if hints.quantity == "rate" and re.search(r"\bn?qx\b", with_plain_symbols(title[:2000])):
         hints = hints if re.search(r"\bn?mx\b", title) else replace(hints, quantity="qx")
     units = [unit for line in lines if (unit := split_unit(line)[1]) and unit.kind is not Kind.LOG]
-    sexes = [
-        SEX_OF_WORD[word] for word in map(squash, lines) if len(word) > 2 and word in SEX_OF_WORD
-    ]
+    sexes = [SEX_OF_WORD[word] for word in map(squash, lines) if word[2:] and word in SEX_OF_WORD]
     place = _AGENCY_TITLE.search(title[:2000])
     if len(set(sexes)) == 1 and hints.sex not in (None, sexes[0]):
         doubt = f"its name says {hints.sex} and its title {sexes[0]}"

@@ -10,7 +10,6 @@ from jaxmort.data.series import SEXES
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.meanings.forms import Roles
 from jaxmort.reading.meanings.numbers import read_numbers
-from jaxmort.reading.meanings.records import Measure
 from jaxmort.reading.mortality.column_roles import roles
 from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, QUANTITIES
 from jaxmort.reading.mortality.notation import Heading, parse_heading
@@ -35,18 +34,7 @@ def _quantities_among(column_of: Roles) -> Roles:
     return {role: column for role, column in column_of.items() if role in QUANTITIES}
 
 
-def choose_measures(
-    table: Table, found: Mapping[str | None, Roles], age_column: int, options: Options
-) -> dict[Measure, int]:
-    """The columns to read, of those that were found."""
-    measures: dict[Measure, int] = {}
-    for sex, column_of in found.items():
-        settled = _settle_symbols(table, dict(column_of), sex, age_column, options)
-        measures |= {Measure(quantity, sex): column for quantity, column in settled.items()}
-    return measures
-
-
-def _settle_symbols(
+def settle_symbols(
     table: Table, column_of: Roles, sex: str | None, age_column: int, options: Options
 ) -> Roles:
     """In a life table dx is not deaths, ex is not exposure, Lx is not lx and Mx need not be mx."""
@@ -70,14 +58,11 @@ def _settle_symbols(
                 column_of[name] = symbols.get(name[0], column)
     if "rate" in guessed:
         is_capital = guessed["rate"].symbol == "M"
-        may_commute = column_of.keys() & {"qx", "lx"} or {"nx", "cx"} & {
-            other.key for other in headings
-        }
+        keys = {heading.key for heading in headings}
+        may_commute = is_capital and (column_of.keys() & {"qx", "lx"} or keys & {"nx", "cx"})
         if is_capital and "m" in symbols:
             column_of["rate"] = symbols["m"]
-        elif (
-            is_capital and may_commute and not _rises(table, column_of["rate"], age_column, options)
-        ):
+        elif may_commute and not _rises(table, column_of["rate"], age_column, options):
             del column_of["rate"]
             if "deaths" in column_of and "deaths" in guessed and guessed["deaths"].symbol == "D":
                 del column_of["deaths"]
@@ -86,14 +71,13 @@ def _settle_symbols(
 
     has_counts = "deaths" in column_of and ("exposure" in column_of or "count" in column_of)
     if options.columns.keys() & {"qx", "px", "lx"} & column_of.keys():
-        return {
-            role: c for role, c in column_of.items() if c in mapped or role in LIFE_TABLE_COLUMNS
-        }
-    if has_counts or "rate" in column_of:
-        return {
-            role: column for role, column in column_of.items() if role not in LIFE_TABLE_COLUMNS
-        }
-    return column_of
+        kept = {role for role, column in column_of.items() if column in mapped}
+        kept |= set(LIFE_TABLE_COLUMNS)
+    elif has_counts or "rate" in column_of:
+        kept = column_of.keys() - set(LIFE_TABLE_COLUMNS)
+    else:
+        return column_of
+    return {role: column for role, column in column_of.items() if role in kept}
 
 
 def _table_columns(

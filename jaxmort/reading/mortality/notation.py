@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jaxmort.data.labels import SEX_OF_WORD, squash
-from jaxmort.reading.meanings.units import Unit, split_unit
-from jaxmort.reading.mortality.fields import QUANTITIES, ROLE_OF_WORD
+from jaxmort.reading.meanings.units import Kind, Unit, split_unit
+from jaxmort.reading.mortality.fields import COUNTS, QUANTITIES, ROLE_OF_WORD
 
 _FUNCTION_OF_AGE = re.compile(
     r"(?<![a-z])(n?[a-z]) ?(?:[(\[] ?x ?(?:[,;] ?\w ?)?[)\]]|_x(?![a-z]))", re.IGNORECASE
@@ -45,6 +45,12 @@ class Heading(NamedTuple):
     def role(self) -> str | None:
         """What a column with this heading usually holds."""
         return "count" if self.key == "population" and self.sex else ROLE_OF_WORD.get(self.key)
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether it holds a logarithm, or a share of a count: deaths per 1,000 are no deaths."""
+        kind = self.unit and self.unit.kind
+        return kind is Kind.LOG or (kind is Kind.PER and self.role in (*COUNTS, "population"))
 
     @property
     def is_any_rate(self) -> bool:

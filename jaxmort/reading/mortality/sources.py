@@ -40,13 +40,14 @@ class _FileResult(NamedTuple):
 def read_paths(paths: Sequence[FilePath], options: Options, ledger: Ledger) -> MortalityData:
     """The data in files, folders and zips. `ledger` is filled even if they are refused."""
     with ExitStack() as stack:
-        chosen = choose_hmd(files.find(paths, stack))
-        results = _read_files(chosen.wanted, options)
+        found = files.find(paths, stack)
+        wanted = choose_hmd(found)
+        results = _read_files(wanted, options)
         is_undated = any(isinstance(result.error, Undated) for result in results)
         if is_undated and not any(result.blocks for result in results):
-            results = _read_files(chosen.wanted, replace(options, year=NO_YEAR))
-    for file in chosen.passed_over:
-        ledger.pass_over(file.name, why="a finer or fuller table was read instead")
+            results = _read_files(wanted, replace(options, year=NO_YEAR))
+    for name in sorted({file.name for file in found} - {file.name for file in wanted}):
+        ledger.pass_over(name, why="a finer or fuller table was read instead")
     for result in results:
         ledger.add(result.ledger)
         if result.error is not None:
@@ -65,7 +66,7 @@ def read_paths(paths: Sequence[FilePath], options: Options, ledger: Ledger) -> M
         errors = [str(result.error) for result in results if result.error]
         why = errors[0] if errors else "Give deaths with exposures, rates or life tables."
         raise DataError(f"No source of death rates was found in {listing(paths)}. {why}")
-    named = {file.name for file in chosen.wanted if file.named}
+    named = {file.name for file in wanted if file.named}
     sources = {read.file.name: ledger.sources[read.file.name] for read in results if read.blocks}
     return replace(as_data(blocks, named, ledger), sources=sources)
 

@@ -12,6 +12,7 @@ from jaxmort.reading.meanings.forms import Roles, check_mapping
 from jaxmort.reading.meanings.records import (
     Measure,
     Records,
+    melted,
 )
 from jaxmort.reading.meanings.units import Kind
 from jaxmort.reading.mortality.column_roles import (
@@ -21,10 +22,10 @@ from jaxmort.reading.mortality.column_roles import (
     sex_columns,
     year_columns,
 )
-from jaxmort.reading.mortality.data_rows import drop_non_data, matrix_records, records_of
-from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, QUANTITIES, RATES
+from jaxmort.reading.mortality.data_rows import drop_non_data, matrix_of, records_of
+from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, QUANTITIES
 from jaxmort.reading.mortality.file_names import Hints
-from jaxmort.reading.mortality.life_table_columns import candidates, choose_measures
+from jaxmort.reading.mortality.life_table_columns import candidates, settle_symbols
 from jaxmort.reading.mortality.notation import parse_heading
 from jaxmort.reading.options import Options
 
@@ -47,8 +48,8 @@ def lay_out(table: Table, hints: Hints, options: Options, ledger: Ledger) -> Rec
     labels = {role: column for role, column in column_of.items() if role not in unused}
     if across:
         _check_beside_matrix(table, column_of, across, value_columns, ledger)
-        quantity = _quantity(table, hints, options)
-        return matrix_records(table, labels, across, value_columns, quantity, options, ledger)
+        matrix = matrix_of(_quantity(table, hints, options), value_columns)
+        return melted(records_of(table, labels, matrix, options, ledger), across)
     measures = _measures(table, column_of, hints, options, ledger)
     return records_of(table, labels, measures, options, ledger)
 
@@ -96,7 +97,7 @@ def _find_roles(table: Table, options: Options) -> Roles:
     for column in in_use | set(column_of.values()):
         role = headings[column].role
         twins = [other for other, kind in enumerate(kinds) if kind == kinds[column]]
-        twins = [other for other in twins if other == column or not _is_share(table, other, role)]
+        twins = [other for other in twins if other == column or not headings[other].is_derived]
         is_exempt = role in (None, "weight", "lx", "value", "indicator", "unit", *options.columns)
         # A life table in capitals has DX twice, and the commutation column is the later one.
         if len(twins) > 1 and not is_exempt and not (in_life_table and headings[column].symbol):
@@ -106,13 +107,6 @@ def _find_roles(table: Table, options: Options) -> Roles:
                 "or choose with columns=."
             )
     return column_of
-
-
-def _is_share(table: Table, column: int, role: str | None) -> bool:
-    unit = parse_heading(table.headers[column]).unit
-    return unit is not None and (
-        unit.kind is Kind.LOG or (unit.kind is Kind.PER and role not in RATES)
-    )
 
 
 def _population_is_count(table: Table, column_of: Roles) -> bool:
@@ -189,7 +183,10 @@ def _measures(
     found = candidates(table, column_of)
     if possible := [column for of_sex in found.values() for column in of_sex.values()]:
         drop_non_data(table, column_of, possible, ledger)
-    measures = choose_measures(table, found, column_of["age"], options)
+    measures: dict[Measure, int] = {}
+    for sex, of_sex in found.items():
+        settled = settle_symbols(table, dict(of_sex), sex, column_of["age"], options)
+        measures |= {Measure(quantity, sex): column for quantity, column in settled.items()}
     if not measures and "value" in column_of:
         measures[Measure(_quantity(table, hints, options))] = column_of["value"]
     _check_notation(table, {measure.quantity for measure in measures}, options)

@@ -21,7 +21,7 @@ from jaxmort.reading.bases import FoundCells, read_cells
 from jaxmort.reading.files import FilePath, one_file
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.mortality.series.grouping import UNNAMED
-from jaxmort.reading.options import make_options
+from jaxmort.reading.options import Options, make_options
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Basis
 from jaxmort.tables.bases.checked_tables import table_of
@@ -145,7 +145,7 @@ def read_basis(
         >>> jm.read_basis("table.csv", sex="male").frame.q.tolist()
         [0.01, 0.02, 1.0]
     """
-    return _improved(Basis(*_read(paths, False, sex, decimal, encoding)), scale, base_year)
+    return _improved(Basis(*_read(paths, False, make_options((), locals()))), scale, base_year)
 
 
 def read_scale(
@@ -171,19 +171,14 @@ def read_scale(
         >>> jm.read_scale("scale.csv", sex="male").frame.improvement.tolist()
         [0.015, 0.014]
     """
-    return Scale(*_read(paths, True, sex, decimal, encoding))
+    return Scale(*_read(paths, True, make_options((), locals())))
 
 
 def _read(
-    paths: Sequence[FilePath],
-    is_scale: bool,
-    sex: str | None,
-    decimal: str | None,
-    encoding: str | None,
+    paths: Sequence[FilePath], is_scale: bool, options: Options
 ) -> tuple[tuple[AgeYearTable, ...], dict[str, str], tuple[str, ...]]:
     """The tables, each file's hash, and notes on all that was not read."""
-    options, ledger = make_options(sex=sex, decimal=decimal, encoding=encoding), Ledger()
-    sex = options.sex
+    sex, ledger = options.sex, Ledger()
     if len(paths) == 1 and isinstance(paths[0], list | tuple):
         paths = paths[0]
     if not paths:

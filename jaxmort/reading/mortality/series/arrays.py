@@ -1,6 +1,6 @@
 """Series from (age, year) or (series, age, year) arrays and their labels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ def series_from_arrays(
     age_spans = tuple(map(parse_age, age_labels))
     rows = age_axis(age_spans, open_group)
     columns = year_axis(tuple(map(parse_year, year_labels)))
-    if _has_repeats(rows.positions) or _has_repeats(columns.positions):
+    if any(len(set(axis.positions)) < len(axis.positions) for axis in (rows, columns)):
         raise DataError("An age or a year is listed twice: give each once.")
     _check_grids(grids, age_labels, year_labels)
 
@@ -48,10 +48,6 @@ def series_from_arrays(
         fields = {name: stack[index] for name, stack in stacks.items()}
         series.append(Series(*key, rows.ages, columns.years, notes=notes, **fields))
     return series
-
-
-def _has_repeats(positions: np.ndarray) -> bool:
-    return len(set(positions)) < len(positions)
 
 
 def _check_grids(
@@ -85,15 +81,11 @@ def _on_axes(grid: np.ndarray, rows: AgeAxis, columns: YearAxis) -> np.ndarray:
 
 
 def _keys(population: str | Iterable[str], sex: str | Iterable[str], n_series: int) -> list[Key]:
-    populations = (
-        [population] * n_series
-        if isinstance(population, str)
-        else checks.labels("population", population)
-    )
-    sexes = [sex] * n_series if isinstance(sex, str) else checks.labels("sex", sex)
-    keys = [
-        (str(name), parse_sex(str(word))) for name, word in zip(populations, sexes, strict=False)
-    ]
+    def one_each(name: str, given: str | Iterable[str]) -> Sequence[str]:
+        return [given] * n_series if isinstance(given, str) else checks.labels(name, given)
+
+    populations, sexes = one_each("population", population), one_each("sex", sex)
+    keys = list(zip(populations, map(parse_sex, sexes), strict=False))
     if not len(populations) == len(sexes) == len(set(keys)) == n_series:
         raise DataError(f"There are {n_series} series: give each its own population and sex.")
     return keys

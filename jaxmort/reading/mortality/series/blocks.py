@@ -1,7 +1,7 @@
 """Gather records into one age-by-year grid for each series and quantity."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,9 +19,13 @@ from jaxmort.reading.meanings.records import Measure, Records
 from jaxmort.reading.mortality.fields import COUNTS
 from jaxmort.reading.mortality.file_names import Hints
 from jaxmort.reading.mortality.meaning import MortalityRecords
-from jaxmort.reading.mortality.series.filling import Clash, Conflict, conflict_error, fill
-from jaxmort.reading.mortality.series.grouping import SeriesRecords, split_series, summed_parts
-from jaxmort.reading.mortality.series.stray_years import stray_record
+from jaxmort.reading.mortality.series.filling import Conflict, conflict_error, fill, stray_record
+from jaxmort.reading.mortality.series.grouping import (
+    Chosen,
+    SeriesRecords,
+    split_series,
+    summand_codes,
+)
 from jaxmort.reading.options import Options
 
 _HMD_OPEN_AGE = 110
@@ -55,7 +59,7 @@ class _CodedSpans(NamedTuple):
     codes: np.ndarray
     spans: tuple[Span, ...]
 
-    def among(self, chosen: slice | np.ndarray) -> "_CodedSpans":
+    def among(self, chosen: Chosen) -> "_CodedSpans":
         """Those of the chosen records, numbered afresh without the spans that none of them has."""
         codes = self.codes[chosen]
         used = np.bincount(codes, minlength=len(self.spans)) > 0
@@ -105,19 +109,18 @@ class _Grid:
 def to_blocks(records: MortalityRecords, options: Options, ledger: Ledger) -> list[Block]:
     """Every grid in the records."""
     table, hints = records.table, records.hints
-    ages = _spans(records, "age", parse_age)
-    years = _spans(records, "year", parse_year)
+    axes = _spans(records, "age", parse_age), _spans(records, "year", parse_year)
     # Cells are counted before any grid is filled.
     grids: list[_Grid] = []
     n_cells = 0
     for series in split_series(records, hints, options):
-        grids.append(_grid(records, series, ages, years, options))
+        grids.append(_grid(records, series, axes, options))
         n_cells += math.prod(grids[-1].shape)
         _check_size(records, n_cells)
 
     blocks: list[Block] = []
     n_absent, repeats = 0, []
-    summands = summed_parts(records)
+    summands = summand_codes(records)
     for grid in grids:
         listed = grid.listed()
         if grid.rows[-1] == len(table.lines) - 1:
@@ -185,15 +188,10 @@ def _with_width(span: Span, width: str) -> Span:
 
 
 def _grid(
-    records: MortalityRecords,
-    series: SeriesRecords,
-    all_ages: _CodedSpans,
-    all_years: _CodedSpans,
-    options: Options,
+    records: MortalityRecords, series: SeriesRecords, axes: Sequence[_CodedSpans], options: Options
 ) -> _Grid:
     hints = records.hints
-    age_labels = all_ages.among(series.chosen)
-    year_labels = all_years.among(series.chosen)
+    age_labels, year_labels = (axis.among(series.chosen) for axis in axes)
     starts = np.array([span.first for span in year_labels.spans])
     stray = None if hints.is_eurostat else stray_record(year_labels.codes, age_labels.codes, starts)
     if stray is not None:
@@ -246,12 +244,7 @@ def _ends_within_number(table: Table) -> bool:
     if table.ends_cleanly or table.delimiter != " " or len(table.lines) < 2:
         return False
     above, last = (str(cell) for cell in table.columns[-1][-2:])
-    return last != "." and _count_decimals(last) < _count_decimals(above)
-
-
-def _count_decimals(number: str) -> int:
-    _, _, decimals = number.partition(".")
-    return len(decimals)
+    return last != "." and len(last.partition(".")[2]) < len(above.partition(".")[2])
 
 
 def _blocks_on(
@@ -259,46 +252,25 @@ def _blocks_on(
 ) -> Iterator[Block]:
     """The blocks of one series: one for each column of numbers, and two for January counts."""
     series, hints = grid.series, records.hints
-    kind = "cohort" if _is_marked_cohort(records, series) else hints.kind
+    kinds = records.labels.get("kind")
+    is_cohort = kinds is not None and kinds.texts[kinds.codes[series.chosen][0]] == "cohort"
     counted_in_january = hints.is_hmd or hints.is_eurostat or options.count_date == "january"
     has_counts = {"deaths", "exposure"} <= {measure.quantity for measure in records.values}
     for measure in records.values:
         if summands is not None and has_counts and measure.quantity == "rate":
             continue  # The summed counts give it.
-        uses: dict[str, slice | np.ndarray] = {measure.quantity: slice(None)}
-        if measure.quantity == "january_count" or (
-            measure.quantity == "count" and counted_in_january
-        ):
+        uses: dict[str, Chosen] = {measure.quantity: slice(None)}
+        if measure.quantity in ("january_count", *(["count"] if counted_in_january else [])):
             uses = {quantity: grid.without_mark(mark) for quantity, mark in _MARK_TO_SKIP.items()}
         for quantity, used in uses.items():
-            yield Block(
-                source=records.table.name,
-                population=series.population,
-                sex=measure.sex or series.sex,
-                kind=kind,
-                quantity=quantity,
-                ages=grid.ages,
-                years=grid.years,
-                values=_fill(grid, records, measure, used, summands),
-                notes=grid.notes,
-                end_is_stated=grid.end_is_stated,
-            )
-
-
-def _is_marked_cohort(records: Records, series: SeriesRecords) -> bool:
-    if "kind" not in records.labels:
-        return False
-    kinds = records.labels["kind"]
-    first_code = kinds.codes[series.chosen][0]
-    return kinds.texts[first_code] == "cohort"
+            values = _fill(grid, records, measure, used, summands)
+            key = records.table.name, series.population, measure.sex or series.sex
+            kind, axes = "cohort" if is_cohort else hints.kind, (grid.ages, grid.years)
+            yield Block(*key, kind, quantity, *axes, values, grid.notes, grid.end_is_stated)
 
 
 def _fill(
-    grid: _Grid,
-    records: Records,
-    measure: Measure,
-    used: slice | np.ndarray,
-    summands: np.ndarray | None,
+    grid: _Grid, records: Records, measure: Measure, used: Chosen, summands: np.ndarray | None
 ) -> np.ndarray:
     """The (age, year) values of the used records."""
     series = grid.series
@@ -308,10 +280,9 @@ def _fill(
             "summed. Use split_by= instead, or delete that column."
         )
     cells, values = grid.cells[used], records.values[measure][series.chosen][used]
+    codes = None if summands is None else summands[series.chosen][used]
     try:
-        return fill(
-            grid.shape, cells, values, None if summands is None else summands[series.chosen][used]
-        )
+        return fill(grid.shape, cells, values, codes)
     except Conflict as conflict:
         earlier, later = conflict.earlier, conflict.later
     age, year = divmod(int(cells[earlier]), len(grid.years))
@@ -320,5 +291,4 @@ def _fill(
         f"{grid.years.starts[year]}: {measure.quantity} is "
         f"{values[earlier]:g} and {values[later]:g}"
     )
-    rows = grid.rows[used]
-    raise conflict_error(records, Clash(int(rows[earlier]), int(rows[later]), text))
+    raise conflict_error(records, grid.rows[used][[earlier, later]], text)

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from jaxmort.reading.mortality.file_names import Hints
 from jaxmort.reading.options import Options
 
 UNNAMED = "unnamed"
+Chosen: TypeAlias = slice | np.ndarray
 
 
 class SeriesRecords(NamedTuple):
@@ -23,28 +24,20 @@ class SeriesRecords(NamedTuple):
 
     population: str
     sex: str
-    chosen: slice | np.ndarray
+    chosen: Chosen
 
 
 def split_series(records: Records, hints: Hints, options: Options) -> Iterator[SeriesRecords]:
     """The population, sex and records of each series."""
-    populations = _names(
-        records,
-        "population",
-        parse=partial(_population_name, spellings={}),
-        default=options.population or hints.population or UNNAMED,
-    )
+    name = options.population or hints.population or UNNAMED
+    populations = _names(records, "population", partial(_population_name, spellings={}), name)
     for role, labels in records.labels.items():
         if role.startswith(SPLIT_BY) and labels.column is not None:
             heading = records.table.headers[labels.column]
             suffixes = labels._replace(texts=[f"({heading} {text})" for text in labels.texts])
             populations = _paired(populations, suffixes)
-    sexes = _names(
-        records,
-        "sex",
-        parse=partial(read_sex, options=options),
-        default=options.sex or hints.sex or "total",
-    )
+    sex = options.sex or hints.sex or "total"
+    sexes = _names(records, "sex", partial(read_sex, options=options), sex)
     if len(populations.texts) == 1 and len(sexes.texts) == 1:
         yield SeriesRecords(populations.texts[0], sexes.texts[0], slice(None))
         return
@@ -57,7 +50,7 @@ def split_series(records: Records, hints: Hints, options: Options) -> Iterator[S
         yield SeriesRecords(populations.texts[population_code], sexes.texts[sex_code], chosen)
 
 
-def summed_parts(records: Records) -> np.ndarray | None:
+def summand_codes(records: Records) -> np.ndarray | None:
     """A code for the part of its cell that each record is, if any columns are summed over."""
     columns = [labels for role, labels in records.labels.items() if role.startswith(SUMMED_OVER)]
     return reduce(_paired, columns).codes if columns else None

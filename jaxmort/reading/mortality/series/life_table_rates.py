@@ -31,11 +31,8 @@ def rates_of(group: Mapping[str, Block]) -> Block:
     """Rates from q, p, l, or d with L. The blocks share a grid."""
     source = next(name for name in ("qx", "px", "lx", "dx") if name in group)
     lead, columns = group[source], {name: block.values for name, block in group.items()}
-    if (
-        source == "px"
-        and (lead.values[0] == 1).all()
-        and not (np.diff(lead.values, axis=0) > 0).any()
-    ):
+    first = lead.values[0]
+    if source == "px" and (first == 1).all() and not (np.diff(lead.values, axis=0) > 0).any():
         # The chance to survive from the first age on is lx.
         source, columns["lx"] = "lx", columns.pop("px")
     with np.errstate(all="ignore"):

@@ -14,9 +14,13 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS
 from jaxmort.reading.mortality.series.blocks import Block
-from jaxmort.reading.mortality.series.common_grid import on_common_grid
+from jaxmort.reading.mortality.series.common_grid import (
+    NoCommonYears,
+    merge,
+    mismatch,
+    on_common_grid,
+)
 from jaxmort.reading.mortality.series.life_table_rates import gives_rates, rates_of
-from jaxmort.reading.mortality.series.merging import NoCommonYears, merge, mismatch
 
 # The quantities that deaths can be divided by, and what messages call them.
 _DENOMINATORS = {
@@ -36,12 +40,6 @@ class _Exposure(NamedTuple):
     values: np.ndarray | None
     periods: slice = slice(None)
     note: str | None = None
-
-
-class _Grids(NamedTuple):
-    deaths: np.ndarray | None
-    exposure: np.ndarray | None
-    rate: np.ndarray | None
 
 
 def pair(blocks: Iterable[Block], named: set[str], ledger: Ledger) -> list[Series]:
@@ -144,7 +142,13 @@ def _series(group: _Group) -> Series:
     if deaths is None and exposure.values is not None and rate is not None:
         deaths = np.where(exposure.values == 0, 0.0, rate * exposure.values)
         notes.append("deaths were taken as rate times exposure")
-    grids = _prefer_counts(deaths, exposure.values, rate)
+    person_years = exposure.values
+    if rate is not None and (deaths is None or person_years is None or np.isnan(deaths).all()):
+        deaths = person_years = None
+    elif rate is not None and deaths is not None and person_years is not None:
+        # Counts win; a rate stands in only where a cell has neither count.
+        stand_in = np.where(np.isnan(deaths) & np.isnan(person_years), rate, np.nan)
+        rate = None if np.isnan(stand_in).all() else stand_in
     weight = None
     if "weight" in values:
         weight = np.nan_to_num(values["weight"], nan=1.0)
@@ -155,9 +159,9 @@ def _series(group: _Group) -> Series:
         lead.sex,
         lead.ages,
         lead.years,
-        deaths=grids.deaths,
-        exposure=grids.exposure,
-        given_rate=grids.rate,
+        deaths=deaths,
+        exposure=person_years,
+        given_rate=rate,
         weight=weight,
         kind=lead.kind,
         notes=(*map(Note, dict.fromkeys(notes)), *map(caution, cautions)),
@@ -210,15 +214,3 @@ def _from_january(deaths: Block, start: Block, end: Block) -> _Exposure:
         raise NoCommonYears(str(mismatch(deaths, start)))
     note = "exposure was taken as the mean population on 1 January and a year later"
     return _Exposure(exposure, slice(covered[0], covered[-1] + 1), note)
-
-
-def _prefer_counts(
-    deaths: np.ndarray | None, exposure: np.ndarray | None, rate: np.ndarray | None
-) -> _Grids:
-    """Counts win; a rate stands in only where a cell has neither count."""
-    if rate is None:
-        return _Grids(deaths, exposure, rate=None)
-    if deaths is None or exposure is None or np.isnan(deaths).all():
-        return _Grids(deaths=None, exposure=None, rate=rate)
-    stand_in = np.where(np.isnan(deaths) & np.isnan(exposure), rate, np.nan)
-    return _Grids(deaths, exposure, rate=None if np.isnan(stand_in).all() else stand_in)

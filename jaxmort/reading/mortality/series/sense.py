@@ -22,9 +22,8 @@ def check_sense(batch: Sequence[Series]) -> list[str]:
     notes = [f"{by_cause(doubts)}."] if doubts else []
     spellings: dict[str, dict[str, None]] = {}
     for series in batch:
-        spellings.setdefault(" ".join(series.population.casefold().split()), {})[
-            repr(series.population)
-        ] = None
+        folded = " ".join(series.population.casefold().split())
+        spellings.setdefault(folded, {})[repr(series.population)] = None
     notes += [
         f"The populations {' and '.join(alike)} differ only in case, and were kept apart. If they "
         "are one, spell them alike."

@@ -1,4 +1,4 @@
-"""Put a command's results on disk, all or none."""
+"""Put a job's results on disk, all or none."""
 
 import json
 import platform
@@ -8,13 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 
 from jaxmort._version import __version__
-from jaxmort.cli.options import Running
-from jaxmort.cli.outcome import Outcome
-from jaxmort.cli.session import Session
 from jaxmort.data.errors import listing
 from jaxmort.data.text import Setting
 from jaxmort.reading.files import results_in
 from jaxmort.reporting.html.report import render
+from jaxmort.runs.context import Context
+from jaxmort.runs.outcome import Outcome
+from jaxmort.runs.output import Output
 from jaxmort.writers.atomic import staged
 from jaxmort.writers.table_formats import WRITERS
 
@@ -22,35 +22,35 @@ from jaxmort.writers.table_formats import WRITERS
 def write(
     outcome: Outcome,
     command: str,
-    running: Running,
+    output: Output,
     settings: Mapping[str, Setting],
-    session: Session,
+    context: Context,
 ) -> list[str]:
     """Write the tables, run.json and report.html, and return their names."""
     tables = {"summary": outcome.summary, **outcome.tables}
-    table_files = {f"{name}.{running.format}": table for name, table in tables.items()}
+    table_files = {f"{name}.{output.format}": table for name, table in tables.items()}
     file_names = [*table_files, "report.html", "run.json"]
-    folder = running.out
-    _check_no_input_is_replaced([folder / name for name in file_names], session.sources)
-    report = render(outcome.page, outcome.summary, session.messages, settings)
+    folder = output.folder
+    _check_no_input_is_replaced([folder / name for name in file_names], context.sources)
+    report = render(outcome.page, outcome.summary, context.audience.messages, settings)
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder) as staging:
         left_over = results_in(folder) - set(file_names)
         earlier = sorted(name for name in left_over if (folder / name).exists())
         if earlier:
-            session.say(f"{folder} also holds {listing(earlier, 20)}, from an earlier run.")
+            context.say(f"{folder} also holds {listing(earlier, 20)}, from an earlier run.")
         for name, table in table_files.items():
-            WRITERS[running.format](table, staging.path_for(name))
+            WRITERS[output.format](table, staging.path_for(name))
         record = {
             "command": command,
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": _versions(),
             "options": settings,
             "seed": settings.get("seed"),
-            "inputs": {name: {"sha256": digest} for name, digest in session.sources.items()},
+            "inputs": {name: {"sha256": digest} for name, digest in context.sources.items()},
             "outputs": file_names,
             "earlier_outputs": earlier,
-            "messages": session.messages,
+            "messages": context.audience.messages,
         }
         staging.path_for("report.html").write_text(report, encoding="utf-8")
         staging.path_for("run.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
@@ -61,7 +61,7 @@ def _check_no_input_is_replaced(outputs: Iterable[Path], sources: Iterable[str])
     inputs = {Path(source).resolve() for source in sources}
     for output in outputs:
         if output.resolve() in inputs:
-            raise FileExistsError(f"{output} is an input of this run. Choose another --out.")
+            raise FileExistsError(f"{output} is an input of this run. Choose another out=.")
 
 
 def _versions() -> dict[str, str]:

@@ -1,24 +1,26 @@
-"""jaxmort project: rates that meet given life expectancies."""
+"""Rates that meet given life expectancies."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import jaxmort as jm
-from jaxmort.cli.outcome import Outcome
-from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
+from jaxmort.reading.files import FilePath
+from jaxmort.reading.targets import Targets
 from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
+from jaxmort.runs.context import Context, paths_in
+from jaxmort.runs.outcome import Outcome
 
 
 def compute(
-    session: Session,
+    context: Context,
     data: MortalityData,
     *,
-    e0: list[Path],
+    e0: FilePath | Sequence[FilePath] | Targets,
     rotation: str,
     jump_off: str,
     infant_prior: float | None,
@@ -28,19 +30,19 @@ def compute(
 ) -> Outcome:
     """Close the tables, fit the sexes together if possible, and solve with and without rotation."""
     checks.choice("rotation", rotation, ("robust", "gradual", "none"))
-    targets = jm.read_e0(*e0)
-    session.sources |= targets.sources
+    targets = e0 if isinstance(e0, Targets) else jm.read_e0(*paths_in(e0))
+    context.has_read(targets.sources, targets.notes)
     with_targets = tuple(series for series in data if series.key in targets.series)
     if 0 < len(with_targets) < len(data):
-        session.say(f"{len(data) - len(with_targets)} series have no target, and are left out.")
+        context.say(f"{len(data) - len(with_targets)} series have no target, and are left out.")
         data = replace(data, series=with_targets)
     paired = _sexes_share_grids(data)
     if not paired:
-        session.say(
+        context.say(
             "Not every population has both sexes on one grid, so each series is fitted alone."
         )
     data = jm.extend_ages(data, extend_to, "coherent-kannisto" if paired else "kannisto")
-    fit = jm.lee_carter(data, method, coherent_sexes=paired, executor=session.executor)
+    fit = jm.lee_carter(data, method, coherent_sexes=paired, executor=context.executor)
 
     solve = partial(
         jm.project_to_e0,
@@ -49,7 +51,7 @@ def compute(
         jump_off=jump_off,
         male_floor=paired,
         level=level,
-        executor=session.executor,
+        executor=context.executor,
     )
     projection = solve(rotation=None if rotation == "none" else rotation, infant_prior=infant_prior)
     require_some(named_statuses(projection.summary))
@@ -60,7 +62,7 @@ def compute(
         "life_expectancy": projection.by_year,
         "parameters_by_age": projection.by_age,
     }
-    page = command_pages.projection_page(projection, unrotated, session.details)
+    page = command_pages.projection_page(projection, unrotated, context.details)
     return Outcome(projection.summary, tables, page)
 
 

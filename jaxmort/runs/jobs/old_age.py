@@ -1,12 +1,12 @@
-"""jaxmort old-age: cohort mortality at the oldest ages."""
+"""Cohort mortality at the oldest ages."""
 
 import jaxmort as jm
-from jaxmort.cli.outcome import Outcome, fit_tables
-from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data.dataset import MortalityData
 from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
+from jaxmort.runs.context import Context
+from jaxmort.runs.outcome import Outcome, fit_tables
 
 _HEADINGS = {
     "sigma2": "Frailty variance",
@@ -18,7 +18,7 @@ _HEADINGS = {
 
 
 def compute(
-    session: Session,
+    context: Context,
     data: MortalityData,
     *,
     start_age: int,
@@ -27,12 +27,12 @@ def compute(
     max_age: int,
 ) -> Outcome:
     """Li and Vaupel's surface."""
-    fit = jm.li_vaupel(data, start_age, end_age, plateau, max_age, executor=session.executor)
+    fit = jm.li_vaupel(data, start_age, end_age, plateau, max_age, executor=context.executor)
     require_some(named_statuses(fit.summary))
     lead = (
         f"Cohorts seen from age {start_age} to {end_age}, carried to age {max_age} "
         "by the method of Li and Vaupel."
     )
-    page = command_pages.fit_page(fit, "Old-age mortality", lead, _HEADINGS, session.details)
+    page = command_pages.fit_page(fit, "Old-age mortality", lead, _HEADINGS, context.details)
     tables = fit_tables(fit, without=["fitted"]) | {"rates": fit.fitted}
     return Outcome(fit.summary, tables, page)

@@ -1,4 +1,4 @@
-"""jaxmort forecast: fit a model, forecast rates and simulate life expectancy."""
+"""Fit a model, forecast rates and simulate life expectancy."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -7,51 +7,51 @@ from dataclasses import replace
 import pandas as pd
 
 import jaxmort as jm
-from jaxmort.cli.fitters import fitters_for
-from jaxmort.cli.options import ForecastOptions, ModelOptions
-from jaxmort.cli.outcome import Outcome, fit_tables, join_distinct
-from jaxmort.cli.session import Session
 from jaxmort.core.status import doubts_known, require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
-from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS
+from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS, MAX_REPLICATES
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
+from jaxmort.runs.context import Arguments, Context
+from jaxmort.runs.fitters import assumptions, fitters_for
+from jaxmort.runs.outcome import Outcome, fit_tables, join_distinct
 
 
 def compute(
-    session: Session,
+    context: Context,
     data: MortalityData,
     *,
     model: str,
-    model_options: ModelOptions,
     horizon: int,
-    n_paths: int,
+    paths: int,
     seed: int,
     level: float,
     bootstrap: int,
-    forecast_options: ForecastOptions,
     rule: str | None,
     extend: str | None,
     extend_to: int,
     write_scale: bool,
 ) -> Outcome:
     """Fit, forecast, and simulate life expectancy at each series' first age and at 65."""
-    checks.whole("--horizon", horizon, 1, MAX_HORIZON)
-    checks.whole("--paths", n_paths, 2, MAX_PATHS)
+    checks.whole("horizon", horizon, 1, MAX_HORIZON)
+    checks.whole("paths", paths, 2, MAX_PATHS)
     checks.level(level)
-    executor = session.executor
-    assumptions = forecast_options.arguments()
-    fit_model = fitters_for(session, data, [model], model_options)[model]
+    executor = context.executor
+    checks.flag("write_scale", write_scale)
+    replicates = checks.whole("bootstrap", bootstrap, 0, MAX_REPLICATES)
+    fit_model = fitters_for(context, data, [model], context.options)[str(model)]
     fit = fit_model(data, executor=executor)
-    if bootstrap:
-        fit = jm.bootstrap(fit, bootstrap, seed=seed, executor=executor)
+    if replicates:
+        fit = jm.bootstrap(fit, replicates, seed=seed, executor=executor)
     require_some(named_statuses(fit.summary))
-    future = jm.forecast(fit, horizon, level, seed=seed, executor=executor, **assumptions)
+    future = jm.forecast(
+        fit, horizon, level, seed=seed, executor=executor, **assumptions(context.options)
+    )
     if extend is not None:
         future = jm.extend_ages(future, extend_to, extend)
     require_some(named_statuses(future.summary))
@@ -61,8 +61,8 @@ def compute(
         return {
             **fit_tables(fit, without=["fitted"]),
             "rates": future.rates,
-            **_projected_q(session, future, write_scale),
-            **_excess_tables(future, forecast_options),
+            **_projected_q(context, future, write_scale),
+            **_excess_tables(future, context.options),
             "indexes": future.by_year,
             "life_expectancy": pd.concat(
                 jm.life_expectancy(group, ages, rule=rule) for ages, group in groups.items()
@@ -74,7 +74,7 @@ def compute(
     with ThreadPoolExecutor(1) as background, doubts_known():
         pending_tables = background.submit(copy_context().run, unsimulated_tables)
         simulations = [
-            jm.simulate(group, age=ages, paths=n_paths, seed=seed, rule=rule, executor=executor)
+            jm.simulate(group, age=ages, paths=paths, seed=seed, rule=rule, executor=executor)
             for ages, group in groups.items()
         ]
         tables = pending_tables.result()
@@ -84,22 +84,22 @@ def compute(
     tables["life_expectancy"] = _merged(central, simulated)
     later_stages = [future.summary, *(simulation.status for simulation in simulations)]
     summary = _overall_summary(fit.summary, later_stages)
-    page = command_pages.forecast_page(future, summary, simulations, session.details)
+    page = command_pages.forecast_page(future, summary, simulations, context.details)
     return Outcome(summary, tables, page)
 
 
-def _projected_q(session: Session, future: Forecast, with_scale: bool) -> dict[str, pd.DataFrame]:
+def _projected_q(context: Context, future: Forecast, with_scale: bool) -> dict[str, pd.DataFrame]:
     """Data that stop too young to be closed have a forecast all the same."""
     try:
         basis = jm.basis(future)
     except DataError as error:
-        session.say(f"No table of q is written. {error}")
+        context.say(f"No table of q is written. {error}")
         return {}
     return {"q": basis.frame} | ({"scale": jm.improvement_scale(basis).frame} if with_scale else {})
 
 
-def _excess_tables(future: Forecast, options: ForecastOptions) -> dict[str, pd.DataFrame]:
-    if options.excess_decay is None:
+def _excess_tables(future: Forecast, options: Arguments) -> dict[str, pd.DataFrame]:
+    if "excess_decay" not in options:
         return {}
     return {"excess": future.excess, "excess_deaths": future.excess_deaths}
 
@@ -113,12 +113,12 @@ def _merged(central: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:
 def _by_starting_ages(future: Forecast) -> dict[tuple[int, ...], Forecast]:
     """The successful forecasts, by the ages at which to give life expectancy: the first, and 65."""
     groups: dict[tuple[int, ...], list[SeriesForecast]] = {}
-    for part in future:
-        if part.ok:
-            first_age, *older_ages = part.series.ages.bounds
+    for forecast in future:
+        if forecast.ok:
+            first_age, *older_ages = forecast.series.ages.bounds
             ages = (first_age, 65) if 65 in older_ages else (first_age,)
-            groups.setdefault(ages, []).append(part)
-    return {ages: replace(future, parts=tuple(parts)) for ages, parts in groups.items()}
+            groups.setdefault(ages, []).append(forecast)
+    return {ages: replace(future, parts=tuple(group)) for ages, group in groups.items()}
 
 
 def _overall_summary(fit_summary: pd.DataFrame, later_stages: list[pd.DataFrame]) -> pd.DataFrame:

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.reading import compression
-from jaxmort.reading.layouts import column_store
+from jaxmort.reading import files
+from jaxmort.reading.layouts import rows as layout_rows
 from tests.support import ROOT
 
 
@@ -83,7 +83,7 @@ def test_a_long_file_takes_under_ten_times_its_size_and_loses_no_digit(tmp_path)
 
 
 def test_packed_columns_still_name_the_line_of_a_fault(tmp_path, monkeypatch):
-    monkeypatch.setattr(column_store, "_PIECE_CELLS", 5000)
+    monkeypatch.setattr(layout_rows, "_PIECE_CELLS", 5000)
     rows = jm.example().frame.astype({"exposure": object})
     rows.loc[7000, "exposure"] = "many"
     (tmp_path / "in.csv").write_text(rows.to_csv(index=False) + "Source: an office,,,,,,,,x\n")
@@ -92,6 +92,8 @@ def test_packed_columns_still_name_the_line_of_a_fault(tmp_path, monkeypatch):
 
 
 def test_a_file_that_unpacks_past_the_limit(monkeypatch):
-    monkeypatch.setattr(compression, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(
+        files, "MAX_FILE_BYTES", (ROOT / "tests/cases/20_gzip.csv.gz").stat().st_size
+    )
     with pytest.raises(jm.DataError, match="unpacks past the limit"):
         jm.read(ROOT / "tests/cases/20_gzip.csv.gz")

@@ -21,10 +21,10 @@ from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.stochastic_future import stochastic_future
 from jaxmort.kernels.paths.fund_paths import excess_on_rates
-from jaxmort.valuation.cohort_payments import Household, households
 from jaxmort.valuation.fund import Fund
-from jaxmort.valuation.refits import News, draw_news, fit_to_update, refitted
-from jaxmort.valuation.trend_paths import forecasts_for
+from jaxmort.valuation.risks.cohort_payments import Household, households
+from jaxmort.valuation.risks.refits import News, draw_news, fit_to_update, refitted
+from jaxmort.valuation.risks.trend_paths import forecasts_for
 
 # Paths in one task: where a model refits them at once, and where it takes them one by one.
 _AT_ONCE, _ONE_BY_ONE = 128, 32

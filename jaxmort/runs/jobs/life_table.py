@@ -1,17 +1,17 @@
-"""jaxmort life-table: life tables from observed rates."""
+"""Life tables from observed rates."""
 
 import jaxmort as jm
-from jaxmort.cli.outcome import Outcome
-from jaxmort.cli.session import Session
 from jaxmort.core.status import require_some
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.tidy_tables import KEY_COLUMNS
 from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
+from jaxmort.runs.context import Context
+from jaxmort.runs.outcome import Outcome
 
 
 def compute(
-    session: Session,
+    context: Context,
     data: MortalityData,
     *,
     kind: str,
@@ -23,7 +23,7 @@ def compute(
     """Life tables of the data, closed by the chosen method."""
     if extend is not None:
         data = jm.extend_ages(data, extend_to, extend)
-    table = jm.life_table(data, rule, kind=kind, age=age, executor=session.executor)
+    table = jm.life_table(data, rule, kind=kind, age=age, executor=context.executor)
     is_first_age = ~table.duplicated([*KEY_COLUMNS, "year"])
     first_and_65 = table[is_first_age | (table["age"] == 65)]
     if kind == "cohort":
@@ -41,7 +41,7 @@ def compute(
     summary = summary.fillna({"status": "no year has a whole life table"})
     require_some(named_statuses(summary))
     page = command_pages.life_table_page(
-        data, summary.astype({"age": "Int64", "year": "Int64"}), expectancy, kind, session.details
+        data, summary.astype({"age": "Int64", "year": "Int64"}), expectancy, kind, context.details
     )
     return Outcome(
         summary.drop(columns="year"), {"life_table": table, "life_expectancy": expectancy}, page

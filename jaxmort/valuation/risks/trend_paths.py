@@ -18,9 +18,9 @@ from jaxmort.kernels.paths.measures import Surface
 from jaxmort.simulation.measures import Measure
 from jaxmort.simulation.path_inputs import PathJob, of_members, path_inputs
 from jaxmort.tables.lexis_rows import LexisRows
-from jaxmort.valuation.cohort_payments import Household, households
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.mortality import correlated
+from jaxmort.valuation.risks.cohort_payments import Household, households
 
 # Cash flows by year are kept for this many paths, which is plenty for their bands.
 MOST_BAND_PATHS = 10_000

@@ -1,18 +1,17 @@
-"""What a command hands back to be written."""
+"""What a job hands back to be written."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from jaxmort.cli.advice import in_flags
 from jaxmort.core.fitting.model import model_of
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.reporting.html.report import Page
 
 
 class Outcome(NamedTuple):
-    """What a command computed. The tables' names become file names, so none comes from data.
+    """What a job computed. The tables' names become file names, so none comes from data.
 
     `summary` has a row for each series. It is written under that name, unless a table takes it.
     """
@@ -21,22 +20,22 @@ class Outcome(NamedTuple):
     tables: Mapping[str, pd.DataFrame]
     page: Page
 
-    def advising(self, flags: Collection[str]) -> "Outcome":
-        """With the advice in its statuses and notes given as these flags."""
+    def reworded(self, reword: Callable[[str], str]) -> "Outcome":
+        """With the advice in its statuses and notes put in other words."""
 
-        def reworded(table: pd.DataFrame) -> pd.DataFrame:
+        def changed(table: pd.DataFrame) -> pd.DataFrame:
             changes = {
-                name: {text: in_flags(text, flags) for text in table[name].dropna().unique()}
+                name: {text: reword(text) for text in table[name].dropna().unique()}
                 for name in ("status", "notes", "Status", "Notes")
                 if name in table
             }
-            if all(old == new for own in changes.values() for old, new in own.items()):
+            if all(old == new for texts in changes.values() for old, new in texts.items()):
                 return table
             return table.assign(**{name: table[name].map(new) for name, new in changes.items()})
 
-        tables = {name: reworded(table) for name, table in self.tables.items()}
+        tables = {name: changed(table) for name, table in self.tables.items()}
         return Outcome(
-            reworded(self.summary), tables, self.page._replace(table=reworded(self.page.table))
+            changed(self.summary), tables, self.page._replace(table=changed(self.page.table))
         )
 
 

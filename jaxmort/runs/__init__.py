@@ -1,0 +1,1 @@
+"""Whole jobs, from files to files. Each command makes one call to `api`."""

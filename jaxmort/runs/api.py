@@ -1,0 +1,353 @@
+"""All that the commands do, as functions. Nothing here imports JAX before a job has started."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pandas as pd
+
+from jaxmort.data.dataset import Names
+from jaxmort.engine.tasks import Executor
+from jaxmort.reading.files import FilePath
+from jaxmort.reading.targets import Targets
+from jaxmort.runs.carrying_out import carry_out
+from jaxmort.runs.context import Data
+from jaxmort.runs.output import Run
+
+if TYPE_CHECKING:
+    from jaxmort.tables.bases.basis_result import Factor
+
+# Each is checked by the function that it is passed on to.
+Option: TypeAlias = Any
+
+
+def run_forecasts(
+    data: Data = None,
+    out: FilePath = "out",
+    model: str = "lee-carter",
+    *,
+    horizon: int = 50,
+    level: float = 0.95,
+    paths: int = 10_000,
+    seed: int = 0,
+    bootstrap: int = 0,
+    rule: str | None = None,
+    extend: str | None = None,
+    extend_to: int = 130,
+    write_scale: bool = False,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Read, fit, forecast, and write the rates and life expectancies with a report.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        model: The name of a model, as in `fit`.
+        horizon: The years to forecast.
+        level: The coverage of intervals.
+        paths: How many paths to simulate.
+        seed: The seed of every random draw.
+        bootstrap: The number of bootstrap replicates; 0 for none.
+        rule: The rule for a(x), as in `life_table`.
+        extend: The method that closes the oldest ages, as in `extend_ages`.
+        extend_to: The age that it goes to.
+        write_scale: Also write the yearly improvement in q.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: For the data: `population`, `sex`, `ages`, `years`, `group_ages`, and those of
+            `read`. For the output: `format` ("csv", "parquet" or "xlsx") and `details`, the most
+            series that have charts. Then those of the model and of `forecast`. A `reference` may be
+            a path, of which `reference_population` and `reference_years` choose a part.
+
+    Returns:
+        A `Run`. Its tables are rates, q, indexes, life_expectancy and the model's parameters.
+
+    Examples:
+        >>> run = jm.run_forecasts(jm.example(), "out", horizon=10, sex="male", years=(1990, 2012))
+        >>> run.summary.status.tolist(), run.files[0]
+        (['ok'], 'summary.csv')
+    """
+    return carry_out("forecast", locals())
+
+
+def run_comparison(
+    data: Data = None,
+    out: FilePath = "out",
+    models: Names = None,
+    *,
+    cases: Mapping[str, Mapping[str, Option]] | None = None,
+    horizon: int = 50,
+    age: int = 65,
+    interest: float = 0.03,
+    level: float = 0.95,
+    paths: int = 2000,
+    seed: int = 0,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Compare models, windows or scenarios on life expectancy and annuity values.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        models: Their names. Default: auto and Lee-Carter, or none if there are cases.
+        cases: Further forecasts by name, each with its own `model`, `years` or other options.
+        horizon: The years to forecast.
+        age: The age of the annuity and of the cohorts.
+        interest: The annuity's rate of interest.
+        level: The coverage of intervals.
+        paths: How many paths to simulate.
+        seed: The seed of every random draw.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: As in `run_forecasts`.
+
+    Returns:
+        A `Run`. Its tables are summary and comparison.
+
+    Examples:
+        >>> cases = {"all": {}, "recent": {"years": (1995, 2012)}}
+        >>> jm.run_comparison(cases=cases, sex="male", horizon=5).summary.forecast.tolist()
+        ['all', 'recent']
+    """
+    return carry_out("compare", locals())
+
+
+def run_backtests(
+    data: Data = None,
+    out: FilePath = "out",
+    models: Names = "lee-carter",
+    *,
+    origins: Sequence[int] | None = None,
+    horizon: int = 15,
+    window: int | Sequence[int] | None = None,
+    level: float = 0.95,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Score models' forecasts against the years that followed.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        models: Their names.
+        origins: The last years fitted. Default: up to three, five years apart.
+        horizon: The years to score after each origin.
+        window: The number of years fitted, or several. Default: all.
+        level: The coverage of intervals.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: As in `run_forecasts`.
+
+    Returns:
+        A `Run`. Its tables are scores, ranking and stability.
+
+    Examples:
+        >>> jm.run_backtests(origins=[2005], horizon=5, sex="male").summary.origin.tolist()
+        [2005]
+    """
+    return carry_out("backtest", locals())
+
+
+def run_life_tables(
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    kind: str = "period",
+    age: int | None = None,
+    rule: str | None = None,
+    extend: str | None = None,
+    extend_to: int = 130,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Write the life tables of observed rates.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        kind: "period" or "cohort".
+        age: The starting age. Default: the first.
+        rule: The rule for a(x), as in `life_table`.
+        extend: The method that closes the oldest ages, as in `extend_ages`.
+        extend_to: The age that it goes to.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are life_table and life_expectancy.
+
+    Examples:
+        >>> jm.run_life_tables(years=(2012, 2012)).summary.ex.round(1).tolist()
+        [82.0, 78.1]
+    """
+    return carry_out("life-table", locals())
+
+
+def run_old_age(
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    start_age: int = 85,
+    end_age: int = 98,
+    plateau: float | None = None,
+    max_age: int = 120,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Estimate cohort mortality at the oldest ages, by `li_vaupel`.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        start_age: The first age fitted.
+        end_age: The last age fitted.
+        plateau: The rate that mortality levels off at. Default: 0.75 for females, 0.65 for males.
+        max_age: The age that the surface goes to.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are rates and the parameters.
+
+    Examples:
+        >>> "rates.csv" in jm.run_old_age(sex="female").files
+        True
+    """
+    return carry_out("old-age", locals())
+
+
+def run_linearity(
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    gompertz_ages: tuple[int, int] = (40, 89),
+    adjust: str = "none",
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Compare how straight life expectancy and k are over time, by `linearity`.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        gompertz_ages: The ages of the Gompertz line.
+        adjust: Refit k to "none", "deaths", "poisson" or "e0".
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are gains and the parameters.
+
+    Examples:
+        >>> "gains.csv" in jm.run_linearity(sex="female").files
+        True
+    """
+    return carry_out("linearity", locals())
+
+
+def run_projections(
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    e0: FilePath | Sequence[FilePath] | Targets,
+    rotation: str = "robust",
+    jump_off: str = "observed",
+    infant_prior: float | None = None,
+    method: str = "un",
+    extend_to: int = 130,
+    level: float = 0.95,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    r"""Project rates to given life expectancies, with and without Li and Gerland's rotation.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        e0: The targets: their files, or what `read_e0` gives.
+        rotation: "robust", "gradual" or "none".
+        jump_off: "observed", "fitted" or "mean".
+        infant_prior: m(0) at the end. Default: CD-West's.
+        method: Lee-Carter's estimator: "un", "svd" or "poisson".
+        extend_to: The age that Kannisto's curve goes to.
+        level: The coverage of intervals over trajectories.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are rates, rates_unrotated, life_expectancy and parameters_by_age.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("goals.csv").write_text("country,year,female,male\nDenmark,2050,87,84\n")
+        >>> run = jm.run_projections(e0="goals.csv", group_ages=[0, 1, *range(5, 99, 5)])
+        >>> run.summary.e0.round(1).tolist()
+        [87.0, 84.0]
+    """
+    return carry_out("project", locals())
+
+
+def run_valuation(
+    members: FilePath | pd.DataFrame | None = None,
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    model: str | None = None,
+    basis: FilePath | Sequence[FilePath] | None = None,
+    scale: FilePath | Sequence[FilePath] | None = None,
+    base_year: int | None = None,
+    interest: float | None = None,
+    curve: FilePath | None = None,
+    currency: str | None = None,
+    curve_sheet: str | None = None,
+    year: int | None = None,
+    frequency: int = 1,
+    timing: str = "due",
+    factor: "Factor" = 1.0,
+    capital: Names = None,
+    chance: bool = False,
+    level: float = 0.95,
+    paths: int = 10_000,
+    refits: int = 1000,
+    seed: int = 0,
+    member_columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Value a pension fund, and write its cash flows and its longevity capital.
+
+    Args:
+        members: A file or a DataFrame, as in `value`. Default: a made-up fund.
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        model: The name of the model. Default: auto.
+        basis: Files of q, in place of data and a model.
+        scale: Files of their rates of improvement.
+        base_year: The year that those q are for.
+        interest: A flat rate. Default: 0.03.
+        curve: A file of spot rates, in place of a flat rate.
+        currency: The curve's column.
+        curve_sheet: The curve's sheet, in a workbook.
+        year: Value on 1 January of this year. Default: the first after the data.
+        frequency: Payments a year.
+        timing: "due" (in advance) or "immediate" (in arrears).
+        factor: Multiplies every q, as in `value`.
+        capital: "standard", "run-off", "one-year", several, or "none". Default: all that apply.
+        chance: Add the risk of who dies when.
+        level: The coverage of the cash flows' bands.
+        paths: How many paths to simulate.
+        refits: The paths of the one-year view.
+        seed: The seed of every random draw.
+        member_columns: The members' heading for each role, as `{"amount": "Rente"}`.
+        date_order: "dmy" or "mdy", for dates that do not tell.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: As in `run_forecasts`. `data_year` is the `year` of `read`.
+
+    Returns:
+        A `Run`. Its tables are summary, members, cash_flows, sensitivities, capital and basis.
+
+    Examples:
+        >>> run = jm.run_valuation(jm.example_portfolio(9), model="lee-carter", capital="standard")
+        >>> "capital.csv" in run.files
+        True
+    """
+    return carry_out("value", locals())

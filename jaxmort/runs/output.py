@@ -1,0 +1,52 @@
+"""Where a job writes, and what it returns."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxmort.data import checks
+from jaxmort.data.errors import DataError, import_extra
+from jaxmort.data.tidy_tables import Printable
+from jaxmort.reading.files import FilePath
+
+
+class Output(NamedTuple):
+    """The folder to write to, and the format of the tables."""
+
+    folder: Path
+    format: str
+
+
+def check_output(out: FilePath, table_format: str) -> Output:
+    """Refuse, before any work is done, a format or a folder that cannot be written."""
+    if checks.choice("format", table_format, ("csv", "parquet", "xlsx")) == "parquet":
+        import_extra("pyarrow", "parquet")
+    folder = Path(out) if isinstance(out, str | os.PathLike) else checks.path("out", out)
+    if any(os.path.lexists(path) and not path.is_dir() for path in (folder, *folder.parents)):
+        raise DataError(f"out= is {folder}, which is a file or lies under one. Name a folder.")
+    return Output(checks.path("out", folder), table_format)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Printable):
+    """A finished job. It wrote these `files` to the folder `out`.
+
+    `summary` has each series' status. `headline` and `overview` are the report's first sentence and
+    its first table, and `messages` are all that the job had to say.
+    """
+
+    summary: pd.DataFrame
+    out: Path
+    files: tuple[str, ...]
+    headline: str
+    overview: pd.DataFrame
+    messages: tuple[str, ...]
+
+    def _title(self) -> str:
+        return f"{self.headline} Wrote {len(self.files)} files to {self.out}."
+
+    def _preview(self) -> pd.DataFrame:
+        return self.overview
