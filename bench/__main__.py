@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import jaxmort as jm
-from bench import against_numpy, against_pystmomo, funds, growth, waiting  # noqa: F401 - they register
+from bench import (  # noqa: F401 - they register
+    against_libraries,
+    against_numpy,
+    against_pystmomo,
+    funds,
+    growth,
+    regions,
+    waiting,
+)
 from bench.harness import WORKLOADS, measure
 
 

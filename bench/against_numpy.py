@@ -86,6 +86,25 @@ def fan(folder: Path) -> list[Race]:
     ]
 
 
+@workload("exact")
+def exact(folder: Path) -> Race:
+    """Intervals of cohort e65 for 100 series in each of 50 years: integrated, against our paths."""
+    simulate = partial(
+        jm.simulate, jm.forecast(jm.lee_carter(hundred(folder))), age=65, kind="cohort"
+    )
+
+    def compare(ours: jm.Simulation, theirs: jm.Simulation) -> str:
+        quantiles = ["lower", "median", "upper"]
+        gaps = (ours.summary[quantiles] - theirs.summary[quantiles]).abs().max(axis=1)
+        return within(
+            (gaps / theirs.errors.error).mean(), 0, 2, "on average, in the paths' errors,"
+        )
+
+    return Race(
+        partial(simulate, sampling="exact"), partial(simulate, paths=10_000), compare, 8, 20, runs=3
+    )
+
+
 @workload("saint-fit")
 def saint_fit(folder: Path) -> Race:
     """All the trend's starts, its covariance and Denmark's spread; against four BFGS runs."""

@@ -3,7 +3,6 @@
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import jax
@@ -13,13 +12,8 @@ import pandas as pd
 import jaxmort as jm
 from bench.against_numpy import countries
 from bench.harness import Race, hmd, hundred, workload
-from bench.waiting import command
+from bench.waiting import all_ok
 from jaxmort.engine import compiler
-
-
-def _all_ok(summary: pd.DataFrame, _: Any) -> str:
-    assert (summary.status == "ok").all()
-    return f"{len(summary)} series ok"
 
 
 def _copies(folder: Path, count: int) -> tempfile.TemporaryDirectory[str]:
@@ -36,27 +30,19 @@ def reading(count: int, folder: Path) -> Race:
     return Race(lambda: len(jm.read(copies.name)), None, lambda size, _: f"{size} series", runs=1)
 
 
-@workload("command-10x")
-def command_10x(folder: Path) -> Race:
-    """The forecast command on 1,500 series."""
-    copies = _copies(folder, 10)
-    run = command(Path(copies.name), "--years", "1960:2019")
-    return Race(lambda: copies and run(), None, _all_ok, runs=1)
-
-
 @workload("auto")
 def auto(folder: Path) -> Race:
     """All of the HMD as it comes, against our own Lee-Carter."""
     data = hmd(folder)
     fit_auto, fit_lee_carter = partial(jm.auto, data), partial(jm.lee_carter, data)
     fit_lee_carter()  # Its compilation is no part of this race.
-    return Race(fit_auto, fit_lee_carter, lambda fit, _: _all_ok(fit.summary, None), runs=7)
+    return Race(fit_auto, fit_lee_carter, lambda fit, _: all_ok(fit.summary, None), runs=7)
 
 
 def paths(count: int, _: Path) -> Race:
     """An e0 fan of 50 years."""
     future = jm.forecast(jm.lee_carter(jm.example().select(sex="female")))
-    return Race(lambda: jm.simulate(future, paths=count).status, None, _all_ok, runs=1)
+    return Race(lambda: jm.simulate(future, paths=count).status, None, all_ok, runs=1)
 
 
 @workload("trajectories")
@@ -75,7 +61,7 @@ def trajectories(folder: Path) -> Race:
             "e0": (frame.e0.to_numpy().reshape(-1, 16) + wander).ravel(),
         }
     )
-    return Race(lambda: jm.project_to_e0(fit, many, "gradual").summary, None, _all_ok, runs=0)
+    return Race(lambda: jm.project_to_e0(fit, many, "gradual").summary, None, all_ok, runs=0)
 
 
 @workload("device")
@@ -89,7 +75,7 @@ def device(folder: Path) -> Race:
             jm.use_device(strategy="whole"),
             patch.object(compiler, "to_host", wraps=to_host) as spy,
         ):
-            _all_ok(jm.simulate(future).status, None)
+            all_ok(jm.simulate(future).status, None)
         return [
             sum(own.nbytes for own in jax.tree.leaves(call.args)) for call in spy.call_args_list
         ]

@@ -58,36 +58,52 @@ def script(folder: Path) -> list[Race]:
 
     return [
         Race(first, imports, check, 1.8, 1.4, runs=5, name="with an empty store", is_cost=True),
-        Race(later, imports, check, 1.3, 1.1, runs=5, name="later", is_cost=True),
+        Race(later, imports, check, 1.25, 1.1, runs=5, name="later", is_cost=True),
     ]
 
 
-def command(folder: Path, *options: str, keeps_store: bool = True) -> Callable[[], pd.DataFrame]:
-    """The forecast command in a new process. Its store starts empty."""
+def command(*arguments: str | Path, keeps_store: bool = True) -> Callable[[], pd.DataFrame]:
+    """A command in a new process, and the summary that it writes. Its store starts empty."""
     scratch = tempfile.TemporaryDirectory()
 
     def run() -> pd.DataFrame:
         store = f"{scratch.name}/store" if keeps_store else None
-        _python("-m", "jaxmort", "forecast", folder, *options, "--out", scratch.name, store=store)
+        _python("-m", "jaxmort", *arguments, "--out", scratch.name, store=store)
         return pd.read_csv(f"{scratch.name}/summary.csv")
 
     return run
 
 
+def all_ok(summary: pd.DataFrame, _: object = None) -> str:
+    """A failed series fails the run."""
+    assert (summary.status == "ok").all(), "a fit failed"
+    return f"{len(summary)} series ok"
+
+
 @workload("command")
 def commands(folder: Path) -> list[Race]:
     """All of the HMD, report included: by Lee-Carter on 1960-2019, and by auto on all years."""
-
-    def check(summary: pd.DataFrame, _: str) -> str:
-        assert (summary.status == "ok").all(), "a fit failed"
-        return f"{len(summary)} series ok"
-
     races = []
     for model, options in (("lee-carter", ["--years", "1960:2019"]), ("auto", ["--model", "auto"])):
-        for when, floor, goal in (("with an empty store", 4.0, 3.0), ("later", 2.6, 2.0)):
-            run = command(folder / "hmd", *options, keeps_store=when == "later")
+        for when, floor, goal in (("with an empty store", 3.5, 2.5), ("later", 2.3, 1.8)):
+            run = command("forecast", folder / "hmd", *options, keeps_store=when == "later")
             targets = (floor, goal) if model == "lee-carter" else (None, None)
             races.append(
-                Race(run, imports, check, *targets, runs=3, name=f"{model} {when}", is_cost=True)
+                Race(run, imports, all_ok, *targets, runs=3, name=f"{model} {when}", is_cost=True)
             )
     return races
+
+
+@workload("value")
+def value(_: Path) -> list[Race]:
+    """The made-up fund under auto, with all three capitals."""
+
+    def check(summary: pd.DataFrame, _: str) -> str:
+        assert summary.q995[0] > summary.best_estimate[0] > 0
+        return f"best estimate {summary.best_estimate[0]:,.0f}"
+
+    first, later = command("value", keeps_store=False), command("value")
+    return [
+        Race(first, imports, check, 4.5, 3, runs=3, name="with an empty store", is_cost=True),
+        Race(later, imports, check, 2.5, 1.8, runs=3, name="later", is_cost=True),
+    ]

@@ -33,6 +33,7 @@ from .reading.inspection import Inspection as Inspection
 from .reading.inspection import inspect as inspect
 from .reading.targets import Targets as Targets
 from .reading.targets import read_e0 as read_e0
+from .runs.api import replay as replay
 from .runs.api import run_backtests as run_backtests
 from .runs.api import run_comparison as run_comparison
 from .runs.api import run_forecasts as run_forecasts

@@ -148,6 +148,7 @@ CALLS = {
         (jm.MortalityData((made.grouped.parts[0].series,)),),
         {"e0": csv(made.targets), "details": 0},
     ),
+    "replay": lambda: ((jm.run_life_tables(years=2012, details=0).out,), {}),
     "data.select": lambda: ((), {}),
     "data.group_ages": lambda: (([55, 60],), {}),
     "data.open_at": lambda: ((90,), {}),

@@ -1,6 +1,7 @@
 """The commands and their options. Each makes one call to `runs`, which is imported only then."""
 
 import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ from jaxmort.cli.option_groups import with_groups
 from jaxmort.cli.options import (
     Arguments,
     BasisOptions,
+    Computing,
     DataByFlag,
     ForecastOptions,
     FundOptions,
@@ -34,6 +36,9 @@ app = typer.Typer(
 )
 _MODEL_NAMES = ", ".join(MODELS)
 Level = Annotated[float, option("Forecast", "The coverage of intervals.")]
+Paths = Annotated[
+    int | None, option("Forecast", "Simulate so many paths. Default: integrate.", "--paths")
+]
 Rule = Annotated[str | None, option("Life table", "un, coale-demeny or constant.")]
 Extend = Annotated[
     str | None,
@@ -80,7 +85,7 @@ def forecast(
     model: Annotated[str, option("Model", f"One of {_MODEL_NAMES}.")] = "lee-carter",
     model_options: ModelOptions,
     horizon: Annotated[int, option("Forecast", "Years to forecast.")] = 50,
-    n_paths: Annotated[int, option("Forecast", "Paths to simulate.", "--paths")] = 10_000,
+    n_paths: Paths = None,
     seed: Annotated[int, option("Forecast", "The seed of every random draw.")] = 0,
     level: Level = 0.95,
     bootstrap: Annotated[int, option("Forecast", "Bootstrap replicates; 0 for none.")] = 0,
@@ -90,6 +95,9 @@ def forecast(
     extend_to: ExtendTo = 130,
     write_scale: Annotated[
         bool, option("Output", "Also write the yearly improvement in q.", "--write-scale")
+    ] = False,
+    resume: Annotated[
+        bool, option("Output", "Carry on from where a run was stopped.", "--resume")
     ] = False,
     running: Running,
 ) -> None:
@@ -111,7 +119,7 @@ def compare(
     horizon: Annotated[int, option("Forecast", "Years to forecast.", min=1)] = 50,
     age: Annotated[int, option("Forecast", "The age of the annuity and of the cohorts.")] = 65,
     interest: Annotated[float, option("Forecast", "The annuity's rate of interest.")] = 0.03,
-    n_paths: Annotated[int, option("Forecast", "Paths to simulate.", "--paths")] = 2000,
+    n_paths: Paths = None,
     seed: Annotated[int, option("Forecast", "The seed of every random draw.")] = 0,
     level: Level = 0.95,
     forecast_options: ForecastOptions,
@@ -134,7 +142,9 @@ def value(
         option("Risk", "standard, run-off, one-year or none. Repeatable. Default: all that apply."),
     ] = None,
     n_paths: Annotated[int, option("Risk", "Paths to simulate.", "--paths")] = 10_000,
-    refits: Annotated[int, option("Risk", "Paths of the one-year view.")] = 1000,
+    refits: Annotated[
+        int | None, option("Risk", "Refit so many one-year paths. Default: the highest of 1,000.")
+    ] = None,
     chance: Annotated[bool, option("Risk", "Add chance in who dies.", "--chance")] = False,
     seed: Annotated[int, option("Risk", "The seed of every random draw.")] = 0,
     level: Annotated[float, option("Risk", "The coverage of the cash flows' bands.")] = 0.95,
@@ -194,6 +204,7 @@ def backtest(
         list[int] | None, option("Forecast", "Years fitted. Repeatable. Default: all.")
     ] = None,
     level: Level = 0.95,
+    n_paths: Paths = None,
     forecast_options: ForecastOptions,
     running: Running,
 ) -> None:
@@ -257,12 +268,28 @@ def project(
     _run("project", "run_projections", locals())
 
 
+@app.command(cls=Command)
+@with_groups
+def replay(
+    record: Annotated[Path, typer.Argument(help="A run.json, or its folder.")],
+    *,
+    out: Annotated[
+        Path | None, option("Output", "The folder to write to. Default: the record's.")
+    ] = None,
+    computing: Computing,
+) -> None:
+    """Run a job again from its run.json, if its inputs are unchanged."""
+    _run("replay", "replay", locals())
+
+
 def main() -> None:
     """The entry point."""
     # A name that the terminal cannot show must not end a finished run.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # Each core has a block of work already, and threads for small matrices only get in its way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million objects that stay; scanning them, now and at exit, costs half a second.
     gc.set_threshold(200_000)
     # A thread whose kernel has returned would otherwise wait 5 ms for the interpreter, each time.

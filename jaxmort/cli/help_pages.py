@@ -9,6 +9,7 @@ EXAMPLES = {
     "forecast": ["--model auto", "hmd/ --years 1960:2019 --population DNK --out denmark/"],
     "compare": ["--model lee-carter --model auto --age 65"],
     "value": ["members.csv --interest 0.03 --year 2025 --data hmd/ --population DNK"],
+    "replay": ["out/run.json --out again/"],
     "inspect": ["deaths.csv population.xlsx"],
     "life-table": ["hmd/ --population JPN --extend kannisto"],
     "backtest": ["--model lee-carter --model auto --origins 1997,2002 --horizon 10"],

@@ -103,14 +103,20 @@ class Inputs(Reading, _Unsaid, _Selection, _Paths):
 
 
 @dataclass(frozen=True)
-class Running:
-    """Where to compute, and where to write."""
+class _Writing:
+    """Where to write."""
 
     out: Annotated[Path, option("Output", "The folder to write to.")] = Path("out")
     format: Annotated[str, option("Output", "Tables as csv, parquet or xlsx.")] = "csv"
     details: Annotated[
         int, option("Output", "The most series that have charts in the report.", min=0)
     ] = 200
+
+
+@dataclass(frozen=True)
+class Computing:
+    """Where to compute."""
+
     device: Annotated[str | None, option("Computing", "cpu or gpu. Default: JAX's choice.")] = None
     scheduler: Annotated[
         str | None, option("Computing", "A Dask scheduler's address.", metavar="ADDRESS")
@@ -118,6 +124,11 @@ class Running:
     cache: Annotated[
         bool, option("Computing", "Keep compiled kernels between runs.", envvar="JAXMORT_CACHE")
     ] = True
+
+
+@dataclass(frozen=True)
+class Running(Computing, _Writing):
+    """Where to compute, and where to write."""
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,14 @@ class _Terminal(Audience):
         self._stderr, self._flags = stderr, flags
         # To the user, "paths" is the flag for the number of simulated paths.
         renamed = {"paths": "inputs", "n_paths": "paths"}
-        self.options = {
-            renamed.get(name, name): as_setting(value) for name, value in flattened(given).items()
-        }
+        self.options = (
+            None
+            if "record" in given
+            else {
+                renamed.get(name, name): as_setting(value)
+                for name, value in flattened(given).items()
+            }
+        )
 
     def reword(self, text: str) -> str:
         return in_flags(text, self._flags)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxmort.data.grids import Ages
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.compiler import call
+from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, run_tasks
-from jaxmort.kernels.lives.survival import expectancy, table
+from jaxmort.kernels.lives.survival import expectancy, expectancy_on_host, table
 from jaxmort.life_table_rules import Intervals, intervals
 
 _BLOCK = 512
@@ -55,4 +56,6 @@ def life_columns(
 def _block(groups: Intervals, start: int, whole: bool, rates: np.ndarray) -> np.ndarray:
     if whole:
         return np.asarray(call(table, rates, groups, start))
-    return np.asarray(call(expectancy, rates, groups))
+    if SETTINGS.get().whole_batch:
+        return np.asarray(call(expectancy, rates, groups))
+    return expectancy_on_host(rates, groups)  # It is nearly as quick, and takes no compilation.

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from jaxmort.data.errors import DataError, LongMessage, by_cause, each_cause, warn
+from jaxmort.data.errors import MUTED, DataError, LongMessage, by_cause, each_cause, warn
 from jaxmort.data.notes import Note, join_notes
 from jaxmort.data.tidy_tables import Row
 
@@ -94,12 +94,48 @@ class SeriesReport(NamedTuple):
         }
 
 
-def report(batch: Iterable[SeriesReport]) -> None:
-    """Raise if the input of every series was refused; otherwise warn once for the batch."""
+@dataclass
+class Findings:
+    """The reports that have something to warn of, and the number of the others."""
+
+    reports: list[SeriesReport] = field(default_factory=list)
+    n_quiet: int = 0
+
+
+_FINDINGS: ContextVar[Findings | None] = ContextVar("findings", default=None)
+
+
+@contextmanager
+def gathering(findings: Findings) -> Iterator[None]:
+    """Within the block, `report` adds to these, for a job to report on all its blocks at once."""
+    token = _FINDINGS.set(findings)
+    try:
+        yield
+    finally:
+        _FINDINGS.reset(token)
+
+
+def report(batch: Iterable[SeriesReport], n_quiet: int = 0) -> None:
+    """Raise if the input of every series was refused; otherwise warn once for the batch.
+
+    It has `n_quiet` further series, of which there is nothing to say.
+    """
     batch = list(batch)
+    if (findings := _FINDINGS.get()) is not None and not MUTED.get():
+        for name, failure, notes, doubt in batch:
+            warnings, doubt = (
+                [note for note in notes if note.warns],
+                None if _DOUBTS_KNOWN.get() else doubt,
+            )
+            if failure or warnings or doubt:
+                findings.reports.append(SeriesReport(name, failure, warnings, doubt))
+            else:
+                findings.n_quiet += 1
+        return
+    total = len(batch) + n_quiet
     failures = [(series.name, series.failure) for series in batch if series.failure is not None]
     causes = [(name, failure.message) for name, failure in failures]
-    all_failed = len(failures) == len(batch)
+    all_failed = len(failures) == total
     if all_failed and all(failure.cause is Cause.BAD_INPUT for _, failure in failures):
         raise DataError(f"{by_cause(causes)}.")
     doubts = [
@@ -111,8 +147,8 @@ def report(batch: Iterable[SeriesReport]) -> None:
     verb = "is" if len(doubts) == 1 else "are"
     _warn_of(
         {
-            f"{len(failures)} of {len(batch)} series failed. ": causes,
-            f"{len(doubts)} of {len(batch)} forecasts {verb} not plausible. ": doubts,
+            f"{len(failures)} of {total} series failed. ": causes,
+            f"{len(doubts)} of {total} forecasts {verb} not plausible. ": doubts,
             "": cautions,
         }
     )

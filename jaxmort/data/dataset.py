@@ -1,9 +1,9 @@
 """A batch of series, and what can be done with it before any model is fitted."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, TypeAlias, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -93,23 +93,9 @@ class MortalityData(Printable):
             [['male', '60-89', 2000]]
         """
         chosen = pick(self.series, population, sex)
-        ages = None if ages is None else checks.span("ages", ages, MAX_AGE)
-        years = None if years is None else checks.span("years", years, MAX_YEAR)
-        kept, left_out = [], []
-        for series in chosen:
-            window = series.between(ages, years)
-            if window is None:
-                left_out.append(series.name)
-            else:
-                kept.append(window)
-        if not kept:
-            raise DataError(
-                f"No series has data in that range; {chosen[0].name} has ages {chosen[0].ages} "
-                f"and years {chosen[0].years}. Widen the ages or years."
-            )
-        if left_out:
-            warn(f"Left out, with no data in the chosen ages and years: {listing(left_out)}.")
-        return self._with(kept)
+        kept = within(chosen, ages, years)
+        report_left_out([kept])
+        return self._with(kept.series)
 
     def group_ages(self, bounds: Iterable[int]) -> "MortalityData":
         """Sum deaths and exposures into wider age groups. A missing cell makes its group missing.
@@ -230,6 +216,43 @@ class MortalityData(Printable):
 
     def _preview(self) -> pd.DataFrame:
         return self.summary.drop(columns=["kind", "time_step", "n_cells", "notes"])
+
+
+class Within(NamedTuple):
+    """The series that have data in some range, how many they are, and the names of the others.
+
+    `example` describes one of those others.
+    """
+
+    series: list[Series]
+    count_kept: int
+    left_out: list[str]
+    example: str
+
+
+def within(
+    batch: Iterable[Series], ages: tuple[int, int] | None, years: tuple[int, int] | None
+) -> Within:
+    """Each series' groups and periods that start within these inclusive ranges."""
+    ages = None if ages is None else checks.span("ages", ages, MAX_AGE)
+    years = None if years is None else checks.span("years", years, MAX_YEAR)
+    kept, left_out, example = [], [], ""
+    for series in batch:
+        if (window := series.between(ages, years)) is not None:
+            kept.append(window)
+        else:
+            left_out.append(series.name)
+            example = example or f"{series.name} has ages {series.ages} and years {series.years}"
+    return Within(kept, len(kept), left_out, example)
+
+
+def report_left_out(batches: Sequence[Within]) -> None:
+    """Warn of the series that have no data in the range. If none has any, that is an error."""
+    if not any(batch.count_kept for batch in batches):
+        example = next((batch.example for batch in batches if batch.example), "there are none")
+        raise DataError(f"No series has data in that range; {example}. Widen the ages or years.")
+    if left_out := [name for batch in batches for name in batch.left_out]:
+        warn(f"Left out, with no data in the chosen ages and years: {listing(left_out)}.")
 
 
 def check_data(data: object, name: str = "data") -> MortalityData:

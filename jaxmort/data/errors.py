@@ -106,6 +106,16 @@ def muted() -> Iterator[None]:
 
 
 @contextmanager
+def heard_by(listener: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, this package's warnings go to the listener alone."""
+    token = LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        LISTENER.reset(token)
+
+
+@contextmanager
 def ignoring(*, module: str = "", message: str = "") -> Iterator[None]:
     """Drop one library's warnings within the block, in any thread.
 

@@ -61,17 +61,19 @@ def one_row_each(rows: Iterable[tuple[Key, Row]]) -> pd.DataFrame:
     """A row per series, with notes last. Whole numbers stay whole where some series lack them."""
     records = [{"population": population, "sex": sex, **row} for (population, sex), row in rows]
     names = dict.fromkeys(name for record in records for name in record)
-    columns: dict[str, object] = {}
-    for name in sorted(names, key=lambda name: name == "notes"):
-        values = [record.get(name) for record in records]
-        kinds = set(map(type, values))
-        if kinds in ({int}, {float}, {bool}):  # pandas is slow to find that out.
-            columns[name] = np.array(values)
-        elif type(None) in kinds and kinds <= {type(None), int, bool}:
-            columns[name] = pd.array(values, "boolean" if bool in kinds else "Int64")
-        else:
-            columns[name] = [record.get(name, np.nan) for record in records]
+    in_order = sorted(names, key=lambda name: name == "notes")
+    columns = {name: column_of([record.get(name) for record in records]) for name in in_order}
     return pd.DataFrame(columns, copy=False)
+
+
+def column_of(values: Sequence[object]) -> object:
+    """One column of such a table, from values that are None where a series lacks them."""
+    kinds = set(map(type, values))
+    if kinds in ({int}, {float}, {bool}):  # pandas is slow to find that out.
+        return np.array(values)
+    if type(None) in kinds and kinds <= {type(None), int, bool}:
+        return pd.array(values, "boolean" if bool in kinds else "Int64")
+    return [np.nan if value is None else value for value in values]
 
 
 class Printable:

@@ -32,7 +32,7 @@ _CPU_OPTIONS = {
 # which draw random numbers in long loops.
 _LONG_LOOPS = {
     *("measure_paths", "measure_members", "interpolate_paths", "summarise_paths"),
-    "measure_nodes",
+    *("measure_nodes", "integrate_series", "integrate_batch"),
     *("excess_on_paths", "excess_on_rates", "fund_on_paths", "bootstrap_lee_carter"),
 }
 # The options that this release of XLA turned out not to know.

@@ -73,3 +73,14 @@ def showing_compilation(show: Callable[[bool], None]) -> Iterator[None]:
         yield
     finally:
         _WATCH.show = earlier
+
+
+def keep_quiet() -> None:
+    """From now on, this process shows nothing of its compilations."""
+    _WATCH.show = lambda is_compiling: None
+
+
+def advance(label: str, done: int = 0, total: int = 1) -> None:
+    """Tell whoever follows the progress how far this stage has come."""
+    if (follower := PROGRESS.get()) is not None:
+        follower(label, done, total)

@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jaxmort._version import __version__
+from jaxmort.engine.privacy import is_private
 
 MOST_BYTES = 2**28
 # Only code in these packages is stored, since only their source is part of an entry's name.
@@ -38,7 +39,7 @@ def entry_for(description: str) -> Path | None:
         root = os.environ.get("JAXMORT_CACHE_DIR") or platformdirs.user_cache_dir("jaxmort")
         folder = Path(root) / "kernels"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not _is_private(folder.stat()):
+        if not is_private(folder.stat()):
             return None
     except (OSError, RuntimeError):
         return None
@@ -51,7 +52,7 @@ def load(entry: Path, device: jax.Device) -> Compiled | None:
     # Whatever goes wrong with an entry, compiling afresh is the answer.
     with suppress(Exception):
         with entry.open("rb") as file:
-            if not _is_private(os.fstat(file.fileno())):
+            if not is_private(os.fstat(file.fileno())):
                 return None
             digest, content = file.read(_DIGEST_BYTES), file.read()
         if digest != _digest(entry, content):
@@ -83,12 +84,6 @@ def save(entry: Path, compiled: Compiled) -> None:
 
 def _digest(entry: Path, content: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + content).digest()
-
-
-def _is_private(status: os.stat_result) -> bool:
-    if not hasattr(os, "getuid"):  # Windows keeps each user's cache folder to that user.
-        return True
-    return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
 def _trim(folder: Path) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
 from jaxmort.engine.clusters import DaskClient, cluster_failures, count_threads, wait_for
-from jaxmort.engine.progress import PROGRESS
+from jaxmort.engine.progress import advance
 from jaxmort.engine.settings import SETTINGS, Settings
 
 Unit = TypeVar("Unit")
@@ -52,6 +52,10 @@ def cores() -> int:
 @cache
 def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix="jaxmort")
+
+
+if hasattr(os, "register_at_fork"):  # A forked process has none of its parent's threads.
+    os.register_at_fork(after_in_child=_threads.cache_clear)
 
 
 class _Hidden(Generic[Unit]):
@@ -99,15 +103,14 @@ def run_tasks(
     Work that is already inside a worker stays there, so nested calls cannot starve the pool.
     A unit is pure: one that a lost worker held is simply run again by the cluster.
     """
-    report = PROGRESS.get() if label else None
     outcomes: Iterator[Outcome]
     if executor is None and (len(units) < 2 or _IN_WORKER.get()):
         outcomes = map(function, units)
     else:
         outcomes = _submit_all(function, units, executor)
     for done, outcome in enumerate(outcomes, 1):
-        if report is not None and label is not None:
-            report(label, done, len(units))
+        if label is not None:
+            advance(label, done, len(units))
         yield outcome
 
 

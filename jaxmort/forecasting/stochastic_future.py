@@ -1,6 +1,7 @@
 """One series' stochastic future: its shape, and the processes that drive it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -103,8 +104,17 @@ class StochasticFuture:
 
     def rates(self, steps: int) -> np.ndarray:
         """The central rates of the first member on the closed table, as (age, step)."""
-        rates, closure = self.shape.rates(self.predictor(steps)[0]), self.closure
-        return rates if closure is None else closure.apply(rates)
+        if (rates := self._last_rates.get(steps)) is None:
+            rates, closure = self.shape.rates(self.predictor(steps)[0]), self.closure
+            rates = rates if closure is None else closure.apply(rates)
+            self._last_rates.clear()
+            self._last_rates[steps] = rates
+        return rates.copy()
+
+    @cached_property
+    def _last_rates(self) -> dict[int, np.ndarray]:
+        """The verdict, the life tables and the basis all ask for the same."""
+        return {}
 
     def rates_of_members(self, steps: range, youngest: int) -> np.ndarray:
         """Each member's closed central rates as (age, step, member), from the group `youngest`."""

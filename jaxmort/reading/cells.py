@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError
 
-Column: TypeAlias = np.ndarray | pd.Categorical
+Column: TypeAlias = np.ndarray | pd.Categorical | pd.arrays.ArrowExtensionArray
 # A line number and the cells on that line. A plain pair, since a file may have millions.
 NumberedRow: TypeAlias = tuple[int, list[str]]
 SPACERS = " \u00a0\u202f\u2009'\u2019"

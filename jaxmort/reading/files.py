@@ -1,6 +1,7 @@
 """Find the files under paths, folders and zips, and unpack their bytes within the limits."""
 
 import bz2
+import errno
 import gzip
 import hashlib
 import io
@@ -12,11 +13,11 @@ import threading
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple, TypeAlias
+from typing import IO, NamedTuple, TypeAlias, cast
 
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError, suggest
@@ -37,12 +38,21 @@ _FOREIGN_SUFFIXES = {".ods", ".xlsb", ".numbers", ".dta", ".sav", ".sas7bdat", "
 _OTHER_FOLDERS = {"inputdb", "docs", "checks", "lexisdb", "__macosx"}
 
 
-class ZipMember(NamedTuple):
-    """A file inside an open zip. Members share a position in it, so they take turns to read."""
+class Archive:
+    """An open zip. Its members share a position in it, so they take turns to read."""
 
-    archive: zipfile.ZipFile
+    def __init__(self, path: Path) -> None:
+        self.path, self.zip, self.turn = path, zipfile.ZipFile(path), threading.Lock()
+
+    def __reduce__(self) -> tuple[type["Archive"], tuple[Path]]:
+        return Archive, (self.path,)  # Another process opens it for itself.
+
+
+class ZipMember(NamedTuple):
+    """A file inside a zip."""
+
+    archive: Archive
     info: zipfile.ZipInfo
-    turn: AbstractContextManager[bool]
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,15 @@ class File:
     named: bool
     source: Path | ZipMember
 
+    @property
+    def changed(self) -> int:
+        """A number that differs once the file has been written again."""
+        return (
+            self.source.stat().st_mtime_ns
+            if isinstance(self.source, Path)
+            else self.source.info.CRC
+        )
+
     def read(self) -> tuple[bytes, str]:
         """The content, unpacked if it is compressed, and the file's SHA-256."""
         if Path(self.parts[-1]).suffix.lower() in _FOREIGN_SUFFIXES:
@@ -64,15 +83,32 @@ class File:
                 f"{self.name} holds {self.size:,} bytes, past the limit of {MAX_FILE_BYTES:,}. "
                 "Split it, or keep only the populations that you need."
             )
+        with self.opened() as stream:
+            content = stream.read(self.size + 1)
+        return _unpacked(self.name, content), hashlib.sha256(content).hexdigest()
+
+    @contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        """The file's own bytes, as a stream."""
         try:
             if isinstance(self.source, Path):
-                content = self.source.read_bytes()
+                with self.source.open("rb") as stream:
+                    yield stream
             else:
-                with self.source.turn, self.source.archive.open(self.source.info) as member:
-                    content = member.read(self.size + 1)
-        except (OSError, ValueError, *ZIP_ERRORS) as error:
+                with (
+                    self.source.archive.turn,
+                    self.source.archive.zip.open(self.source.info) as member,
+                ):
+                    yield member
+        except (OSError, lzma.LZMAError, *ZIP_ERRORS) as error:
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                raise
             raise DataError(f"{self.name} cannot be read ({error}). Fetch it again.") from None
-        return _unpacked(self.name, content), hashlib.sha256(content).hexdigest()
+
+    def sha256(self) -> str:
+        """Without holding the file in memory."""
+        with self.opened() as stream:
+            return hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()
 
 
 def find(paths: Sequence[FilePath], stack: ExitStack) -> list[File]:
@@ -123,22 +159,22 @@ def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
     """The file itself, or the data files inside it if it is a zip."""
     if path.suffix.lower() != ".zip":
         parts = (*path.absolute().parts[:-1], _plain_name(path.name))
-        yield File(str(path), parts, path.stat().st_size, named, path)
+        yield File(str(path), parts, path.stat().st_size, named, path.absolute())
         return
     try:
-        archive = stack.enter_context(zipfile.ZipFile(path))
+        archive = Archive(path.absolute())
+        stack.enter_context(archive.zip)
     except (OSError, ValueError, *ZIP_ERRORS):
         raise DataError(
             f"{path} is not a whole zip file: it may be truncated, or a login page saved under "
             "that name. Download it again."
         ) from None
-    check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
-    turn = threading.Lock()
-    for member in archive.infolist():
+    check_unpacked(str(path), archive.zip, MAX_UNPACKED_BYTES)
+    for member in archive.zip.infolist():
         inner = PurePosixPath(member.filename.replace("\\", "/"))
         if _is_table(inner.name) and not any(map(_is_aside, inner.parts)):
             parts = (path.stem, *inner.parts[:-1], _plain_name(inner.name))
-            source = ZipMember(archive, member, turn)
+            source = ZipMember(archive, member)
             yield File(f"{path}/{inner}", parts, member.file_size, named=False, source=source)
 
 
@@ -181,13 +217,21 @@ def _plain_name(name: str) -> str:
     return re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.IGNORECASE)
 
 
+def unpacking(stream: IO[bytes]) -> IO[bytes]:
+    """The stream itself, if its first bytes show no compression."""
+    head = stream.read(8)
+    stream.seek(0)
+    opener = next((opener for mark, opener in _OPENERS if head.startswith(mark)), None)
+    return stream if opener is None else cast(IO[bytes], opener(stream, "rb"))
+
+
 def _unpacked(name: str, content: bytes) -> bytes:
     """The content itself, if its first bytes show no compression."""
-    opener = next((opener for mark, opener in _OPENERS if content.startswith(mark)), None)
-    if opener is None:
+    packed = io.BytesIO(content)
+    if (stream := unpacking(packed)) is packed:
         return content
     try:
-        with opener(io.BytesIO(content), "rb") as stream:
+        with stream:
             # The size is counted first, so that nothing is held of a file that is refused.
             size = 0
             while size <= MAX_FILE_BYTES and (piece := stream.read(_PIECE_BYTES)):

@@ -1,17 +1,19 @@
 """All that the commands do, as functions. Nothing here imports JAX before a job has started."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from jaxmort.data import checks
 from jaxmort.data.dataset import Names
 from jaxmort.engine.tasks import Executor
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.targets import Targets
-from jaxmort.runs.carrying_out import carry_out
+from jaxmort.runs.carrying_out import carry_out, expecting
 from jaxmort.runs.context import Data
 from jaxmort.runs.output import Run
+from jaxmort.runs.record import call_in
 
 if TYPE_CHECKING:
     from jaxmort.tables.bases.basis_result import Factor
@@ -27,17 +29,20 @@ def run_forecasts(
     *,
     horizon: int = 50,
     level: float = 0.95,
-    paths: int = 10_000,
+    paths: int | None = None,
     seed: int = 0,
     bootstrap: int = 0,
     rule: str | None = None,
     extend: str | None = None,
     extend_to: int = 130,
     write_scale: bool = False,
+    resume: bool = False,
     executor: Executor | None = None,
     **options: Option,
 ) -> Run:
     """Read, fit, forecast, and write the rates and life expectancies with a report.
+
+    The series go through in blocks, so any number of them fits in memory.
 
     Args:
         data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
@@ -45,14 +50,17 @@ def run_forecasts(
         model: The name of a model, as in `fit`.
         horizon: The years to forecast.
         level: The coverage of intervals.
-        paths: How many paths to simulate.
+        paths: Simulate so many paths. Default: integrate, which is quicker and more precise.
         seed: The seed of every random draw.
         bootstrap: The number of bootstrap replicates; 0 for none.
         rule: The rule for a(x), as in `life_table`.
         extend: The method that closes the oldest ages, as in `extend_ages`.
         extend_to: The age that it goes to.
         write_scale: Also write the yearly improvement in q.
-        executor: A Dask client, or a `concurrent.futures` executor.
+        resume: Carry on from where a run into `out` was stopped. Its inputs and options must be the
+            same.
+        executor: A Dask client, or a `concurrent.futures` executor, whose workers then read and
+            write for themselves. Default: this machine's cores.
         **options: For the data: `population`, `sex`, `ages`, `years`, `group_ages`, and those of
             `read`. For the output: `format` ("csv", "parquet" or "xlsx") and `details`, the most
             series that have charts. Then those of the model and of `forecast`. A `reference` may be
@@ -79,7 +87,7 @@ def run_comparison(
     age: int = 65,
     interest: float = 0.03,
     level: float = 0.95,
-    paths: int = 2000,
+    paths: int | None = None,
     seed: int = 0,
     executor: Executor | None = None,
     **options: Option,
@@ -95,7 +103,7 @@ def run_comparison(
         age: The age of the annuity and of the cohorts.
         interest: The annuity's rate of interest.
         level: The coverage of intervals.
-        paths: How many paths to simulate.
+        paths: Simulate so many paths. Default: integrate.
         seed: The seed of every random draw.
         executor: A Dask client, or a `concurrent.futures` executor.
         **options: As in `run_forecasts`.
@@ -120,6 +128,7 @@ def run_backtests(
     horizon: int = 15,
     window: int | Sequence[int] | None = None,
     level: float = 0.95,
+    paths: int | None = None,
     executor: Executor | None = None,
     **options: Option,
 ) -> Run:
@@ -133,6 +142,7 @@ def run_backtests(
         horizon: The years to score after each origin.
         window: The number of years fitted, or several. Default: all.
         level: The coverage of intervals.
+        paths: Simulate so many paths for the bands of life expectancy. Default: integrate.
         executor: A Dask client, or a `concurrent.futures` executor.
         **options: As in `run_forecasts`.
 
@@ -306,7 +316,7 @@ def run_valuation(
     chance: bool = False,
     level: float = 0.95,
     paths: int = 10_000,
-    refits: int = 1000,
+    refits: int | None = None,
     seed: int = 0,
     member_columns: Mapping[str, str] | None = None,
     date_order: str | None = None,
@@ -335,7 +345,8 @@ def run_valuation(
         chance: Add the risk of who dies when.
         level: The coverage of the cash flows' bands.
         paths: How many paths to simulate.
-        refits: The paths of the one-year view.
+        refits: The paths of the one-year view, each refitted. Default: 1,000, of which only those
+            that could set the capital are refitted.
         seed: The seed of every random draw.
         member_columns: The members' heading for each role, as `{"amount": "Rente"}`.
         date_order: "dmy" or "mdy", for dates that do not tell.
@@ -351,3 +362,41 @@ def run_valuation(
         True
     """
     return carry_out("value", locals())
+
+
+_JOBS: dict[str, Callable[..., Run]] = {
+    "forecast": run_forecasts,
+    "compare": run_comparison,
+    "backtest": run_backtests,
+    "life-table": run_life_tables,
+    "old-age": run_old_age,
+    "linearity": run_linearity,
+    "project": run_projections,
+    "value": run_valuation,
+}
+
+
+def replay(
+    record: FilePath, out: FilePath | None = None, *, executor: Executor | None = None
+) -> Run:
+    """Run a job again from its run.json. If any input file has changed since, it is refused.
+
+    Args:
+        record: The run.json, or its folder.
+        out: The folder to write to. Default: that of the record.
+        executor: A Dask client, or a `concurrent.futures` executor.
+
+    Returns:
+        A `Run`.
+
+    Examples:
+        >>> first = jm.run_life_tables(out="first", years=(2012, 2012))
+        >>> jm.replay("first/run.json", "again").summary.equals(first.summary)
+        True
+    """
+    path = checks.path("record", record)
+    path = path / "run.json" if path.is_dir() else path
+    command, arguments, hashes = call_in(path)
+    job = _JOBS[checks.choice("command", command, _JOBS)]
+    with expecting(hashes):
+        return job(**arguments, out=path.parent if out is None else out, executor=executor)

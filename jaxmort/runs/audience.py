@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 
-from jaxmort.data.errors import LISTENER, LongMessage, issue_warning
+from jaxmort.data.errors import LongMessage, heard_by, issue_warning
 from jaxmort.data.text import Setting, printable
 
 
@@ -19,6 +19,7 @@ class Audience:
 
     def __init__(self) -> None:
         self.messages: list[str] = []
+        self._said: set[str] = set()
         self._subject = ""
 
     def reword(self, text: str) -> str:
@@ -34,7 +35,8 @@ class Audience:
         """Tell of something once, and keep it for the report."""
         for point in message.points if isinstance(message, LongMessage) else [message]:
             text = self.reword(printable(self._subject + point))
-            if text not in self.messages:
+            if text not in self._said:
+                self._said.add(text)
                 self.messages.append(text)
                 self.show(text, is_warning)
 
@@ -50,12 +52,12 @@ class Audience:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Within the block, jobs and their warnings speak to this audience."""
-        audience, listener = AUDIENCE.set(self), LISTENER.set(partial(self.say, is_warning=True))
+        token = AUDIENCE.set(self)
         try:
-            yield
+            with heard_by(partial(self.say, is_warning=True)):
+                yield
         finally:
-            LISTENER.reset(listener)
-            AUDIENCE.reset(audience)
+            AUDIENCE.reset(token)
 
 
 AUDIENCE: ContextVar[Audience | None] = ContextVar("audience", default=None)

@@ -1,6 +1,10 @@
 """What a job may use as it runs: its inputs, its options and its audience."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import importlib
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Self, TypeAlias, cast
 
@@ -74,3 +78,26 @@ class Context:
         for note in notes:
             if not note.startswith("Left out"):  # The warning has named those series.
                 self.say(note)
+
+
+def reference_paths(reference: object) -> list[FilePath]:
+    """None, if a reference is absent, in memory, or the word "paper"."""
+    paths = paths_in(cast(FilePath, reference))
+    are_paths = all(isinstance(path, str | os.PathLike) for path in paths)
+    return paths if are_paths and paths != ["paper"] else []
+
+
+@contextmanager
+def imported_meanwhile(module: str) -> Iterator[None]:
+    """Import a module in another thread during the block, which mostly waits for files."""
+
+    def load() -> None:
+        with suppress(Exception):  # The job's own import will say what is wrong.
+            importlib.import_module(module)
+
+    loader = threading.Thread(target=load)
+    loader.start()
+    try:
+        yield
+    finally:
+        loader.join()

@@ -1,7 +1,6 @@
 """From the names of models, and a job's options, to functions that fit and forecast."""
 
 import inspect
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from jaxmort.forecasting.forecasts import forecast
 from jaxmort.reading.meanings.forms import matching_columns
 from jaxmort.reading.mortality.fields import ROLES
 from jaxmort.reading.options import make_options
-from jaxmort.runs.context import Arguments, Context, Inputs
+from jaxmort.runs.context import Arguments, Context, Inputs, reference_paths
 from jaxmort.runs.loading import load
 
 # These choose the part of the reference that is read, and no model takes them.
@@ -30,8 +29,8 @@ def assumptions(options: Arguments) -> Arguments:
 
 
 def fitters_for(
-    context: Context, data: MortalityData, models: Sequence[str], given: Arguments
-) -> dict[str, Callable[..., Fit]]:
+    context: Context, with_counts: bool, models: Sequence[str], given: Arguments
+) -> dict[str, partial[Fit]]:
     """Each model with the options that it takes. An option that nothing takes is an error."""
     others = {*assumptions(given), *_REFERENCE_FILTERS}
     options = {name: value for name, value in given.items() if name not in others}
@@ -45,10 +44,10 @@ def fitters_for(
     if reference is not None:
         options["reference"] = reference
 
-    fitters: dict[str, Callable[..., Fit]] = {}
+    fitters: dict[str, partial[Fit]] = {}
     for model, function in functions.items():
         taken = {name: value for name, value in options.items() if _takes(function, name)}
-        if model == "lee-carter" and "method" not in options and _lacks_counts(data):
+        if model == "lee-carter" and "method" not in options and not with_counts:
             context.say(
                 'The data are rates without counts, so Lee-Carter is fitted by SVD (method="svd") '
                 "and not by Poisson likelihood."
@@ -58,8 +57,9 @@ def fitters_for(
     return fitters
 
 
-def _lacks_counts(data: MortalityData) -> bool:
-    return all(series.deaths is None for series in data)
+def has_counts(data: MortalityData) -> bool:
+    """Whether any series has deaths and exposures."""
+    return any(series.deaths is not None for series in data)
 
 
 def _takes(function: Callable[..., object], name: str) -> bool:
@@ -69,15 +69,14 @@ def _takes(function: Callable[..., object], name: str) -> bool:
 def _reference(context: Context, given: Arguments) -> object:
     """The data in the files that are named; or whatever else was given, such as "paper"."""
     reference = given.get("reference")
-    paths = checks.one_or_more(reference)
-    if paths != ["paper"] and all(isinstance(path, str | os.PathLike) for path in paths):
+    if paths := reference_paths(reference):
         years = given.get("reference_years") or context.inputs.years
-        inputs = replace(context.inputs, data=reference, sex=None, years=years)
+        inputs = replace(context.inputs, data=paths, sex=None, years=years)
         inputs = replace(inputs, population=given.get("reference_population"))
         return load(context, _with_columns_present(inputs), sum_oldest=True)
     if given.keys() & _REFERENCE_FILTERS:
         raise DataError("reference_population and reference_years need the path of a reference=.")
-    return "paper" if paths == ["paper"] else reference
+    return "paper" if isinstance(reference, list) and reference == ["paper"] else reference
 
 
 def _with_columns_present(inputs: Inputs) -> Inputs:

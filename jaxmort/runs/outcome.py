@@ -8,17 +8,20 @@ import pandas as pd
 from jaxmort.core.fitting.model import model_of
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.reporting.html.report import Page
+from jaxmort.writers.growing import GrowingTable
 
 
 class Outcome(NamedTuple):
     """What a job computed. The tables' names become file names, so none comes from data.
 
     `summary` has a row for each series. It is written under that name, unless a table takes it.
+    Tables that were too large for memory have been `streamed` to the disk already.
     """
 
     summary: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     page: Page
+    streamed: Mapping[str, GrowingTable] = {}
 
     def reworded(self, reword: Callable[[str], str]) -> "Outcome":
         """With the advice in its statuses and notes put in other words."""
@@ -34,9 +37,8 @@ class Outcome(NamedTuple):
             return table.assign(**{name: table[name].map(new) for name, new in changes.items()})
 
         tables = {name: changed(table) for name, table in self.tables.items()}
-        return Outcome(
-            changed(self.summary), tables, self.page._replace(table=changed(self.page.table))
-        )
+        page = self.page._replace(table=changed(self.page.table))
+        return Outcome(changed(self.summary), tables, page, self.streamed)
 
 
 def fit_tables(fit: Fit, without: Collection[str] = ()) -> dict[str, pd.DataFrame]:

@@ -1,16 +1,20 @@
 """Where a job writes, and what it returns."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.errors import DataError, import_extra
+from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.reading.files import FilePath
+from jaxmort.writers.atomic import Staging, staged
 
 
 class Output(NamedTuple):
@@ -22,12 +26,26 @@ class Output(NamedTuple):
 
 def check_output(out: FilePath, table_format: str) -> Output:
     """Refuse, before any work is done, a format or a folder that cannot be written."""
-    if checks.choice("format", table_format, ("csv", "parquet", "xlsx")) == "parquet":
-        import_extra("pyarrow", "parquet")
+    checks.choice("format", table_format, ("csv", "parquet", "xlsx"))
     folder = Path(out) if isinstance(out, str | os.PathLike) else checks.path("out", out)
     if any(os.path.lexists(path) and not path.is_dir() for path in (folder, *folder.parents)):
         raise DataError(f"out= is {folder}, which is a file or lies under one. Name a folder.")
     return Output(checks.path("out", folder), table_format)
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[Staging]:
+    """Hold the folder for one job. If the job fails, a folder that was made for it is removed."""
+    made = list(takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with staged(folder) as staging:
+            yield staging
+    except BaseException:
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
+        raise
 
 
 @dataclass(frozen=True, eq=False, repr=False)

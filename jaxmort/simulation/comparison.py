@@ -20,10 +20,18 @@ from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reading.curves import Interest, check_interest
-from jaxmort.simulation.monte_carlo import simulate
+from jaxmort.simulation.monte_carlo import TOO_ROUGH, simulate
 from jaxmort.tables.lexis_rows import check_years
 
 _ROW = [*KEY_COLUMNS, "forecast", "measure", "age", "year"]
+
+
+class _Default(int):
+    """A number that can be told from the same one given by the user."""
+
+
+# Bands are integrated unless paths are asked for; rows that are too rough then take so many.
+UNLESS_ROUGH = _Default(2000)
 
 
 class _Quantity(NamedTuple):
@@ -82,7 +90,7 @@ def compare(
     age: int = 65,
     interest: Interest = 0.03,
     years: int | Iterable[int] | None = None,
-    paths: int = 2000,
+    paths: int = UNLESS_ROUGH,
     seed: int = 0,
     *,
     level: float = 0.95,
@@ -98,7 +106,7 @@ def compare(
         age: The age of the cohorts and of the annuity.
         interest: The annuity's rate of interest.
         years: The years to compare. Default: for each series, from the first that all forecast.
-        paths: How many paths the bands come from.
+        paths: If given, the bands come from so many random paths. Otherwise they are integrated.
         seed: The seed of the random draws.
         level: The coverage of the bands.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
@@ -114,6 +122,7 @@ def compare(
     """
     futures, age = _checked(forecasts), checks.whole("age", age, 0, MAX_AGE)
     curve, level = check_interest(interest), checks.level(level)
+    sampling = "exact" if paths is UNLESS_ROUGH else "random"
     paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
     succeeded = [projected for future in futures.values() for projected in future if projected.ok]
     youngest = min(
@@ -140,8 +149,8 @@ def compare(
             try:
                 with muted():
                     drawn, central = (
-                        run(future, paths=paths, seed=seed, level=level),
-                        run(_without_shocks(future), paths=2),
+                        run(future, paths=paths, seed=seed, level=level, sampling=sampling),
+                        run(_without_shocks(future), paths=2, sampling=sampling),
                     )
             except DataError as error:
                 raise DataError(f"The forecast {name!r} cannot be compared. {error}") from None
@@ -157,6 +166,11 @@ def compare(
                     reports[name, projected.key] = projected.report()._replace(
                         name=f"{name}, {projected.series.name}", failure=failure
                     )
+            for key, series in drawn._reports.items():
+                rough = [note for note in series.notes if note.text.startswith(TOO_ROUGH)]
+                reports[name, key] = reports[name, key]._replace(
+                    notes=[*reports[name, key].notes, *rough]
+                )
     with doubts_known():
         report(SeriesReport(outcome.name, outcome.failure) for outcome in reports.values())
     status = pd.DataFrame(

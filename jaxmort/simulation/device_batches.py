@@ -1,8 +1,8 @@
 """Simulate whole batches of series on a device, from which only the summaries return."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -20,6 +20,7 @@ from jaxmort.simulation.sampling import PathSummary, Sampling
 # The values that one call holds: half a gigabyte, and a few times that while they are sorted.
 MOST_VALUES = 2**26
 _SERIES_MULTIPLE = 4
+Arrays = TypeVar("Arrays")
 
 
 class _Batch(NamedTuple):
@@ -36,14 +37,7 @@ def summarise_on_device(
     """A summary for each job, in order. Jobs whose arrays have the same shapes share calls."""
     n_paths = sampling.n_paths
     inputs = list(map(_series_paths, jobs))
-    alike: dict[Hashable, list[int]] = {}
-    for position, series in enumerate(inputs):
-        arrays, structure = jax.tree.flatten(series)
-        alike.setdefault((structure, *map(np.shape, arrays)), []).append(position)
-    groups: list[list[int]] = []
-    for positions in alike.values():
-        most = max(1, MOST_VALUES // _values_held(inputs[positions[0]], n_paths))
-        groups += chunks(positions, even_share(len(positions), most, len(SETTINGS.get().devices())))
+    groups = share_calls(inputs, lambda series: MOST_VALUES // _values_held(series, n_paths))
     batches = [
         _Batch(slot, jobs[group[0]].measure.name, [inputs[position] for position in group])
         for slot, group in enumerate(groups)
@@ -51,12 +45,33 @@ def summarise_on_device(
     results = run_tasks(partial(_run, sampling), batches, executor, "Simulating")
     found = {}
     for group, summaries in zip(groups, results, strict=True):
-        for position, (statistics, draws) in zip(group, summaries, strict=True):
+        for position, (statistics, draws, *_) in zip(group, summaries, strict=True):
             rows = slice(jobs[position].n_rows)
             found[position] = PathSummary(
                 statistics[rows], None if draws is None else draws[rows, :n_paths]
             )
     return [found[position] for position in range(len(jobs))]
+
+
+def share_calls(
+    inputs: Sequence[Arrays], most_in_a_call: Callable[[Arrays], int]
+) -> list[list[int]]:
+    """The positions of the series in each call: those whose arrays have the same shapes."""
+    alike: dict[Hashable, list[int]] = {}
+    for position, series in enumerate(inputs):
+        arrays, structure = jax.tree.flatten(series)
+        alike.setdefault((structure, *map(np.shape, arrays)), []).append(position)
+    groups: list[list[int]] = []
+    for positions in alike.values():
+        most = max(1, most_in_a_call(inputs[positions[0]]))
+        groups += chunks(positions, even_share(len(positions), most, len(SETTINGS.get().devices())))
+    return groups
+
+
+def stacked(series: Sequence[Arrays]) -> Arrays:
+    """Each array with a first axis of series. Some are repeated, so that few sizes are compiled."""
+    n_spare = -len(series) % _SERIES_MULTIPLE if len(series) > _SERIES_MULTIPLE else 0
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *series, *series[:n_spare])
 
 
 def _series_paths(job: PathJob) -> SeriesPaths:
@@ -81,12 +96,9 @@ def _values_held(series: SeriesPaths, n_paths: int) -> int:
 def _run(sampling: Sampling, batch: _Batch) -> list[PathSummary]:
     n_paths, shares, keep_draws = sampling
     count, block = len(batch.series), _block(batch.series[0], n_paths)
-    # Few sizes mean few compilations.
-    n_spare = -count % _SERIES_MULTIPLE if count > _SERIES_MULTIPLE else 0
-    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *batch.series, *batch.series[:n_spare])
     statistics, values = call(
         summarise_paths,
-        stacked,
+        stacked(batch.series),
         n_paths,
         np.array(shares),
         slot=batch.slot,

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxmort.engine.compiler import call
 from jaxmort.kernels.lives.old_age import closing_line, saturate
-from jaxmort.kernels.lives.survival import pass_through_all
+from jaxmort.kernels.lives.survival import expectancy_on_host
 from jaxmort.kernels.paths.interpolation import (
     NODES,
     FirstGroup,
@@ -85,11 +85,7 @@ def _expectancies(inputs: PathInputs, step: int, index: np.ndarray) -> np.ndarra
         if tail is not None:
             line = closing_line(rates[tail.fitted], tail.ages, tail.saturation)
             rates = saturate(predictor + np.asarray(tail.basis) @ np.array(line), saturation)
-        survive, expectancy = pass_through_all(rates, groups)
-        expectancy[-1] = 1 / rates[-1]
-        for age in reversed(range(len(rates) - 1)):
-            expectancy[age] += survive[age] * expectancy[age + 1]
-    return expectancy
+    return expectancy_on_host(rates, groups)
 
 
 def _first_group(job: PathJob, inputs: PathInputs) -> FirstGroup | None:

@@ -1,5 +1,6 @@
 """Monte Carlo of life expectancy, survival, annuities and rates, for any forecast."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Set
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,11 +22,12 @@ from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.life_table_rules import RULES
 from jaxmort.reading.curves import Interest
 from jaxmort.simulation.device_batches import MOST_VALUES
+from jaxmort.simulation.integration.lines import integrate
 from jaxmort.simulation.measures import Measure, check_measure
 from jaxmort.simulation.path_inputs import PathJob, closure_for
 from jaxmort.simulation.path_summaries import summarise
-from jaxmort.simulation.sampling import PathSummary, Sampling
-from jaxmort.simulation.simulation_result import Simulation, check_kept
+from jaxmort.simulation.sampling import PathSummary, Sampling, sampling_error
+from jaxmort.simulation.simulation_result import NO_DRAWS, Simulation, check_kept
 from jaxmort.tables.lexis_rows import check_ages, check_years, lexis_rows, years_within
 
 _INFINITE = Failure.bad_input(
@@ -36,6 +38,7 @@ _CEILING = caution(
     "the band meets a ceiling and is too narrow, as where some ages improve while others worsen; "
     "fit recent years, or a model that pools populations"
 )
+TOO_ROUGH = "a measure is too rough to integrate"
 # Fewer paths can give a lopsided band by chance.
 _PATHS_TO_JUDGE = 200
 
@@ -50,6 +53,7 @@ class _Asked(NamedTuple):
     rule: str | None
     n_paths: int
     seed: int
+    sampling: str
 
 
 def simulate(
@@ -71,8 +75,9 @@ def simulate(
     to_age: int | None = None,
     executor: Executor | None = None,
     frequency: int = 1,
+    sampling: str = "random",
 ) -> Simulation:
-    """Simulate a measure of a forecast by Monte Carlo.
+    """Simulate a measure of a forecast by Monte Carlo, or integrate it over the shocks.
 
     Args:
         forecast: What `forecast` gives.
@@ -95,10 +100,12 @@ def simulate(
         to_age: The age to survive to, in place of `term`.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
         frequency: How many payments a year.
+        sampling: "random" draws paths. "exact" integrates, which is quicker and more precise, and
+            gives no draws. Only rows that are too rough to integrate then take `paths`.
 
     Returns:
-        A `Simulation`, whose `summary` has the mean, sd and quantiles. Rows are sorted by year and
-        age, whatever order they were asked in.
+        A `Simulation`, whose `summary` has the mean, sd and quantiles, and `errors` their
+        precision. Rows are sorted by year and age, whatever order they were asked in.
 
     Examples:
         >>> future = jm.forecast(jm.lee_carter(jm.example()))
@@ -116,6 +123,7 @@ def simulate(
         n_paths=checks.whole("paths", paths, 2, MAX_PATHS),
         seed=checks.seed(seed),
         years=check_years(years),
+        sampling=checks.choice("sampling", sampling, ("random", "exact")),
     )
     level = forecast.level if level is None else checks.level(level)
     simulation = _simulate(forecast, asked, level, checks.flag("keep_draws", keep_draws), executor)
@@ -161,17 +169,25 @@ def _simulate(
         else:
             closure = closure_for(projected.uncertain, asked.measure)
             notes[projected.key] += [] if closure is None else [Note(closure.note)]
+    is_exact = asked.sampling == "exact"
+    if keep_draws and is_exact:
+        raise DataError(NO_DRAWS)
     if keep_draws:
         check_kept(sum(job.n_rows for job in jobs), asked.n_paths)
     sampling = Sampling(asked.n_paths, shares_of(level), keep_draws)
-    results = list(zip(jobs, summarise(jobs, sampling, executor), strict=True))
+    summaries = (integrate if is_exact else summarise)(jobs, sampling, executor)
+    results, n_rough = list(zip(jobs, summaries, strict=True)), Counter[Key]()
     for job, result in results:
+        n_rough[job.key] += result.n_rough
         if not np.isfinite(result.statistics).all():
             failures[job.key] = _INFINITE
         elif _has_wild_tails(result, level):
             notes[job.key].append(_WILD)
-        elif asked.measure.name == "life_expectancy" and _meets_a_ceiling(result, asked.n_paths):
+        elif asked.measure.name == "life_expectancy" and _meets_a_ceiling(result, asked):
             notes[job.key].append(_CEILING)
+    for key, count in (+n_rough).items():
+        rows = f"{count} of its rows, which come from {asked.n_paths:,} random paths"
+        notes[key].append(Note(f"{TOO_ROUGH} in {rows}"))
     reports = {
         projected.key: SeriesReport(
             projected.series.name,
@@ -197,6 +213,11 @@ def _simulate(
         summary,
         _reports=reports,
         _jobs=[job for job, _ in results],
+        _errors=[
+            sampling_error(result, sampling) if result.error is None else result.error
+            for _, result in results
+        ],
+        sampling=asked.sampling,
         _kept=[result.draws for _, result in results if result.draws is not None],
     )
 
@@ -210,7 +231,7 @@ def _jobs(forecast: SeriesForecast, asked: _Asked) -> list[PathJob]:
     years = forecast.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16
-    if SETTINGS.get().whole_batch:
+    if SETTINGS.get().whole_batch and asked.sampling == "random":
         most_rows = min(most_rows, max(1, MOST_VALUES // asked.n_paths))
     n_groups = divide_up(n_rows, most_rows)
     size = divide_up(n_rows, n_groups)
@@ -228,8 +249,9 @@ def _has_wild_tails(result: PathSummary, level: float) -> bool:
     return bool((columns["sd"] > 3 * implied_sd + 1e-3 * np.abs(columns["mean"])).any())
 
 
-def _meets_a_ceiling(result: PathSummary, n_paths: int) -> bool:
+def _meets_a_ceiling(result: PathSummary, asked: _Asked) -> bool:
     """Whether any row's band reaches under a quarter as far above its median as below it."""
     columns = result.columns()
     above, below = columns["upper"] - columns["median"], columns["median"] - columns["lower"]
-    return n_paths >= _PATHS_TO_JUDGE and bool((below > 4 * above + 0.01).any())
+    can_judge = asked.sampling == "exact" or asked.n_paths >= _PATHS_TO_JUDGE
+    return can_judge and bool((below > 4 * above + 0.01).any())

@@ -70,7 +70,7 @@ def _fill_from_one(values: np.ndarray, first: int, prepared: Prepared) -> None:
             unfinished = np.flatnonzero(np.isnan(block.sum(axis=1)))
         if len(unfinished):
             surface, groups = exact_arguments(slot)
-            rows, measure = _only(inputs.rows, unfinished), job.measure.name
+            rows, measure = only_rows(inputs.rows, unfinished), job.measure.name
             exact = call(measure_paths, surface, rows, groups, paths, slot=slot, measure=measure)
             so_far = block[unfinished]
             block[unfinished] = np.where(np.isnan(so_far), exact[: len(so_far), :n_paths], so_far)
@@ -78,7 +78,7 @@ def _fill_from_one(values: np.ndarray, first: int, prepared: Prepared) -> None:
     list(run_tasks(fill, range(0, values.shape[1], block_size)))
 
 
-def _only(rows: Rows, chosen: np.ndarray) -> Rows:
+def only_rows(rows: Rows, chosen: np.ndarray) -> Rows:
     """These rows, repeated up to the size that is already compiled."""
     order = np.resize(chosen, len(rows.start))
     return rows._replace(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,15 @@ from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.simulation.path_inputs import PathJob
 from jaxmort.simulation.path_values import path_values, prepare
 
+NO_DRAWS = 'An integral has no draws. Simulate with sampling="random" for those.'
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Printable):
-    """`summary` has year, age, mean, sd, lower, median, upper."""
+    """`summary` has year, age, mean, sd, lower, median, upper.
+
+    If `sampling` is "exact", it was integrated, and `paths` served only rows that were too rough.
+    """
 
     forecast: Forecast
     measure: str
@@ -33,11 +39,19 @@ class Simulation(Printable):
     _jobs: Sequence[PathJob] = ()
     _kept: list[np.ndarray] = field(default_factory=list)
     _reordered: bool = False
+    _errors: Sequence[np.ndarray] = ()
+    sampling: str = "random"
 
     @cached_property
     def status(self) -> pd.DataFrame:
         """A row per series: status, plausible, and notes on that and on its table's closure."""
         return one_row_each((key, series.row()) for key, series in self._reports.items())
+
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        """year, age, error: about how far the row's quantiles may be from the model's true ones."""
+        rows = self.summary[["population", "sex", "year", "age"]]
+        return rows.assign(error=np.concatenate([np.empty(0), *self._errors]))
 
     @property
     def draws(self) -> np.ndarray:
@@ -57,6 +71,8 @@ class Simulation(Printable):
 
     @cached_property
     def _draws(self) -> np.ndarray:
+        if self.sampling == "exact":
+            raise DataError(NO_DRAWS)
         check_kept(len(self.summary), self.paths)
         blocks = self._kept or [path_values(prepare(job), 0, self.paths) for job in self._jobs]
         draws = read_only(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
@@ -76,11 +92,13 @@ class Simulation(Printable):
             _reports=reports,
             _jobs=[job for job in self._jobs if job.key in reports],
             _kept=[],
+            _errors=list(compress(self._errors, chosen)),
         )
 
     def _title(self) -> str:
         what = f"{self.kind} {self.measure.replace('_', ' ')}"
-        return f"Simulation of {what}: {self.paths:,} paths, {100 * self.level:g}% intervals"
+        how = "integrated" if self.sampling == "exact" else f"{self.paths:,} paths"
+        return f"Simulation of {what}: {how}, {100 * self.level:g}% intervals"
 
     def _preview(self) -> pd.DataFrame:
         return self.summary

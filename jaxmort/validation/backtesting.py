@@ -11,7 +11,7 @@ from jaxmort.core.status import Failure, SeriesReport, report, status_text
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError
-from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR, MAX_YEAR_SPAN
+from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS, MAX_YEAR, MAX_YEAR_SPAN
 from jaxmort.data.tidy_tables import Key, one_row_each, tidy
 from jaxmort.engine.progress import PROGRESS
 from jaxmort.engine.tasks import Executor, run_tasks
@@ -50,6 +50,7 @@ def backtest(
     level: float = 0.95,
     forecast_options: ForecastArguments | None = None,
     executor: Executor | None = None,
+    paths: int | None = None,
 ) -> Backtest:
     """Fit each model to the data up to each origin, and score its forecast of the years after.
 
@@ -65,6 +66,7 @@ def backtest(
         level: The coverage of the bands that are scored.
         forecast_options: Further arguments of `forecast`.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
+        paths: Simulate so many paths for the bands of life expectancy. Default: integrate them.
 
     Returns:
         A `Backtest`, with `scores`, `ranking` and `stability`. A model that raises is recorded as
@@ -78,6 +80,7 @@ def backtest(
     data, fitters = check_data(data), _fitters(models)
     origins = checks.wholes("origins", origins, 0, MAX_YEAR)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)
+    paths = None if paths is None else checks.whole("paths", paths, 2, MAX_PATHS)
     lengths: list[int | None] = checks.one_or_more(window)
     windows = {
         0 if length is None else checks.whole("window", length, 3, MAX_YEAR_SPAN)
@@ -99,7 +102,7 @@ def backtest(
         for length in sorted(windows)
     ]
     trials = [Trial(run, fitters[run.model], known_data(data, run)) for run in runs]
-    request = Request(origins[-1] + horizon, horizon, level, assumptions)
+    request = Request(origins[-1] + horizon, horizon, level, assumptions, paths)
     attempt = partial(predict, request)
     if executor is None:
         outcomes = _in_turn(attempt, trials)

@@ -30,7 +30,6 @@ AgeGroup = tuple[int, float]
 # Life expectancy in each year, by starting age.
 Expectancies = dict[int, np.ndarray]
 SCORED_AGES = (0, 65)
-_PATHS = 2000
 
 
 class Run(NamedTuple):
@@ -61,6 +60,7 @@ class Request(NamedTuple):
     horizon: int
     level: float
     arguments: ForecastArguments
+    paths: int | None = None
 
 
 class Prediction(NamedTuple):
@@ -142,14 +142,15 @@ def _fit_and_forecast(request: Request, trial: Trial) -> dict[Key, Prediction | 
 
 
 def _expectancy_bands(future: Forecast, origin: int, request: Request) -> dict[Key, Expectancies]:
-    """Simulated bands of e0 and e65, for the series whose tables have those ages."""
+    """The bands of e0 and e65, for the series whose tables have those ages."""
     years_of = {projected.key: projected.years for projected in future if projected.ok}
     ahead = {year for years in years_of.values() for year in years.tolist()}
     scored = sorted(year for year in ahead if origin < year <= origin + request.horizon)
+    how: ForecastArguments = {"paths": request.paths} if request.paths else {"sampling": "exact"}
     by_series: dict[Key, Expectancies] = {}
     for age in SCORED_AGES:
         with suppress(DataError):
-            paths = simulate(future, age=age, years=scored, paths=_PATHS, level=request.level)
+            paths = simulate(future, age=age, years=scored, level=request.level, **how)
             for key, rows in paths.summary.groupby(["population", "sex"]):
                 bands = rows.set_index("year")[["lower", "upper"]].reindex(years_of[key])
                 by_series.setdefault(key, {})[age] = bands.to_numpy().T

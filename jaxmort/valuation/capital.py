@@ -51,13 +51,14 @@ class Capital(Printable):
 
 
 class Asked(NamedTuple):
-    """The user's choices."""
+    """The user's choices. With `screens`, a one-year view refits only the paths that matter."""
 
     method: str
     n_paths: int
     seed: int
     stress: float = STANDARD_STRESS
     level: float = SOLVENCY_LEVEL
+    screens: bool = False
 
 
 def longevity_capital(
@@ -125,7 +126,7 @@ def capital_beside(valuation: Valuation, asked: Asked, executor: Executor | None
 def _capital(
     fund: Fund, estimate: BestEstimate, asked: Asked, executor: Executor | None
 ) -> Capital:
-    (method, n_paths, seed, stress, level), mortality = asked, fund.source
+    (method, n_paths, seed, stress, level, screens), mortality = asked, fund.source
     total, notes = estimate.total, curve_notes(fund, estimate)
     if method == "standard":
         excess, capital, error = np.empty(0), _standard(fund, estimate, stress, executor), 0.0
@@ -135,7 +136,11 @@ def _capital(
         if method == "run-off":
             excess = trend_excess(fund, mortality, n_paths, seed, executor).total
         else:
-            excess, more_notes = one_year_excess(fund, mortality, n_paths, seed, executor)
+            # The quantile and its error rest on fewer than these.
+            n_highest = round(2 * (1 - level) * n_paths) + 2 if screens else None
+            excess, more_notes = one_year_excess(
+                fund, mortality, n_paths, seed, executor, n_highest
+            )
             notes += more_notes + _drift_notes(excess, total)
         capital, error = _quantile(excess, level)
         notes += _few_paths_notes(len(excess), level)

@@ -1,45 +1,68 @@
 """Write CSV from arrays of bytes. pandas would take longer over this than the whole forecast."""
 
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.text import CellValue, printable
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Columns, Key, tidy
 from jaxmort.engine.tasks import run_tasks
+from jaxmort.writers.digits import grid_lines, is_in_range, scientific
 
 _BLOCK_ROWS = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@")
-# Each entry is four characters held as one integer, which NumPy looks up faster than text.
-_FOUR_DIGITS = np.array([b"%04d" % number for number in range(10_000)]).view(np.uint32)
-_LOWEST_POWER = -99
-_EXPONENTS = np.array([b"e%+03d" % power for power in range(_LOWEST_POWER, 100)]).view(np.uint32)
 
 
 def write_csv(table: pd.DataFrame, path: Path, *, exact: bool = False) -> None:
     """Twelve significant digits, unless `exact`. Text from users' files never becomes a formula."""
-    is_long = len(table) > _BLOCK_ROWS and not exact
-
-    def lines_from(start: int) -> bytes:
-        block = table.iloc[start : start + _BLOCK_ROWS]
-        commas = np.full((len(block), 1), ord(","), np.uint8)
-        pieces = []
-        for _, column in block.items():
-            pieces += [_column_bytes(column, is_long, exact), commas]
-        padded = np.hstack(pieces)
-        padded[:, -1] = ord("\n")  # In place of each line's last comma.
-        return padded[padded != 0].tobytes()
-
+    blocks = [
+        table.iloc[start : start + _BLOCK_ROWS] for start in range(0, len(table), _BLOCK_ROWS)
+    ]
     with path.open("wb") as file:
-        file.write(",".join(map(_field, table.columns)).encode() + b"\n")
-        file.writelines(run_tasks(lines_from, range(0, len(table), _BLOCK_ROWS)))
+        file.write(_heading_line(table.columns))
+        file.writelines(run_tasks(partial(_lines, len(blocks) > 1 and not exact, exact), blocks))
+
+
+def write_grids(grids: Sequence[tuple[Key, Columns]], path: Path) -> None:
+    """The CSV of `tidy(grids)`, for columns as `by_year_and_age` gives them, without that table."""
+    with path.open("wb") as file:
+        file.write(_heading_line([*KEY_COLUMNS, *grids[0][1]]))
+        for key, columns in grids:
+            years, ages, *values = map(np.asarray, columns.values())
+            cells = np.stack(values, axis=-1)
+            if is_in_range(cells):
+                prefix = "".join(f"{_field(label)}," for label in key).encode()
+                file.write(
+                    grid_lines(
+                        prefix, tuple(years.ravel().tolist()), tuple(ages.tolist()), cells
+                    ).data
+                )
+            else:
+                file.write(_lines(True, False, tidy([(key, columns)])))
+
+
+def _heading_line(headings: Iterable[str]) -> bytes:
+    return ",".join(map(_field, headings)).encode() + b"\n"
+
+
+def _lines(is_long: bool, exact: bool, block: pd.DataFrame) -> bytes:
+    commas = np.full((len(block), 1), ord(","), np.uint8)
+    pieces = []
+    for _, column in block.items():
+        pieces += [_column_bytes(column, is_long, exact), commas]
+    padded = np.hstack(pieces)
+    padded[:, -1] = ord("\n")  # In place of each line's last comma.
+    return padded.tobytes().translate(None, b"\0")
 
 
 def _column_bytes(column: pd.Series, is_long: bool, exact: bool) -> np.ndarray:
     """A row of bytes for each cell, padded with zeros."""
     is_float = column.dtype == np.float64
-    if is_float and is_long and column.between(1e-98, 1e98).all():
-        return _scientific(column.to_numpy())
+    if is_float and is_long and is_in_range(column.to_numpy()):
+        return scientific(column.to_numpy())
     codes, distinct = pd.factorize(column)
     if is_float:
         spelling = b"%r" if exact else b"%.12g"
@@ -58,21 +81,4 @@ def _field(value: CellValue) -> str:
         text = "'" + text
     if any(mark in text for mark in '",;'):
         text = '"' + text.replace('"', '""') + '"'
-    return text
-
-
-def _scientific(values: np.ndarray) -> np.ndarray:
-    """Positive numbers as rows of bytes, d.ddddddddddde-dd, built four digits at a time."""
-    # The nudge gives the next power to a value that twelve digits round up to it.
-    power = np.floor(np.log10(values) + 3e-13).astype(int)
-    digits = np.rint(values * 10.0 ** (11 - power)).astype(np.int64).clip(10**11, 10**12 - 1)
-    first_eight, last_four = np.divmod(digits, 10_000)
-    first_four, middle_four = np.divmod(first_eight, 10_000)
-    groups = [_FOUR_DIGITS[group] for group in (first_four, middle_four, last_four)]
-    text = np.empty((len(values), 17), np.uint8)
-    text[:, 1:13] = np.column_stack(groups).view(np.uint8)
-    text[:, 13:] = _EXPONENTS[power - _LOWEST_POWER, None].view(np.uint8)
-    # The first digit moves left, to make room for the point.
-    text[:, 0] = text[:, 1]
-    text[:, 1] = ord(".")
     return text

@@ -1,5 +1,6 @@
 """Write a table as CSV, Parquet or Excel. Text from users' files never becomes a formula."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,11 @@ def write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 def write_xlsx(table: pd.DataFrame, path: Path) -> None:
     """A table longer than a sheet goes on over further sheets."""
+    write_sheets(list(table.columns), table.itertuples(index=False), path)
+
+
+def write_sheets(headings: list[str], rows: Iterable[Iterable[CellValue]], path: Path) -> None:
+    """The same, from rows that need not all be in memory."""
     # Imported here because it is slow to load, and no other format needs it.
     from openpyxl import Workbook
     from openpyxl.cell import Cell, WriteOnlyCell
@@ -32,14 +38,17 @@ def write_xlsx(table: pd.DataFrame, path: Path) -> None:
             return None
         return str(value) if value in (np.inf, -np.inf) else value
 
+    def new_sheet() -> Worksheet:
+        sheet = book.create_sheet(f"Sheet{len(book.worksheets) + 1}")
+        sheet.append([cell(sheet, heading) for heading in headings])
+        return sheet
+
     book = Workbook(write_only=True)
-    # An empty table still gets a sheet, for its headings.
-    first_rows = range(0, max(len(table), 1), _SHEET_ROWS)
-    for number, start in enumerate(first_rows, 1):
-        sheet = book.create_sheet(f"Sheet{number}")
-        sheet.append([cell(sheet, heading) for heading in table.columns])
-        for row in table.iloc[start : start + _SHEET_ROWS].itertuples(index=False):
-            sheet.append([cell(sheet, value) for value in row])
+    sheet = new_sheet()
+    for number, row in enumerate(rows):
+        if number and number % _SHEET_ROWS == 0:
+            sheet = new_sheet()
+        sheet.append([cell(sheet, value) for value in row])
     book.save(path)
 
 

@@ -14,8 +14,9 @@ from typer.testing import CliRunner
 
 import jaxmort as jm
 from jaxmort.cli.app import app
-from jaxmort.writers import fast_csv, table_formats
-from tests.support import SHARED, needs_shared, women
+from jaxmort.runs.streaming import forecast_block
+from jaxmort.writers import fast_csv
+from tests.support import ROOT, SHARED, needs_shared, women
 
 QUICK = ["--horizon", "8", "--paths", "200"]
 
@@ -107,9 +108,7 @@ def test_a_reference_from_files_and_targets_from_a_table(tmp_path):
 
 @needs_shared
 def test_the_main_job(tmp_path):
-    result = run(
-        tmp_path, "forecast", SHARED / "data/hmd", "--years", "1960:2019", "--paths", 10000
-    )
+    result = run(tmp_path, "forecast", SHARED / "data/hmd", "--years", "1960:2019")
     assert "summed into 100+" in result.output
     assert len(result.output.splitlines()) < 20
     assert list(pd.read_csv(tmp_path / "summary.csv").status) == ["ok"] * 150
@@ -173,12 +172,11 @@ def test_a_failed_write_leaves_the_folder_as_it_was(tmp_path, monkeypatch, failu
     run(tmp_path, "forecast", *QUICK)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
-    def fail_late(table, path):
-        fast_csv.write_csv(table, path)
-        if "rates" in path.name:
-            raise failure
+    def fail_late(grids, path):
+        path.write_text("half a table")
+        raise failure
 
-    monkeypatch.setitem(table_formats.WRITERS, "csv", fail_late)
+    monkeypatch.setattr(forecast_block, "write_grids", fail_late)
     assert run(tmp_path, "forecast", *QUICK, "--sex", "male").exit_code != 0
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
@@ -200,6 +198,14 @@ def test_help_imports_neither_jax_nor_pandas():
     assert "--horizon" in done.stdout
     assert not re.search(r"\| +(jax|pandas)$", done.stderr, re.MULTILINE)
     assert process("-m", "jaxmort", "--version").stdout == f"jaxmort {jm.__version__}\n"
+
+
+def test_inspect_does_not_import_jax():
+    done = process(
+        "-X", "importtime", "-m", "jaxmort", "inspect", ROOT / "tests/cases/15_no_year.csv"
+    )
+    assert re.search(r"\| +pandas$", done.stderr, re.MULTILINE)
+    assert not re.search(r"\| +jax$", done.stderr, re.MULTILINE)
 
 
 def test_the_cache_survives_damage_and_being_unwritable_and_can_be_off(tmp_path):

@@ -62,6 +62,13 @@ def test_series_and_paths_go_in_one_call(traffic, measure, options):
     assert traffic == {"calls": ["summarise_paths"], "bytes": [24 * 8 * 5 * 8]}
 
 
+def test_series_are_integrated_in_one_call(traffic):
+    future, options = jm.forecast(many(24), 3), {"kind": "cohort", "sampling": "exact"}
+    ours, expected = on_both(traffic, lambda: jm.simulate(future, age=90, **options).summary)
+    pd.testing.assert_frame_equal(ours, expected, rtol=1e-7)
+    assert traffic == {"calls": ["integrate_batch"], "bytes": [24 * 8 * 8 * 8]}
+
+
 def test_kept_draws_of_a_bootstrap_are_the_same_paths(traffic):
     future = jm.forecast(jm.bootstrap(many(2), 7), 2)
     ours, expected = on_both(

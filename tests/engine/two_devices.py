@@ -57,6 +57,7 @@ def paths():
         jm.simulate(future, **few).summary.upper,
         jm.simulate(future, "annuity", 95, interest=0.02, **few).summary.upper,
         jm.simulate(resampled, age=95, years=2015, paths=99).summary.upper,
+        jm.simulate(future, age=95, kind="cohort", years=2015, sampling="exact").summary.upper,
     ]
 
 
@@ -76,7 +77,7 @@ KERNELS = {
     trend_fits: "fit_trend trend_information trend_rates improvement_rates invert_frailty "
     "recent_trend checked_trend",
     tables: "old_age_surface poisson_kannisto table expectancy un_lee_carter solve_index",
-    paths: "summarise_paths bootstrap_lee_carter",
+    paths: "summarise_paths integrate_batch bootstrap_lee_carter",
     funds: "value_policies survival_derivatives fund_on_paths band_ends value_gradient "
     "update_lee_carter measure_paths excess_on_rates schedule idiosyncratic_variance closed_rates",
 }

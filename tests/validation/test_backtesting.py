@@ -83,7 +83,7 @@ def test_bands_of_life_expectancy_are_scored_by_their_definitions():
     result = jm.backtest(women(), {"lc": jm.lee_carter}, 1990, 22, level=0.8)
     future = jm.forecast(jm.lee_carter(women(years=(1974, 1990))), 22, level=0.8)
     for age in (0, 65):
-        band = jm.simulate(future, age=age, paths=2000).summary
+        band = jm.simulate(future, age=age, sampling="exact").summary
         seen = jm.life_expectancy(women(years=(1991, 2012)), age).ex
         inside = seen.between(band.lower, band.upper)
         penalty = (band.lower - seen).clip(lower=0) + (seen - band.upper).clip(lower=0)

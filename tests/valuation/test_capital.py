@@ -4,7 +4,9 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.core.fitting.next_year import with_next_year
+from jaxmort.valuation.capital import Asked, capital_beside
 from jaxmort.valuation.risks.refits import draw_news, fit_to_update
+from jaxmort.valuation.risks.screening import screen
 from tests.support import adults, lenient, remade
 from tests.valuation.support import member, mixed_fund, sult, total
 
@@ -96,3 +98,31 @@ def test_what_has_no_one_year_view():
             jm.longevity_capital(member(), source, 0.03, year, "one-year", paths=4)
     with pytest.warns(jm.DataWarning, match="too few"):
         jm.longevity_capital(member(), future, 0.03, method="run-off", paths=100)
+
+
+def test_screening_finds_the_highest_paths_and_refits_all_if_it_cannot_tell():
+    rng = np.random.default_rng(0)
+    terms = np.column_stack([np.ones(1000), rng.normal(size=(1000, 5))])
+    noise = rng.normal(size=1000)
+    nearly_linear = terms.sum(axis=1) + 0.1 * noise + 0.05 * terms[:, 1] ** 2
+    values, n_refitted = screen(terms, nearly_linear.take, 12)
+    np.testing.assert_array_equal(np.sort(values)[-12:], np.sort(nearly_linear)[-12:])
+    assert n_refitted < 100
+    for hard in (noise, np.r_[np.nan, nearly_linear[1:]]):
+        np.testing.assert_array_equal(screen(terms, hard.take, 12).values, hard)
+
+
+def test_a_screened_capital_is_that_of_refitting_every_path():
+    future = jm.forecast(jm.age_period_cohort(jm.example().select(ages=(60, 95)), "cbd"))
+    valuation = jm.value(
+        jm.example_portfolio(40).query("age > 66").assign(partner_fraction=0),
+        future,
+        0.03,
+        paths=20,
+    )
+    screened, whole = (
+        capital_beside(valuation, Asked("one-year", 300, 0, screens=screens), None).summary
+        for screens in (True, False)
+    )
+    np.testing.assert_allclose(screened[["capital", "se"]], whole[["capital", "se"]], rtol=1e-6)
+    assert "paths were refitted" in screened.notes[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,20 @@ class Process:
     past_shocks: np.ndarray
     first_draw: int = 0
 
-    def _powers(self, steps: int) -> np.ndarray:
-        """The output rows of transition^0 ... transition^steps, by doubling."""
+    @cached_property
+    def _doubled(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The powers so far, and the next. A forecast asks for them some twenty times."""
         members, size = self.mean.shape
         rows = np.broadcast_to(np.eye(size)[: self.outputs], (members, 1, self.outputs, size))
-        power = self.transition
+        return [(rows, self.transition)]
+
+    def _powers(self, steps: int) -> np.ndarray:
+        """The output rows of transition^0 ... transition^steps, by doubling."""
+        ((rows, power),) = self._doubled
         while rows.shape[1] <= steps:
             rows, power = np.concatenate([rows, rows @ power[:, None]], axis=1), power @ power
+        if len(rows) == 1:  # Those of many members would hold too much memory.
+            self._doubled[0] = rows, power
         return rows[:, : steps + 1]
 
     @property

@@ -9,10 +9,10 @@ any types with a `series`; the input's is the series as it is fitted. A model wi
 a `Steps` for each.
 """
 
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -92,6 +92,25 @@ Refit = Callable[[Fit, Sequence[Sample]], list[list[SeriesFit]]]
 # From a series' fit, its data with one more year, and that year's deaths as (path, age): a shape
 # with a member for each path, and which of those converged.
 UpdateAtOnce = Callable[[SeriesFit, Series, np.ndarray], tuple[Shape, np.ndarray]]
+Summary = TypeVar("Summary")
+
+
+class BlockPasses(Protocol):
+    """A batch that is too large for memory, as blocks that start as `MortalityData`.
+
+    A population's sexes are in one block. The functions may run in other processes.
+    """
+
+    def gather(self, summarise: Callable[[Any], Summary]) -> Iterator[Summary]:
+        """What the function makes of each block, in order."""
+
+    def update(self, step: Callable[[Any], tuple[object, Summary]]) -> list[Summary]:
+        """Replace each block by the first thing that the step returns, and list the second."""
+
+
+# From the blocks and a model's keyword arguments to the function that fits any one block as it
+# would be fitted in the whole batch; None if these data cannot be fitted so.
+InBlocks = Callable[[BlockPasses, dict[str, Any]], Callable[[Any], Fit] | None]
 
 
 @dataclass(frozen=True)
@@ -110,6 +129,8 @@ class Model:
     are coupled. If `updates_at_once(fit)`, `update_at_once` takes their place, for speed.
     `is_plain_poisson(fit)` says that the Poisson Lee-Carter kernel alone would repeat the fit, so
     that a bootstrap can draw and refit in one kernel.
+
+    A model that pools its series has `in_blocks`, which passes over them and keeps only the pool.
     """
 
     fit: Callable[..., Fit] | None
@@ -126,6 +147,7 @@ class Model:
     updates_at_once: Callable[[Fit], bool] = lambda fit: False
     update_at_once: UpdateAtOnce | None = None
     is_plain_poisson: Callable[[Fit], bool] = lambda fit: False
+    in_blocks: InBlocks | None = None
 
 
 def fit_each(

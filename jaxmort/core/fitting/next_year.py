@@ -25,10 +25,9 @@ class NextYear(NamedTuple):
     rates: np.ndarray
     deaths: np.ndarray
 
-    def on_paths(self, paths: range) -> "NextYear":
-        """Some of the paths."""
-        chosen = slice(paths.start, paths.stop)
-        return NextYear(self.ages, self.rates[chosen], self.deaths[chosen])
+    def on_paths(self, paths: range | np.ndarray) -> "NextYear":
+        """The paths with these numbers."""
+        return NextYear(self.ages, self.rates[paths], self.deaths[paths])
 
     def on_ages(self, ages: Ages) -> "NextYear":
         """NaN at the ages that it lacks."""

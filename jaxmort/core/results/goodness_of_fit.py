@@ -69,10 +69,10 @@ def _best_log_probability(count: np.ndarray) -> np.ndarray:
     large = np.maximum(count, 20)
     square = 1 / (large * large)
     value = -0.5 * np.log(2 * np.pi * large) - (1 / 12 - square * (1 / 360 - square / 1260)) / large
-    few = count[count < 20]
+    few, of_cell = np.unique(count[count < 20], return_inverse=True)
     # Importing scipy.special for this would add half a second to every command.
     factorials = np.fromiter(map(math.lgamma, (few + 1).tolist()), float, len(few))
-    value[count < 20] = few * np.log(np.maximum(few, _TINY)) - few - factorials
+    value[count < 20] = (few * np.log(np.maximum(few, _TINY)) - few - factorials)[of_cell]
     return value
 
 

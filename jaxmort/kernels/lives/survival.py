@@ -1,5 +1,6 @@
 """Life tables. Age is the first axis of `mx`; any further axes hold separate schedules."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -80,8 +81,29 @@ def _backwards(gain: Array, factor: Array, last: Array) -> Array:
 
 def pass_through_all(mx: np.ndarray, groups: Intervals) -> tuple[np.ndarray, np.ndarray]:
     """`pass_through` on the host, for rates as (age, schedule), were every group closed."""
-    by_age = jax.tree.map(lambda field: field[:, None], groups)
-    return pass_through(by_age, mx, mx[groups.below], mx[groups.above])
+    if groups.grouped or groups.constant_force:
+        by_age = jax.tree.map(lambda field: field[:, None], groups)
+        return pass_through(by_age, mx, mx[groups.below], mx[groups.above])
+    # At single ages a(x) is a half after the first, which spares most of the arithmetic.
+    half = 0.5 * mx
+    lived = np.maximum(1 + half, mx)
+    np.reciprocal(lived, out=lived)
+    survive = np.maximum(np.subtract(1, half, out=half), 0, out=half)
+    survive *= lived
+    first = replace(groups, width=groups.width[:1], lines=groups.lines[:1])
+    survive[0], lived[0] = pass_through(first, mx[0], mx[0], mx[0])
+    return survive, lived
+
+
+def expectancy_on_host(mx: np.ndarray, groups: Intervals) -> np.ndarray:
+    """`expectancy` in NumPy, for rates as (age, schedule)."""
+    with np.errstate(all="ignore"):
+        survive, years = pass_through_all(mx, groups)
+        years[-1] = 1 / mx[-1]
+        for age in range(len(mx) - 2, -1, -1):
+            survive[age] *= years[age + 1]
+            years[age] += survive[age]
+    return years
 
 
 def expectancy(mx: Schedules, groups: Intervals) -> Schedules:

@@ -123,20 +123,30 @@ def _combine(matrix: Numbers, vectors: Array | list[Array]) -> Array:
 
 def draw_states(states: States, paths: Array) -> Float[Array, "step output path"]:
     """The outputs along each numbered path."""
-    step_count, output_count = states.known.shape
-    draw_number = jnp.arange(step_count) - states.first + states.first_draw
+    draw_number = jnp.arange(len(states.known)) - states.first + states.first_draw
     seeds = split_mix(states.noise_streams, draw_number[:, None])
     shocks = normals(lax.optimization_barrier(seeds), paths)
-    start = jnp.broadcast_to(states.mean[:, None], (len(states.mean), len(paths)))
+    start: Array | list[Array] = (
+        normals(states.root_streams, paths) if states.root.shape[1] > 0 else []
+    )
+    return states_under(states, start, shocks)
+
+
+def states_under(
+    states: States, start_shocks: Array | list[Array], shocks: Float[Array, "step shock path"]
+) -> Float[Array, "step output path"]:
+    """The outputs under given standard normals. `start_shocks` is (start shock, path)."""
+    (step_count, output_count), path_count = states.known.shape, shocks.shape[-1]
+    start = jnp.broadcast_to(states.mean[:, None], (len(states.mean), path_count))
     if states.root.shape[1] > 0:
-        start += _combine(states.root, normals(states.root_streams, paths))
+        start += _combine(states.root, start_shocks)
 
     def advance(step: Array, draws: _Draws) -> _Draws:
         expected = _combine(states.transition, draws.state)
         state = expected + _combine(states.noise, _rows_at(shocks, step))
         return _Draws(state, put_row(draws.outputs, step, state[:output_count]))
 
-    known = jnp.broadcast_to(states.known[..., None], (step_count, output_count, len(paths)))
+    known = jnp.broadcast_to(states.known[..., None], (step_count, output_count, path_count))
     return lax.fori_loop(states.first, step_count, advance, _Draws(start, known)).outputs
 
 
@@ -148,11 +158,11 @@ def draw_all(surface: Surface, paths: Array) -> Drawn:
     return Drawn(draw_states(surface.period, paths), cohort, by_age)
 
 
-def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
-    """The rates under these draws. Above the model's ages, they need the tail's `lines`."""
+def predictor_function(surface: Surface, drawn: Drawn) -> RateFunction:
+    """link(rate) under these draws. Above the model's ages, it needs the tail's `lines`."""
     tail, (index, cohort, by_age, lines) = surface.tail, drawn
 
-    def rate(age: Numbers, step: Numbers) -> Array:
+    def predictor(age: Numbers, step: Numbers) -> Array:
         offset = surface.offset[age, step]
         eta: Array = offset + _combine(surface.loadings[age][None], _rows_at(index, step))[0]
         if cohort is not None:
@@ -163,9 +173,22 @@ def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
             eta += by_age[age] * surface.age_noise.sd[age, step]
         if tail is not None and lines is not None:
             eta += _combine(tail.basis[age][None], _rows_at(lines, step))[0]
-        return saturate(eta, None if surface.saturation is None else surface.saturation[age])
+        return eta
 
-    return rate
+    return predictor
+
+
+def rates_of(surface: Surface, predictor: RateFunction) -> RateFunction:
+    """The rates that a predictor stands for."""
+    saturation = surface.saturation
+    return lambda age, step: saturate(
+        predictor(age, step), None if saturation is None else saturation[age]
+    )
+
+
+def rate_function(surface: Surface, drawn: Drawn) -> RateFunction:
+    """The rates under these draws."""
+    return rates_of(surface, predictor_function(surface, drawn))
 
 
 def tail_lines(surface: Surface, drawn: Drawn) -> Float[Array, "step 2 path"] | None:
@@ -294,13 +317,19 @@ def measure_paths(
     surface: Surface, rows: Rows, groups: Intervals, paths: Array, *, measure: str
 ) -> Float[Array, "row path"]:
     """Life expectancy, survival, an annuity or a rate, for each row on each numbered path."""
-    drawn = draw_all(surface, paths)
-    rate = closed_rate_function(surface, drawn)
+    return measure_in_turn(surface, draw_all(surface, paths), rows, groups, measure)
+
+
+def measure_in_turn(
+    surface: Surface, drawn: Drawn, rows: Rows, groups: Intervals, measure: str
+) -> Float[Array, "row path"]:
+    """One row after another, as suits a CPU."""
+    rate, n_paths = closed_rate_function(surface, drawn), drawn.period.shape[-1]
 
     def measure_row(row: Array, values: Array) -> Array:
         return put_row(values, row, walk(rate, rows, row, groups, measure))
 
-    return lax.fori_loop(0, rows.n_rows, measure_row, jnp.zeros((len(rows.start), len(paths))))
+    return lax.fori_loop(0, rows.n_rows, measure_row, jnp.zeros((len(rows.start), n_paths)))
 
 
 def member_axes(surface: Surface) -> PyTree:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,20 +32,41 @@ def without_padding(record: PastErrors, prepared: Prepared) -> PastErrors:
     )
 
 
-def dynamics_of(records: Sequence[PastErrors], steps: Sequence[int]) -> list[ChangingTrend]:
-    """A series' record is short, so each variance is the mean of its own and the median one."""
-    usual_volatility = np.median([record.volatility for record in records])
-    yearly = [
-        ChangingTrend(
-            volatility=float(np.hypot(record.volatility, usual_volatility) / np.sqrt(2)),
-            level_error=float(record.level_error),
-            slope_error=0.0,
-            persistence=0.5 ** (1 / TREND_HALF_LIFE),
-        )
-        for record in records
-    ]
+class UsualErrors(NamedTuple):
+    """The median volatility, and the median error in the slope, of all the series in a batch."""
+
+    volatility: float
+    slope_error: float
+
+
+def usual_errors(records: Sequence[PastErrors]) -> UsualErrors:
+    """Only the records' volatility, level error, counts and squares are used."""
+    volatility = float(np.median([record.volatility for record in records]))
+    measured = np.array([_slope_error(_yearly(record, volatility), record) for record in records])
+    is_unchecked = np.isnan(measured).all()
+    return UsualErrors(
+        volatility, UNCHECKED_SLOPE_ERROR if is_unchecked else np.nanmedian(measured)
+    )
+
+
+def _yearly(record: PastErrors, usual_volatility: float) -> ChangingTrend:
+    return ChangingTrend(
+        volatility=float(np.hypot(record.volatility, usual_volatility) / np.sqrt(2)),
+        level_error=float(record.level_error),
+        slope_error=0.0,
+        persistence=0.5 ** (1 / TREND_HALF_LIFE),
+    )
+
+
+def dynamics_of(
+    records: Sequence[PastErrors], steps: Sequence[int], usual_sizes: UsualErrors
+) -> list[ChangingTrend]:
+    """A series' record is short, so each variance is the mean of its own and the usual one."""
+    yearly, usual = (
+        [_yearly(record, usual_sizes.volatility) for record in records],
+        usual_sizes.slope_error,
+    )
     measured = np.array(list(map(_slope_error, yearly, records)))
-    usual = UNCHECKED_SLOPE_ERROR if np.isnan(measured).all() else np.nanmedian(measured)
     slope_errors = np.hypot(np.where(np.isnan(measured), usual, measured), usual) / np.sqrt(2)
     return [
         replace(

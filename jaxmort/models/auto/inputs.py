@@ -111,3 +111,20 @@ def age_axis(ages: Ages) -> AgeAxis:
     place = np.interp(age[:, None] - np.arange(1, YEARS_AHEAD + 1), age, np.arange(len(age)))
     penalties = roughness(stretched, 1), roughness(stretched, 2)
     return AgeAxis(age, np.minimum(ages.widths, 5), stretched, *penalties, place)
+
+
+def prepare_target(series: Series, lenders: list[Prepared] | None) -> Prepared:
+    """As `prepare`, for a series that must find something to borrow in any reference."""
+    prepared = prepare(series)
+    if lenders is not None and not any(_can_lend(lender, prepared) for lender in lenders):
+        raise DataError(
+            f"the reference has none of ages {prepared.series.ages}, or under three periods up to "
+            f"{prepared.series.years.starts[prepared.last]}; give one that covers this series"
+        )
+    return prepared
+
+
+def _can_lend(lender: Prepared, target: Prepared) -> bool:
+    youngest, oldest = lender.axis.age[[0, -1]]
+    shares_ages = ((target.axis.age >= youngest) & (target.axis.age <= oldest)).any()
+    return bool(shares_ages and lender.times[lender.observed][2] <= target.origin)

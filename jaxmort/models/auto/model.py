@@ -1,29 +1,21 @@
 """The recommended model: its arguments, and how it is fitted again."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from jaxmort.core.fitting import each_series
 from jaxmort.core.fitting.backtest_years import reference_series
 from jaxmort.core.fitting.model import Model, Sample
 from jaxmort.core.fitting.next_year import SERIES_DROPPED
-from jaxmort.core.options import Options
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.errors import DataError, muted
-from jaxmort.data.series import Series
 from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.tasks import Executor
-from jaxmort.models.auto.inputs import Prepared, prepare
+from jaxmort.models.auto.in_blocks import auto_in_blocks
+from jaxmort.models.auto.inputs import Prepared, prepare, prepare_target
+from jaxmort.models.auto.options import AutoOptions
 from jaxmort.models.auto.stages import estimate, study_of
-
-
-@dataclass(frozen=True)
-class AutoOptions(Options):
-    """Where the series borrowed from: the "data" themselves, or a reference that was "given"."""
-
-    reference: str = "data"
 
 
 def auto(
@@ -58,9 +50,7 @@ def auto(
     exclude_years = list(excluded_years(exclude_years)) or None
     weighted = check_data(data).with_weights(weights, exclude_years)
     lenders = None if reference is None else reference_series(reference, exclude_years, prepare)
-    attempts = [
-        each_series.attempt(series, _prepare_target, series, lenders) for series in weighted
-    ]
+    attempts = [each_series.attempt(series, prepare_target, series, lenders) for series in weighted]
     targets = [entry for entry in attempts if isinstance(entry, Prepared)]
     fits = iter(estimate([study_of(targets, lenders)], executor)[0] if targets else ())
     results = [next(fits) if isinstance(entry, Prepared) else entry for entry in attempts]
@@ -68,22 +58,6 @@ def auto(
     return each_series.finish(
         "auto", results, options, (SeriesFit(lender.series) for lender in lenders or ())
     )
-
-
-def _prepare_target(series: Series, lenders: list[Prepared] | None) -> Prepared:
-    prepared = prepare(series)
-    if lenders is not None and not any(_can_lend(lender, prepared) for lender in lenders):
-        raise DataError(
-            f"the reference has none of ages {prepared.series.ages}, or under three periods up to "
-            f"{prepared.series.years.starts[prepared.last]}; give one that covers this series"
-        )
-    return prepared
-
-
-def _can_lend(lender: Prepared, target: Prepared) -> bool:
-    youngest, oldest = lender.axis.age[[0, -1]]
-    shares_ages = ((target.axis.age >= youngest) & (target.axis.age <= oldest)).any()
-    return bool(shares_ages and lender.times[lender.observed][2] <= target.origin)
 
 
 def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
@@ -107,6 +81,7 @@ MODEL = Model(
     coupled=lambda fit: True,
     update=_update,
     lenders=_lenders,
+    in_blocks=auto_in_blocks,
     correlation="all",
     no_bootstrap="auto needs no bootstrap: its bands are sized on its own past errors. Drop it.",
 )

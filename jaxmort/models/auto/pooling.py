@@ -1,6 +1,6 @@
 """Average the trends of a pool's members, and put them on the ages of each series that borrows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -50,7 +50,8 @@ class Pools:
     """The weighted sums over some members, kept by their sex and ages."""
 
     def __init__(self, members: Sequence[Member]) -> None:
-        self.members = {member.prepared.series.key: member for member in members}
+        # Each member's greatest weight at each origin.
+        self.members = {member.prepared.series.key: member.weight.max(axis=0) for member in members}
         self.sums: dict[tuple[str, bool, Ages], np.ndarray] = {}
         for prepared, curves, weight in members:
             series = prepared.series
@@ -58,14 +59,23 @@ class Pools:
             group = series.sex, repeats_its_sexes(series, self.members), series.ages
             self.sums[group] = self.sums.get(group, 0) + weighted
         self.sexes = {sex for _, sex in self.members}
-        self.total_weight = np.sum([member.weight.max(axis=0) for member in members], axis=0)
+        self.total_weight = np.sum(list(self.members.values()), axis=0)
         self.on_ages: dict[tuple[Ages, str | None], tuple[np.ndarray, np.ndarray]] = {}
+
+    def joined(self, other: "Pools") -> "Pools":
+        """These, once they have taken in the pools of other populations."""
+        self.members |= other.members
+        self.sexes |= other.sexes
+        self.total_weight = self.total_weight + other.total_weight
+        for group, sums in other.sums.items():
+            self.sums[group] = self.sums.get(group, 0) + sums
+        return self
 
     def own_share(self, key: Key, origin: int) -> float:
         """The weight of this series among the members, at the origin with that position."""
         if key not in self.members:
             return 0.0
-        weight = self.members[key].weight[:, origin].max()
+        weight = self.members[key][origin]
         return float(weight / max(self.total_weight[origin], 1e-300))
 
     def excess(self, member: Member) -> np.ndarray:
@@ -119,12 +129,36 @@ def led_by_the_best(members: Sequence[Member]) -> Pools:
 
     Those behind catch up with the leaders; the leaders do not fall back to meet them.
     """
-    everyone = Pools(members)
+    lags = lags_of(members, Pools(members))
+    return weighted_by_lag(members, lags, leading_quarter([lags]))
+
+
+class Lags(NamedTuple):
+    """As (member, origin): a member's log rates less its pool's, and whether it counts."""
+
+    excess: np.ndarray
+    is_present: np.ndarray
+
+
+def lags_of(members: Sequence[Member], everyone: Pools) -> Lags:
+    """Against the pools in which all count alike."""
     excess = np.array([everyone.excess(member) for member in members])
-    present = np.array([member.weight.any(axis=0) for member in members])
+    return Lags(excess, np.array([member.weight.any(axis=0) for member in members]))
+
+
+def leading_quarter(lags: Iterable[Lags]) -> np.ndarray:
+    """At each origin, the excess that a quarter of all these members are under."""
+    excess, present = map(np.concatenate, zip(*lags, strict=True))
     # An origin that is earlier than all the data has no members, and is never used.
-    known = np.where(present | ~present.any(axis=0), excess, np.nan)
-    behind = np.maximum(excess - np.nanquantile(known, 0.25, axis=0), 0)
+    present |= ~present.any(axis=0)
+    if present.all():  # This is ten times as quick.
+        return np.quantile(excess, 0.25, axis=0)
+    return np.nanquantile(np.where(present, excess, np.nan), 0.25, axis=0)
+
+
+def weighted_by_lag(members: Sequence[Member], lags: Lags, leaders: np.ndarray) -> Pools:
+    """The pools of these members, with less weight for those behind the leaders."""
+    behind = np.maximum(lags.excess - leaders, 0)
     shares = np.maximum(0.5 ** ((behind / _HALF_WEIGHT_LAG) ** 2), 1e-3)
     return Pools(
         [

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from jaxmort.core.fitting.each_series import refused
 from jaxmort.core.fitting.log_rates import log_rates
 from jaxmort.core.results.series_fit import SeriesFit
+from jaxmort.data.grids import Ages, Years
 from jaxmort.data.notes import caution
 from jaxmort.data.series import Series, repeats_its_sexes, sum_series
 from jaxmort.data.tidy_tables import Key
@@ -24,44 +26,92 @@ class Aligned(NamedTuple):
     refusals: list[SeriesFit]
 
 
-def pool_key(series: Series, group: str) -> Key:
+def pool_key(series: "Series | Coverage", group: str) -> Key:
     """The name and sex of the pool that a series belongs to."""
-    population = series.population if group == "population" else "all"
-    return f"pool of {population}", series.sex if group == "sex" else "total"
+    population, sex = series.key
+    return (
+        f"pool of {population if group == 'population' else 'all'}",
+        sex if group == "sex" else "total",
+    )
+
+
+class Coverage(NamedTuple):
+    """All that decides whether a series can join a group: its axes, and its years with data."""
+
+    key: Key
+    ages: Ages
+    years: Years
+    with_data: frozenset[int]
+
+    @classmethod
+    def of(cls, series: Series) -> "Coverage":
+        """Equal axes and years are shared, so that those of many series take little memory."""
+        with_data = frozenset(series.years.first[series.rate_weight.any(axis=0)].tolist())
+        return cls(series.key, *_shared(series.ages, series.years, with_data))
+
+
+@lru_cache(maxsize=1024)
+def _shared(
+    ages: Ages, years: Years, with_data: frozenset[int]
+) -> tuple[Ages, Years, frozenset[int]]:
+    return ages, years, with_data
+
+
+class Alignment(NamedTuple):
+    """Why each series that cannot join a group is refused; and the group's years, to its `last`."""
+
+    refusals: dict[Key, str]
+    shared: list[int]
+    last: int
+
+    def applied(self, group: Sequence[Series]) -> Aligned:
+        """Any of the group's series, cut to its years."""
+        refusals = [
+            refused(one, self.refusals[one.key]) for one in group if one.key in self.refusals
+        ]
+        members = [
+            _on_shared_years(series, Coverage.of(series).with_data, self.shared, self.last)
+            for series in group
+            if series.key not in self.refusals
+        ]
+        return Aligned(_with_shared_weights(members), refusals)
 
 
 def align(group: Sequence[Series]) -> Aligned:
     """Cut a group to its shared years. A series that would leave too few is refused."""
+    return alignment(list(map(Coverage.of, group))).applied(group)
+
+
+def alignment(group: Sequence[Coverage]) -> Alignment:
+    """Which of these series make a group, and on which years."""
     grids = Counter((series.ages, series.years.step) for series in group)
     ages, step = max(grids, key=grids.__getitem__)
-    years_of: dict[Series, set[int]] = {}
-    refusals = []
-    for series in group:
-        if (series.ages, series.years.step) == (ages, step):
-            years_of[series] = set(series.years.first[series.rate_weight.any(axis=0)].tolist())
-        else:
-            why = f"its ages or time step differ from the group's ({ages}); select or group them"
-            refusals.append(refused(series, why))
+    why = f"its ages or time step differ from the group's ({ages}); select or group them"
+    refusals = {
+        series.key: why for series in group if (series.ages, series.years.step) != (ages, step)
+    }
+    years_of = {series.key: series.with_data for series in group if series.key not in refusals}
     least = min(_LEAST_SHARED_YEARS, int(np.median([len(years) for years in years_of.values()])))
-    while len(years_of) > 1 and len(set.intersection(*years_of.values())) < least:
+    while len(years_of) > 1 and len(frozenset.intersection(*set(years_of.values()))) < least:
         outlier = _least_overlapping(years_of)
-        refusals.append(refused(outlier, f"it shares under {least} years with its group"))
+        refusals[outlier] = f"it shares under {least} years with its group"
         del years_of[outlier]
     if len(years_of) < 2:
         why = "Li-Lee needs a group of at least two series; use lee_carter for one"
-        return Aligned([], refusals + [refused(series, why) for series in years_of])
-    shared = sorted(set.intersection(*years_of.values()))
-    last = min(series.years.starts[-1] for series in years_of)
-    members = [_on_shared_years(series, years, shared, last) for series, years in years_of.items()]
-    return Aligned(_with_shared_weights(members), refusals)
+        return Alignment(refusals | dict.fromkeys(years_of, why), [], 0)
+    last = min(series.years.starts[-1] for series in group if series.key in years_of)
+    return Alignment(refusals, sorted(frozenset.intersection(*set(years_of.values()))), last)
 
 
-def _least_overlapping(years_of: dict[Series, set[int]]) -> Series:
-    holders = Counter(year for years in years_of.values() for year in years)
-    return min(years_of, key=lambda series: sum(holders[year] for year in years_of[series]))
+def _least_overlapping(years_of: dict[Key, frozenset[int]]) -> Key:
+    holders: Counter[int] = Counter()
+    for years, count in (alike := Counter(years_of.values())).items():
+        holders.update(dict.fromkeys(years, count))
+    overlap = {years: sum(holders[year] for year in years) for years in alike}
+    return min(years_of, key=lambda key: overlap[years_of[key]])
 
 
-def _on_shared_years(series: Series, years: set[int], shared: list[int], last: int) -> Series:
+def _on_shared_years(series: Series, years: frozenset[int], shared: list[int], last: int) -> Series:
     cut = series.between(years=(shared[0], last))
     assert cut is not None
     if (set(cut.years.starts) & years) - set(shared):

@@ -1,6 +1,6 @@
 """The paper's method: a common factor for each group, then each series' own, both by SVD."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,46 +18,62 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import align, pool, pool_key, pooled_members
+from jaxmort.models.li_lee.groups import Aligned, align, pool, pool_key, pooled_members
 from jaxmort.models.li_lee.options import LiLeeOptions
 from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
 
 
 def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | None) -> Fit:
     """`data` have their weights already."""
-    fits: list[SeriesFit] = []
-    candidates: dict[Key, list[Series]] = {}
-    for series in data:
-        logged = each_series.attempt(series, log_rates, series)
-        if isinstance(logged, SeriesFit):
-            fits.append(logged)
-        else:
-            candidates.setdefault(pool_key(series, options.group), []).append(series)
-    groups: dict[Key, list[Series]] = {}
-    for key, batch in candidates.items():
-        aligned = align(batch)
-        fits += aligned.refusals
-        if aligned.members:
-            groups[key] = aligned.members
+    refusals, groups = grouped(data, options.group, lambda _, batch: align(batch))
     pooled = {key: pooled_members(batch) for key, batch in groups.items()}
     pools = [pool(batch, *key) for key, batch in pooled.items()]
     commons = [
         replace(common, members=tuple(series.key for series in pooled[common.key]))
-        for common in _common_factors(pools, options, executor)
+        for common in common_factors_by_svd(pools, options, executor)
     ]
-    members = [
-        Member(series, common)
-        for batch, common in zip(groups.values(), commons, strict=True)
-        for series in batch
-    ]
-    fits += OWN_FACTORS.run(members, options, executor)
-    fits.sort(key=lambda fit: fit.key)
+    return fit_groups(refusals, groups, commons, options, executor)
+
+
+def grouped(
+    data: MortalityData, group: str, aligned: Callable[[Key, list[Series]], Aligned]
+) -> tuple[list[SeriesFit], dict[Key, list[Series]]]:
+    """The series that cannot be fitted; and the others by their pool, as `aligned` cuts them."""
+    refusals: list[SeriesFit] = []
+    candidates: dict[Key, list[Series]] = {}
+    for series in data:
+        logged = each_series.attempt(series, log_rates, series)
+        if isinstance(logged, SeriesFit):
+            refusals.append(logged)
+        else:
+            candidates.setdefault(pool_key(series, group), []).append(series)
+    groups: dict[Key, list[Series]] = {}
+    for key, batch in candidates.items():
+        members, refused = aligned(key, batch)
+        refusals += refused
+        if members:
+            groups[key] = members
+    return refusals, groups
+
+
+def fit_groups(
+    refusals: list[SeriesFit],
+    groups: dict[Key, list[Series]],
+    commons: list[SeriesFit],
+    options: LiLeeOptions,
+    executor: Executor | None,
+) -> Fit:
+    """Each series' own factor, beside its pool's common one."""
+    common_of = {common.key: common for common in commons}
+    members = [Member(series, common_of[key]) for key, batch in groups.items() for series in batch]
+    fits = sorted(refusals + OWN_FACTORS.run(members, options, executor), key=lambda fit: fit.key)
     return each_series.finish("li-lee", fits, options, [common for common in commons if common.ok])
 
 
-def _common_factors(
+def common_factors_by_svd(
     pools: Sequence[Series], options: LiLeeOptions, executor: Executor | None = None
 ) -> list[SeriesFit]:
+    """A Lee-Carter fit to each pool."""
     return lee_carter.estimate([Job(series) for series in pools], _by_svd(options), executor)
 
 
@@ -69,7 +85,7 @@ def refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     """Each sample has the pools after the series."""
     options = LiLeeOptions.from_record(fit.options)
     pools = [series for sample in samples for series in sample[len(fit) :]]
-    commons = iter(_common_factors(pools, options))
+    commons = iter(common_factors_by_svd(pools, options))
     members = []
     for sample in samples:
         common_of = {reference.key: next(commons) for reference in fit.references}

@@ -1,12 +1,14 @@
 """Li-Lee's arguments, and which of its two methods serves a fit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from jaxmort.core.fitting.index_adjustment import ADJUSTMENTS
-from jaxmort.core.fitting.model import Model
+from jaxmort.core.fitting.model import BlockPasses, Model
 from jaxmort.core.fitting.sampling_noise import noise_by_likelihood
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
@@ -16,7 +18,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.weights import Weights, excluded_years
 from jaxmort.engine.tasks import Executor
-from jaxmort.models.li_lee import least_squares, poisson
+from jaxmort.models.li_lee import in_blocks, least_squares, poisson
 from jaxmort.models.li_lee.options import STANDARD_MAX_AGE, LiLeeOptions
 
 
@@ -57,6 +59,23 @@ def li_lee(
         >>> jm.li_lee(jm.example()).summary.explained_common.round(2).tolist()
         [0.46, 0.61]
     """
+    options = _checked(group, adjust, method, intercept, max_ar1, max_age, reference)
+    exclude_years = list(excluded_years(exclude_years)) or None
+    data = check_data(data).with_weights(weights, exclude_years)
+    if method == "poisson":
+        return poisson.fit_by_likelihood(data, reference, exclude_years, options, executor)
+    return least_squares.fit_by_svd(data, options, executor)
+
+
+def _checked(
+    group: str = "all",
+    adjust: str = "none",
+    method: str = "svd",
+    intercept: bool = False,
+    max_ar1: float | None = None,
+    max_age: int = STANDARD_MAX_AGE,
+    reference: MortalityData | None = None,
+) -> LiLeeOptions:
     options = LiLeeOptions(
         group=checks.choice("group", group, ("all", "sex", "population")),
         adjust=checks.choice("adjust", adjust, ADJUSTMENTS),
@@ -65,17 +84,26 @@ def li_lee(
         max_ar1=None if max_ar1 is None else checks.number("max_ar1", max_ar1, 0, 1, " Try 0.99."),
         max_age=checks.whole("max_age", max_age, 1, MAX_AGE),
     )
-    exclude_years = list(excluded_years(exclude_years)) or None
-    data = check_data(data).with_weights(weights, exclude_years)
-    if method == "poisson":
-        if group == "population":
-            raise DataError("The Poisson method pools each sex across populations. Drop the group.")
-        return poisson.fit_by_likelihood(data, reference, exclude_years, options, executor)
-    if reference is not None or options != LiLeeOptions(group, adjust):
+    if method == "poisson" and group == "population":
+        raise DataError("The Poisson method pools each sex across populations. Drop the group.")
+    if method == "svd" and (reference is not None or options != LiLeeOptions(group, adjust)):
         raise DataError(
             "A reference, intercept, max_ar1 and max_age apply to the method poisson. Choose that."
         )
-    return least_squares.fit_by_svd(data, options, executor)
+    return options
+
+
+def _in_blocks(blocks: BlockPasses, given: dict[str, Any]) -> Callable[[MortalityData], Fit] | None:
+    arguments = dict(given)
+    weights, exclude_years = arguments.pop("weights", None), arguments.pop("exclude_years", None)
+    options = _checked(**arguments)
+    weigh = partial(MortalityData.with_weights, weights=weights, exclude_years=exclude_years)
+    if options.group == "population" or "reference" in given:
+        return partial(li_lee, **given)
+    if options.method == "svd":
+        return in_blocks.by_svd(blocks, options, weigh)
+    reference = in_blocks.poisson_reference(blocks, options, weigh)
+    return None if reference is None else partial(li_lee, **given, reference=reference)
 
 
 def _is_poisson(fit: Fit) -> bool:
@@ -104,4 +132,5 @@ MODEL = Model(
     companions=lambda fit, needed: poisson.companions(fit, needed) if _is_poisson(fit) else None,
     index_noise=_index_noise,
     lenders=_lenders,
+    in_blocks=_in_blocks,
 )

@@ -26,6 +26,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models.li_lee.deviations import fit_deviations
+from jaxmort.models.li_lee.groups import Coverage
 from jaxmort.models.li_lee.options import LiLeeOptions
 from jaxmort.models.li_lee.own_factors import Member
 from jaxmort.models.li_lee.references import (
@@ -56,7 +57,10 @@ def fit_by_likelihood(
     if reference is not None:
         members = reference_series(reference, exclude_years, usable)
     else:
-        members = largest_panel(batch) if batch else []
+        panel = (
+            {series.key for series in largest_panel([*map(Coverage.of, batch)])} if batch else ()
+        )
+        members = [series for series in batch if series.key in panel]
     pools = pools_by_sex(members, batch)
     commons = common_factors([Job(pool.series) for pool in pools], options.adjust, executor)
     commons = [replace(fit, members=pool.members) for fit, pool in zip(commons, pools, strict=True)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from jaxmort.data.grids import Years
 from jaxmort.data.series import SEXES, Series, has_same_deaths, members_for_sex
 from jaxmort.engine.tasks import Executor
 from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import align, pool
+from jaxmort.models.li_lee.groups import Alignment, Coverage, alignment, pool
 
 POOL = "pool of all"
 _FEW_SHARED = 0.75
@@ -32,25 +32,24 @@ def up_to_age(series: Series, max_age: int) -> Series:
     return each_series.usable(kept, counts=True)
 
 
-def largest_panel(batch: Sequence[Series]) -> list[Series]:
+def largest_panel(batch: Sequence[Coverage]) -> list[Coverage]:
     """The series that have the most years in common between them, counted once for each."""
-    spans = np.array([one.years.first[one.rate_weight.any(axis=0)][[0, -1]] for one in batch])
-    candidates = [
-        (first, last, (spans[:, 0] <= first) & (spans[:, 1] >= last))
-        for first in set(spans[:, 0])
-        for last in set(spans[:, 1])
-    ]
+    spans = np.array([(min(series.with_data), max(series.with_data)) for series in batch])
+    populations = np.array([series.key[0] for series in batch], object)
 
-    def size(candidate: tuple[int, int, np.ndarray]) -> tuple[bool, int, int]:
-        first, last, covers = candidate
-        is_pool = len({one.population for one in compress(batch, covers)}) > 1 and last > first
-        return is_pool, (last - first + 1) * covers.sum(), last
+    def covers(span: tuple[int, int]) -> np.ndarray:
+        return (spans[:, 0] <= span[0]) & (spans[:, 1] >= span[1])
 
-    first, last, covers = max(candidates, key=size)
-    if not covers.all():
-        names = listing(dict.fromkeys(one.population for one in compress(batch, ~covers)))
+    def size(span: tuple[int, int]) -> tuple[bool, int, int]:
+        first, last = span
+        is_pool = len(set(populations[covers(span)])) > 1 and last > first
+        return is_pool, (last - first + 1) * covers(span).sum(), last
+
+    first, last = best = max(product(set(spans[:, 0]), set(spans[:, 1])), key=size)
+    if not covers(best).all():
+        names = listing(dict.fromkeys(populations[~covers(best)]))
         warn(f"The pool is the populations that cover {first}-{last}, which leaves out {names}.")
-    return list(compress(batch, covers))
+    return list(compress(batch, covers(best)))
 
 
 def pools_by_sex(members: Sequence[Series], batch: Sequence[Series]) -> list[SeriesFit]:
@@ -68,24 +67,33 @@ def pools_by_sex(members: Sequence[Series], batch: Sequence[Series]) -> list[Ser
 
 
 def _on_shared_years(group: list[Series]) -> list[Series]:
-    """A country that joined or left the pool would look like a change in mortality."""
+    shared = pool_alignment(list(map(Coverage.of, group)))
+    return group if shared is None else shared.applied(group).members
+
+
+def pool_alignment(group: Sequence[Coverage]) -> Alignment | None:
+    """A country that joined or left the pool would look like a change in mortality.
+
+    A lone series needs none.
+    """
     if len(group) == 1:
-        return group
-    members, refusals = align(group)
-    causes = by_cause((fit.series.name, fit.status) for fit in refusals)
-    if not members:
+        return None
+    shared = alignment(group)
+    causes = by_cause((" ".join(key), why) for key, why in shared.refusals.items())
+    if not shared.shared:
         raise DataError(f"The reference's series cannot be pooled. {causes}.")
-    if refusals:
+    if shared.refusals:
         warn(f"Left out of the reference: {causes}.")
-    years = members[0].years
+    axis = next(series.years for series in group if series.key not in shared.refusals)
+    years = axis.part(axis.starts.index(shared.shared[0]), axis.starts.index(shared.last) + 1)
     if len(years) < _FEW_SHARED * np.median([len(series.years) for series in group]):
-        short = [one.population for one in group if one.years.starts[0] == years.starts[0]]
-        short += [one.population for one in group if one.years.starts[-1] == years.starts[-1]]
+        short = [one.key[0] for one in group if one.years.starts[0] == years.starts[0]]
+        short += [one.key[0] for one in group if one.years.starts[-1] == years.starts[-1]]
         warn(
-            f"The reference's {group[0].sex} series share only {years}, because of "
+            f"The reference's {group[0].key[1]} series share only {years}, because of "
             f"{listing(dict.fromkeys(short))}. Give a reference without them."
         )
-    return members
+    return shared
 
 
 def common_factors(

@@ -1,12 +1,13 @@
 """The two stages together: a trend for each sex, then every series' spread from it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from jaxmort.core.fitting import each_series
 from jaxmort.core.fitting.backtest_years import reference_series
-from jaxmort.core.fitting.model import Job, Model, Sample
+from jaxmort.core.fitting.model import BlockPasses, Job, Model, Sample
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data import checks
@@ -155,11 +156,34 @@ def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     )
 
 
+def _in_blocks(blocks: BlockPasses, options: dict[str, Any]) -> Callable[[MortalityData], Fit]:
+    """The pool is a sum, so the blocks' sums serve as the reference."""
+    pools: list[Series] = []
+    if options.get("reference") is None:
+        min_age = checks.whole("min_age", options.get("min_age", SaintOptions.min_age), 0, 100)
+        for sums in blocks.gather(partial(_block_pools, min_age, options)):
+            pools = _pools_by_sex([*pools, *sums])
+    fit = partial(saint, **options)
+    return partial(fit, reference=MortalityData(tuple(pools))) if pools else fit
+
+
+def _block_pools(min_age: int, options: dict[str, Any], data: MortalityData) -> list[Series]:
+    weighted = data.with_weights(options.get("weights"), options.get("exclude_years"))
+    adults = (each_series.attempt(series, adult_part, series, min_age) for series in weighted)
+    return _pools_by_sex([series for series in adults if isinstance(series, Series)])
+
+
+def _pools_by_sex(members: list[Series]) -> list[Series]:
+    sexes = sorted({series.sex for series in members})
+    return [pool([series for series in members if series.sex == sex], sex) for sex in sexes]
+
+
 MODEL = Model(
     saint,
     _refit,
     coupled=lambda fit: bool(fit.references),
     update=_update,
+    in_blocks=_in_blocks,
     tables=TABLES,
     bulky=("trend", "frailty", "improvement"),
 )

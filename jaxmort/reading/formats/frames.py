@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.errors import DataError, import_extra
+from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_CELLS
 from jaxmort.reading.cells import Column, cell_text
 from jaxmort.reading.formats.page import Columns, Page
@@ -33,7 +33,10 @@ def frame_page(name: str, frame: pd.DataFrame, *, first_row: int | None = 0) -> 
     return Page(name, Columns(headers, cells, lines, row_names), "row")
 
 
-def _cells(column: pd.Series) -> np.ndarray:
+def _cells(column: pd.Series) -> Column:
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
+        codes, used = pd.factorize(column)
+        return pd.Categorical.from_codes(codes, np.asarray(used))
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
     return column.to_numpy(object)
@@ -41,11 +44,12 @@ def _cells(column: pd.Series) -> np.ndarray:
 
 def read_parquet(name: str, content: bytes) -> Page:
     """The table in a Parquet file."""
-    parquet = import_extra("pyarrow.parquet", "parquet")
+    from pyarrow import parquet
+
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         too_large = file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS
-        frame = None if too_large else file.read().to_pandas()
+        frame = None if too_large else file.read().to_pandas(strings_to_categorical=True)
     except Exception as error:  # Arrow raises many types for a damaged file.
         raise DataError(f"{name} is a damaged or truncated Parquet file ({error}).") from None
     if frame is None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.reading.cells import Column, NumberedRow
+from jaxmort.reading.formats.regular_text import regular_columns
 from jaxmort.reading.formats.text import first_lines, lines_of, numbered_rows, split_line
 
 TOP_ROWS = 60
@@ -30,6 +31,7 @@ class Page:
     """`cells` is text that its header will show how to split, a sheet's rows, or named columns.
 
     `row_word` is what messages call a row, and `object_name` is the name of an object from R.
+    Text that is only a part of its file has the `line_numbers` that its lines have there.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Page:
     title: str = ""
     sheet: str | None = None
     object_name: str | None = None
+    line_numbers: np.ndarray | None = None
 
     @property
     def delimiters(self) -> Sequence[str | None]:
@@ -55,8 +58,27 @@ class Page:
         """The rows below the line `after`."""
         if isinstance(self.cells, str):
             lines = islice(lines_of(self.cells), after, None)
-            return numbered_rows(self.name, lines, delimiter or " ", after)
+            rows, numbers = (
+                numbered_rows(self.name, lines, delimiter or " ", after),
+                self.line_numbers,
+            )
+            return (
+                rows if numbers is None else ((int(numbers[line - 1]), row) for line, row in rows)
+            )
         return enumerate(self.cells[after:] if isinstance(self.cells, list) else [], after + 1)
+
+    def regular_columns(
+        self, headers: list[str], delimiter: str | None, after: int
+    ) -> Columns | None:
+        """The same rows at once, if they are text in which each is whole."""
+        if not isinstance(self.cells, str) or not delimiter or not headers[-1] or len(headers) < 2:
+            return None
+        if (cells := regular_columns(self.cells, after, delimiter, len(headers))) is None:
+            return None
+        lines = np.arange(after, after + len(cells[0]), dtype=np.int32)
+        return Columns(
+            headers, cells, lines + 1 if self.line_numbers is None else self.line_numbers[lines]
+        )
 
 
 def split(row: str | list[str], delimiter: str | None) -> list[str]:

@@ -65,7 +65,7 @@ def lines_of(text: str) -> Iterator[str]:
     text = text.rstrip("\x1a")  # Old DOS programs end a file with Ctrl-Z.
     start = 0
     while start < len(text):
-        ending = _LINE_END.search(text, start + _PIECE_LENGTH)
+        ending = _LINE_END.search(text, start + min(start + 4096, _PIECE_LENGTH))
         stop = ending.end() if ending else len(text)
         yield from io.StringIO(text[start:stop], newline=None)
         start = stop

@@ -73,7 +73,8 @@ def _tables_under(
     page, rows = replace(page, title=title), page.rows(header.delimiter, header.line)
     extents = _table_extents(header.cells, layout, options)
     if len(extents) == 1 and (page.sheet is None or not layout.allows_notes):
-        columns = columns_below(page, header.cells, rows, layout, ledger)
+        columns = page.regular_columns(header.cells, header.delimiter, header.line)
+        columns = columns or columns_below(page, header.cells, rows, layout, ledger)
         yield _table(page, columns, header.delimiter)
         return
     below = list(rows)

@@ -1,7 +1,7 @@
 """A table of named columns, before they have any meaning."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -47,6 +47,7 @@ class Table:
     object_name: str | None = None
     row_names: Sequence[Column] = ()
     caption: str | None = None
+    _coded: dict[int, tuple[Column, Labels]] = field(default_factory=dict, init=False, repr=False)
 
     def place(self, row: int, column: int | None = None) -> str:
         """Where a cell is, for a message."""
@@ -83,7 +84,10 @@ class Table:
 
     def labels(self, column: int) -> Labels:
         """A column's cells as coded text."""
-        return _coded(self.columns[column], column)
+        cells = self.columns[column]
+        if column not in self._coded or self._coded[column][0] is not cells:
+            self._coded[column] = cells, _coded(cells, column)
+        return self._coded[column][1]
 
     def pieces(self, column: int) -> Iterator[Labels]:
         """The same in runs of rows, so that a million distinct texts are never held at once."""
@@ -126,6 +130,11 @@ def _rows_of(column: Column, rows: np.ndarray) -> Column:
 def _coded(cells: Column, column: int) -> Labels:
     if isinstance(cells, pd.Categorical) and (cells.codes >= 0).all():
         codes, distinct = cells.codes, cells.categories
+    elif isinstance(cells, pd.arrays.ArrowExtensionArray):
+        coded = cells.__arrow_array__().combine_chunks().dictionary_encode()
+        return Labels(
+            coded.indices.to_numpy(), list(map(str.strip, coded.dictionary.to_pylist())), column
+        )
     else:
         plain = np.asarray(cells)
         plain = plain.astype(object) if plain.dtype.kind == "T" else plain

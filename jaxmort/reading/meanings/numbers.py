@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
 from jaxmort.reading.cells import NUMBER_STYLES, SPACERS, StoredNumber, is_numeric
+from jaxmort.reading.formats.regular_text import plain_floats
 from jaxmort.reading.layouts.table import Labels, Table
 
 MISSING = {
@@ -62,6 +64,11 @@ def in_percent(table: Table, column: int) -> np.ndarray:
 
 
 def _as_floats(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
+    plain = [plain_floats(table.columns[column]) for column in columns]
+    are_plain = all(values is not None for values in plain) and decimal != ","
+    # A point may still mark thousands, unless commas part the fields.
+    if are_plain and (decimal or table.delimiter == "," or _decimal_mark(table, columns) == "."):
+        return cast(list[np.ndarray], plain)
     texts = replace(table, columns=list(table.columns))
     numbers, text_columns = {}, []
     for column in columns:

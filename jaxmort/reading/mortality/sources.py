@@ -1,13 +1,13 @@
 """Read files side by side, and make one batch of what they hold."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError, listing
@@ -21,41 +21,56 @@ from jaxmort.reading.mortality.column_roles import MORTALITY
 from jaxmort.reading.mortality.file_names import Hints, name_hints
 from jaxmort.reading.mortality.hmd_downloads import choose_hmd
 from jaxmort.reading.mortality.meaning import NO_YEAR, Undated, mortality_in
-from jaxmort.reading.mortality.series.blocks import Block, to_blocks
-from jaxmort.reading.mortality.series.pairing import pair
+from jaxmort.reading.mortality.series.blocks import Block, Label, to_blocks
+from jaxmort.reading.mortality.series.pairing import by_series, pair, report_pairing
 from jaxmort.reading.mortality.series.sense import check_sense
 from jaxmort.reading.options import Options
 from jaxmort.reading.steps import check_headings_were_found, read_records
 
+Labelled = TypeVar("Labelled", bound=Label)
 
-class _FileResult(NamedTuple):
+
+class FileResult(NamedTuple, Generic[Labelled]):
     """What a file gave. One that gave no blocks has an `error` that says why."""
 
-    file: files.File
-    blocks: list[Block]
+    name: str
+    blocks: list[Labelled]
     ledger: Ledger
     error: DataError | ImportError | None = None
 
 
 def read_paths(paths: Sequence[FilePath], options: Options, ledger: Ledger) -> MortalityData:
     """The data in files, folders and zips. `ledger` is filled even if they are refused."""
+    blocks, named = blocks_under(paths, options, ledger, _read_files)
+    return replace(as_data(blocks, named, ledger), sources=ledger.sources)
+
+
+def blocks_under(
+    paths: Sequence[FilePath],
+    options: Options,
+    ledger: Ledger,
+    read_files: Callable[[list[files.File], Options], list[FileResult[Labelled]]],
+) -> tuple[list[Labelled], set[str]]:
+    """The blocks that `read_files` gives for the right files, and the files that the user named."""
     with ExitStack() as stack:
         found = files.find(paths, stack)
-        wanted = choose_hmd(found)
-        results = _read_files(wanted, options)
+        wanted = {file.name: file for file in choose_hmd(found)}
+        results = read_files(list(wanted.values()), options)
         is_undated = any(isinstance(result.error, Undated) for result in results)
         if is_undated and not any(result.blocks for result in results):
-            results = _read_files(wanted, replace(options, year=NO_YEAR))
-    for name in sorted({file.name for file in found} - {file.name for file in wanted}):
+            results = read_files(list(wanted.values()), replace(options, year=NO_YEAR))
+    for name in sorted({file.name for file in found} - wanted.keys()):
         ledger.pass_over(name, why="a finer or fuller table was read instead")
     for result in results:
         ledger.add(result.ledger)
         if result.error is not None:
-            holds_figures = getattr(result.error, "holds_figures", True)
-            ledger.refuse(result.file.name, str(result.error), holds_figures)
+            ledger.sources.pop(result.name, None)
+            ledger.refuse(
+                result.name, str(result.error), getattr(result.error, "holds_figures", True)
+            )
 
     for result in results:
-        if result.error is not None and _is_fatal(result):
+        if result.error is not None and _is_fatal(wanted[result.name], result.error):
             if isinstance(result.error, WrongKind):
                 check_headings_were_found(options, ledger)
                 raise DataError(str(result.error))
@@ -66,9 +81,7 @@ def read_paths(paths: Sequence[FilePath], options: Options, ledger: Ledger) -> M
         errors = [str(result.error) for result in results if result.error]
         why = errors[0] if errors else "Give deaths with exposures, rates or life tables."
         raise DataError(f"No source of death rates was found in {listing(paths)}. {why}")
-    named = {file.name for file in wanted if file.named}
-    sources = {read.file.name: ledger.sources[read.file.name] for read in results if read.blocks}
-    return replace(as_data(blocks, named, ledger), sources=sources)
+    return blocks, {name for name, file in wanted.items() if file.named}
 
 
 def blocks_in(
@@ -81,29 +94,31 @@ def blocks_in(
 
 def as_data(blocks: list[Block], named: set[str], ledger: Ledger) -> MortalityData:
     """The series that the blocks make, checked for sense, with the ledger's notes."""
-    series = pair(blocks, named, ledger)
-    return MortalityData(tuple(series), (*ledger.close(), *check_sense(series)))
+    groups = by_series(blocks).values()
+    paired = pair(groups)
+    report_pairing(groups, paired, named, ledger)
+    return MortalityData(tuple(paired.series), (*ledger.close(), *check_sense(paired.series)))
 
 
-def _is_fatal(result: _FileResult) -> bool:
+def _is_fatal(file: files.File, error: Exception) -> bool:
     """A damaged table stops the reading. So does any file that was asked for, or is the HMD's."""
-    is_other_kind = isinstance(result.error, WrongKind | ImportError)
-    return not is_other_kind or result.file.named or name_hints(result.file.parts).is_hmd
+    is_other_kind = isinstance(error, WrongKind | ImportError)
+    return not is_other_kind or file.named or name_hints(file.parts).is_hmd
 
 
-def _read_files(wanted: list[files.File], options: Options) -> list[_FileResult]:
+def _read_files(wanted: list[files.File], options: Options) -> list[FileResult[Block]]:
     """The files' results in order, stopping as soon as they hold too many cells."""
     results = []
     n_cells = 0
     # Hashing and NumPy release the GIL.
     pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
     try:
-        for future in [pool.submit(copy_context().run, _read_file, one, options) for one in wanted]:
+        for future in [pool.submit(copy_context().run, read_file, one, options) for one in wanted]:
             result = future.result()
             n_cells += sum(block.values.size for block in result.blocks)
             if n_cells > MAX_CELLS:
                 raise DataError(
-                    f"With {result.file.name}, the data pass the limit of {MAX_CELLS:,} cells."
+                    f"With {result.name}, the data pass the limit of {MAX_CELLS:,} cells."
                 )
             results.append(result)
     finally:
@@ -111,10 +126,13 @@ def _read_files(wanted: list[files.File], options: Options) -> list[_FileResult]
     return results
 
 
-def _read_file(file: files.File, options: Options) -> _FileResult:
+def read_file(file: files.File, options: Options, piece: Page | None = None) -> FileResult[Block]:
+    """The blocks of a file, or of a piece of it; or why it has none."""
     ledger = Ledger()
     try:
-        return _FileResult(file, blocks_in(file, name_hints(file.parts), options, ledger), ledger)
+        return FileResult(
+            file.name, blocks_in(piece or file, name_hints(file.parts), options, ledger), ledger
+        )
     except (DataError, ImportError) as error:
         # Its traceback would keep the file's cells in memory.
-        return _FileResult(file, [], ledger, error.with_traceback(None))
+        return FileResult(file.name, [], ledger, error.with_traceback(None))

@@ -20,7 +20,7 @@ from jaxmort.reporting.html.chart_data import Json, chart
 from jaxmort.reporting.html.explanations import of_heading
 from jaxmort.reporting.html.remarks import Remark, names_by_note, remarks_of
 
-MOST_ROWS, MOST_NOTES = 2000, 30
+MOST_ROWS, MOST_NOTES, MOST_MARKED = 2000, 30, 200
 # A narrow screen loses these columns, in this order.
 MINOR_HEADINGS = (
     *("Meaning", "Deviance", "From", "To", "Missing cells", "G2", "CRPS", "Cases"),
@@ -30,7 +30,7 @@ _MOST_ON_A_PHONE = 5
 
 
 class Page(NamedTuple):
-    """`table` is the overview, with headings for people. `details` maps a series to its charts.
+    """`table` is the overview, with headings for people. `details` has each series' charts, packed.
 
     `counted` is what the rows of the command's summary are.
     """
@@ -39,7 +39,7 @@ class Page(NamedTuple):
     lead: str
     table: pd.DataFrame
     overview: Sequence[Panel] = ()
-    details: Mapping[Key, Sequence[Panel]] = {}
+    details: Mapping[Key, Sequence[Json]] = {}
     more_tables: Mapping[str, pd.DataFrame] = {}
     counted: str = "series"
 
@@ -135,6 +135,7 @@ def render(
         version=__version__,
         failed=int((summary["status"] != OK).sum()),
         marked={remark.name: remark.doubt for remark in remarks if remark.doubt},
+        most_marked=MOST_MARKED,
         total=len(summary),
         n_series=len(summary[KEY_COLUMNS].drop_duplicates()),
         messages=messages,
@@ -174,9 +175,9 @@ def _series_data(page: Page, remarks: Sequence[Remark]) -> list[Json]:
                 for row in by_key[population, sex]
                 if row.text
             ],
-            "charts": list(map(chart, panels)),
+            "charts": charts,
         }
-        for (population, sex), panels in page.details.items()
+        for (population, sex), charts in page.details.items()
     ]
 
 

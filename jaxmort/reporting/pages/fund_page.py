@@ -18,7 +18,7 @@ _CAPITALS = {
     ),
     "one-year": (
         "Capital: one year",
-        "The 99.5% point of the value a year on, over {paths:,} refits of the model",
+        "The 99.5% point of the value a year on, with the model refitted, over {paths:,} paths",
     ),
 }
 

@@ -8,7 +8,7 @@ from jaxmort.data.dataset import MortalityData, Names
 from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.reporting.pages import command_pages
 from jaxmort.runs.context import Context
-from jaxmort.runs.fitters import assumptions, fitters_for
+from jaxmort.runs.fitters import assumptions, fitters_for, has_counts
 from jaxmort.runs.loading import split_names
 from jaxmort.runs.outcome import Outcome
 
@@ -22,9 +22,12 @@ def compute(
     horizon: int,
     window: int | Sequence[int] | None,
     level: float,
+    paths: int | None,
 ) -> Outcome:
     """Each model's scores, ranking and stability."""
-    fitters = fitters_for(context, data, split_names(models) or ["lee-carter"], context.options)
+    fitters = fitters_for(
+        context, has_counts(data), split_names(models) or ["lee-carter"], context.options
+    )
     if origins is None:
         origins = _default_origins(data, horizon)
         listed = ", ".join(map(str, origins))
@@ -36,6 +39,7 @@ def compute(
         horizon,
         window,
         level=level,
+        paths=paths,
         forecast_options=assumptions(context.options),
         executor=context.executor,
     )

@@ -12,9 +12,10 @@ from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.reporting.pages.command_pages import comparison_page
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.runs.context import Arguments, Context
-from jaxmort.runs.fitters import assumptions, fitters_for
+from jaxmort.runs.fitters import assumptions, fitters_for, has_counts
 from jaxmort.runs.loading import split_names
 from jaxmort.runs.outcome import Outcome
+from jaxmort.simulation.comparison import UNLESS_ROUGH
 
 _USUAL_MODELS = ["auto", "lee-carter"]
 _EXAMPLE = '{"slow": {"long_term_rate": 0.01}}'
@@ -29,7 +30,7 @@ def compute(
     horizon: int,
     age: int,
     interest: float,
-    paths: int,
+    paths: int | None,
     seed: int,
     level: float,
 ) -> Outcome:
@@ -49,7 +50,14 @@ def compute(
         with context.audience.about(name):
             futures[name] = _forecast(context, data, name, shared | changed, last_year, seed)
     result = jm.compare(
-        futures, age, interest, None, paths, seed, level=level, executor=context.executor
+        futures,
+        age,
+        interest,
+        None,
+        UNLESS_ROUGH if paths is None else paths,
+        seed,
+        level=level,
+        executor=context.executor,
     )
     page = comparison_page(result, interest, context.details)
     return Outcome(result.status, {"comparison": result.frame}, page)
@@ -61,7 +69,9 @@ def _forecast(
     options = {option: value for option, value in case.items() if value is not None}
     try:
         window, model = data.select(years=options.pop("years", None)), options.pop("model")
-        fit = fitters_for(context, data, [model], options)[model](window, executor=context.executor)
+        fit = fitters_for(context, has_counts(data), [model], options)[model](
+            window, executor=context.executor
+        )
         require_some(named_statuses(fit.summary))
         horizon = last_year - max(series.years.starts[-1] for series in window)
         return jm.forecast(

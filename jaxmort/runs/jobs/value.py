@@ -19,7 +19,7 @@ from jaxmort.reading.options import make_options
 from jaxmort.reporting.pages.fund_page import valuation_page
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.runs.context import Arguments, Context, paths_in
-from jaxmort.runs.fitters import assumptions, fitters_for
+from jaxmort.runs.fitters import assumptions, fitters_for, has_counts
 from jaxmort.runs.loading import split_names
 from jaxmort.runs.outcome import Outcome, join_distinct
 from jaxmort.tables.bases.basis_result import Basis
@@ -27,7 +27,7 @@ from jaxmort.valuation.capital import METHODS, Asked, capital_beside
 from jaxmort.valuation.members import check_members
 from jaxmort.valuation.mortality import Source
 
-_USUAL_INTEREST = 0.03
+_USUAL_INTEREST, _USUAL_REFITS = 0.03, 1000
 
 
 def compute(
@@ -45,7 +45,7 @@ def compute(
     curve_sheet: str | None,
     capital: Names,
     paths: int,
-    refits: int,
+    refits: int | None,
     seed: int,
     member_columns: Mapping[str, str] | None,
     date_order: str | None,
@@ -56,7 +56,9 @@ def compute(
     `terms` are passed to `value` as they are.
     """
     checks.whole("paths", paths, 2, MAX_PATHS)
-    checks.whole("refits", refits, 2, MAX_REPLICATES)
+    n_refits = checks.whole(
+        "refits", _USUAL_REFITS if refits is None else refits, 2, MAX_REPLICATES
+    )
     asked = [
         checks.choice("capital", name, (*METHODS, "none")) for name in split_names(capital) or ()
     ]
@@ -68,7 +70,7 @@ def compute(
         methods, described = asked or ["standard"], "the given tables"
     else:
         model = "auto" if model is None else model
-        fit = fitters_for(context, data, [model], context.options)[str(model)](
+        fit = fitters_for(context, has_counts(data), [model], context.options)[str(model)](
             data, executor=executor
         )
         require_some(named_statuses(fit.summary))
@@ -80,7 +82,9 @@ def compute(
         )
         capitals = []
         for method in (method for method in METHODS if method in methods):
-            choices = Asked(method, refits if method == "one-year" else paths, seed)
+            choices = Asked(
+                method, n_refits if method == "one-year" else paths, seed, screens=refits is None
+            )
             try:
                 capitals.append(capital_beside(valuation, choices, executor))
             except DataError as error:

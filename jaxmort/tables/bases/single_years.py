@@ -101,11 +101,13 @@ def _within_open_group(ages: Ages, rates: np.ndarray) -> np.ndarray:
     shape = saturate(intercept + slope * middle[:, None], 1.0)
     # Life expectancy as a sum over whole years, with half a year for the one in which they die.
     wanted = 1 / -np.expm1(-rates[-1]) - 0.5
-    force = shape * rates[-1] / shape[0]
+    force, least = shape * rates[-1] / shape[0], shape * rates[-1] / 4
     for _ in range(12):
         hazard = np.cumsum(force, axis=0)
         alive = np.exp(-hazard)
         # Newton's step for the log of the scale. Near the closing age, it cannot reach far.
         miss = (0.5 + alive.sum(axis=0) - wanted) / np.maximum((hazard * alive).sum(axis=0), 1e-9)
-        force = np.maximum(force * np.exp(np.clip(miss, -0.5, 0.5)), shape * rates[-1] / 4)
+        force = np.maximum(force * np.exp(np.clip(miss, -0.5, 0.5)), least)
+        if not (np.abs(miss) > 1e-8).any():  # The next step would be its square.
+            break
     return np.exp(-force)

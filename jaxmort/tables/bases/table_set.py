@@ -15,6 +15,7 @@ from jaxmort.data.dataset import Names, pick
 from jaxmort.data.errors import DataError, listing, suggest
 from jaxmort.data.tidy_tables import (
     KEY_COLUMNS,
+    Columns,
     Key,
     Printable,
     Row,
@@ -64,11 +65,7 @@ class TableSet(Printable):
     @cached_property
     def frame(self) -> pd.DataFrame:
         """year, age and the value. The year is empty in a table that is the same in every year."""
-        columns = []
-        for table in self:
-            years, values = np.array(table.years or [np.nan]), {self._VALUE: table.values}
-            columns.append((table.key, by_year_and_age(years, np.array(table.ages), **values)))
-        frame = tidy(columns)
+        frame = tidy(grids_of(self))
         return frame.astype({"year": "Int64"}) if frame["year"].hasnans else frame
 
     def wide(self, by: str = "year") -> pd.DataFrame:
@@ -147,6 +144,15 @@ class TableSet(Printable):
 
     def _preview(self) -> pd.DataFrame:
         return self.summary
+
+
+def grids_of(tables: TableSet) -> list[tuple[Key, Columns]]:
+    """The columns of its `frame`, for each series."""
+    grids: list[tuple[Key, Columns]] = []
+    for table in tables:
+        years, values = np.array(table.years or [np.nan]), {tables._VALUE: table.values}
+        grids.append((table.key, by_year_and_age(years, np.array(table.ages), **values)))
+    return grids
 
 
 def _summary_row(table: AgeYearTable) -> Row:

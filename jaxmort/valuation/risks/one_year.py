@@ -24,6 +24,7 @@ from jaxmort.kernels.paths.fund_paths import excess_on_rates
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.risks.cohort_payments import Household, households
 from jaxmort.valuation.risks.refits import News, draw_news, fit_to_update, refitted
+from jaxmort.valuation.risks.screening import regressors, screen
 from jaxmort.valuation.risks.trend_paths import forecasts_for
 
 # Paths in one task: where a model refits them at once, and where it takes them one by one.
@@ -57,9 +58,17 @@ class _Outcomes(NamedTuple):
 
 
 def one_year_excess(
-    fund: Fund, source: Forecast, n_paths: int, seed: int, executor: Executor | None
+    fund: Fund,
+    source: Forecast,
+    n_paths: int,
+    seed: int,
+    executor: Executor | None,
+    n_highest: int | None = None,
 ) -> tuple[np.ndarray, list[Note]]:
-    """The year's payments and the new best estimate, discounted, less today's best estimate."""
+    """The year's payments and the new best estimate, discounted, less today's best estimate.
+
+    With `n_highest`, only so many of the highest values are sure to come from refits.
+    """
     forecasts = forecasts_for(fund, source)
     fit = fit_to_update(source, [forecast.key for forecast in forecasts])
     notes = _timing_notes(fund, forecasts)
@@ -75,12 +84,24 @@ def one_year_excess(
     cells = sum(fitted.series.rate.size for fitted in (*fit, *fit.references))
     size = _AT_ONCE if at_once else max(1, min(_ONE_BY_ONE, _CELLS_IN_A_TASK // cells))
     news = draw_news(source, fit, n_paths, seed)
-    tasks = [news.on_paths(range(start, start + size)) for start in range(0, n_paths, size)]
-    outcomes = list(run_tasks(partial(_outcomes, plan, size), tasks, executor, "Refitting"))
-    excess = np.concatenate([outcome.excess for outcome in outcomes])
+    problems = Counter[str]()
+
+    def refit(paths: np.ndarray) -> np.ndarray:
+        tasks = [news.on_paths(paths[start : start + size]) for start in range(0, len(paths), size)]
+        outcomes = list(run_tasks(partial(_outcomes, plan, size), tasks, executor, "Refitting"))
+        problems.update(problem for outcome in outcomes for problem in outcome.problems)
+        return np.concatenate([outcome.excess for outcome in outcomes])
+
+    if n_highest is None or at_once:
+        excess = refit(np.arange(n_paths))
+    else:
+        terms = regressors([news.fitted[forecast.key] for forecast in forecasts])
+        excess, n_refitted = screen(terms, refit, n_highest)
+        if n_refitted < n_paths:
+            others = "a regression puts the others too low to matter"
+            notes.append(Note(f"{n_refitted} paths were refitted, and {others}"))
     failed = ~np.isfinite(excess)
     if failed.any():
-        problems = Counter(problem for outcome in outcomes for problem in outcome.problems)
         mostly = max(problems, key=problems.__getitem__, default="the value is not finite")
         message = f"{failed.sum()} of {n_paths} refits failed and are not used (mostly: {mostly})"
         # The paths that fail may be the extreme ones.

@@ -31,7 +31,7 @@ class News(NamedTuple):
     fitted: Mapping[Key, NextYear]
     lent: Mapping[Key, NextYear]
 
-    def on_paths(self, paths: range) -> "News":
+    def on_paths(self, paths: range | np.ndarray) -> "News":
         """Some of the paths."""
         return News(*({key: year.on_paths(paths) for key, year in side.items()} for side in self))
 

@@ -34,23 +34,29 @@ _HMD_OPEN_AGE = 110
 _MARK_TO_SKIP = {"count_start": "-", "count_end": "+"}
 
 
-@dataclass(frozen=True)
-class Block:
-    """One quantity of one series, from one source.
-
-    `end_is_stated` is whether a label or the user has said that the last age is open or closed.
-    """
+@dataclass(frozen=True, slots=True)
+class Label:
+    """Which quantity of which series a source gives."""
 
     source: str
     population: str
     sex: str
-    kind: str
     quantity: str
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Block(Label):
+    """That quantity's grid.
+
+    `end_is_stated` is whether a label or the user has said that the last age is open or closed.
+    """
+
+    kind: str
     ages: Ages
     years: Years
     values: np.ndarray
-    notes: tuple[str, ...] = ()
-    end_is_stated: bool = False
+    end_is_stated: bool
 
 
 class _CodedSpans(NamedTuple):
@@ -266,7 +272,7 @@ def _blocks_on(
             values = _fill(grid, records, measure, used, summands)
             key = records.table.name, series.population, measure.sex or series.sex
             kind, axes = "cohort" if is_cohort else hints.kind, (grid.ages, grid.years)
-            yield Block(*key, kind, quantity, *axes, values, grid.notes, grid.end_is_stated)
+            yield Block(*key, quantity, grid.notes, kind, *axes, values, grid.end_is_stated)
 
 
 def _fill(

@@ -22,7 +22,7 @@ _CLOSED_BY_CURVE = (
 )
 
 
-def gives_rates(group: Mapping[str, Block]) -> bool:
+def gives_rates(group: Mapping[str, object]) -> bool:
     """Whether these columns of a life table are enough."""
     return bool(group.keys() & {"qx", "px", "lx"}) or {"dx", "Lx"} <= group.keys()
 

@@ -1,9 +1,10 @@
 """Pair the blocks of each series: deaths with exposures or population counts, or rates alone."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from functools import reduce
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS
-from jaxmort.reading.mortality.series.blocks import Block
+from jaxmort.reading.mortality.series.blocks import Block, Label
 from jaxmort.reading.mortality.series.common_grid import (
     NoCommonYears,
     merge,
@@ -32,6 +33,7 @@ _DENOMINATORS = {
 
 # The blocks of one series, by quantity.
 _Group: TypeAlias = dict[str, Block]
+Labelled = TypeVar("Labelled", bound=Label)
 
 
 class _Exposure(NamedTuple):
@@ -42,51 +44,71 @@ class _Exposure(NamedTuple):
     note: str | None = None
 
 
-def pair(blocks: Iterable[Block], named: set[str], ledger: Ledger) -> list[Series]:
-    """Make series of the blocks. A `named` file that gives nothing but halves is an error."""
-    groups = _by_series(blocks)
+def by_series(blocks: Iterable[Labelled]) -> dict[Key, dict[str, list[Labelled]]]:
+    """The blocks of each series, by quantity."""
+    groups: dict[Key, dict[str, list[Labelled]]] = {}
+    for block in blocks:
+        group = groups.setdefault((block.population, block.sex), {})
+        group.setdefault(block.quantity, []).append(block)
     _adopt_renamed(groups)
-    whole = [group for group in groups.values() if _is_whole(group)]
-    lone = [next(iter(group.values())) for group in groups.values() if not _is_whole(group)]
-    series, mismatches = [], []
-    for group in whole:
-        try:
-            series.append(_series(group))
-        except NoCommonYears as error:
-            mismatches.append(str(error))
+    return groups
 
-    of_use = {_file_of(block) for group in whole for block in group.values()}
+
+class Paired(NamedTuple):
+    """The series of some whole groups, why others gave none, and (name, how it was treated)."""
+
+    series: list[Series]
+    mismatches: list[str]
+    treatments: list[tuple[str, str]]
+
+
+def pair(groups: Iterable[Mapping[str, list[Block]]]) -> Paired:
+    """Make a series of each group that is whole."""
+    paired = Paired([], [], [])
+    for group in filter(is_whole, groups):
+        merged = {quantity: reduce(merge, blocks) for quantity, blocks in group.items()}
+        try:
+            series = _series(merged)
+        except NoCommonYears as error:
+            paired.mismatches.append(str(error))
+            continue
+        # The user is told of these once, and not again by each fit.
+        paired.treatments.extend((series.name, note.text) for note in series.notes if note.warns)
+        paired.series.append(replace(series, notes=tuple(Note(note.text) for note in series.notes)))
+    return paired
+
+
+def report_pairing(
+    groups: Collection[Mapping[str, list[Labelled]]],
+    paired: Paired,
+    named: set[str],
+    ledger: Ledger,
+) -> None:
+    """Tell of what was left out or treated. A `named` file that gives only halves is an error."""
+    whole = list(filter(is_whole, groups))
+    lone = [next(iter(group.values()))[0] for group in groups if not is_whole(group)]
+    of_use = {_file_of(block) for group in whole for blocks in group.values() for block in blocks}
     one_of_each = {(block.source, block.population): block for block in reversed(lone)}
-    problems = [_what_is_lacking(block) for block in one_of_each.values()][::-1] + mismatches
-    if problems and (not series or {_file_of(block) for block in lone} & (named - of_use)):
+    problems = [_what_is_lacking(block) for block in one_of_each.values()][::-1] + paired.mismatches
+    has_series = len(whole) > len(paired.mismatches)
+    if problems and (not has_series or set(map(_file_of, lone)) & (named - of_use)):
         raise DataError(" ".join(problems[:2]))
     if problems:
         warn("Left out: " + " ".join(problems[:3]))
     ledger.left_out += [f"Left out: {problem}" for problem in problems]
-    treatments = [(made.name, note.text) for made in series for note in made.notes if note.warns]
-    if treatments:
-        warn(by_cause(treatments) + ".")
-    # The user has now been told, and is not told again by each fit.
-    return [replace(made, notes=tuple(Note(note.text) for note in made.notes)) for made in series]
+    if paired.treatments:
+        warn(by_cause(paired.treatments) + ".")
 
 
-def _by_series(blocks: Iterable[Block]) -> dict[Key, _Group]:
-    groups: dict[Key, _Group] = {}
-    for block in blocks:
-        group = groups.setdefault((block.population, block.sex), {})
-        earlier = group.get(block.quantity)
-        group[block.quantity] = block if earlier is None else merge(earlier, block)
-    return groups
-
-
-def _is_whole(group: _Group) -> bool:
+def is_whole(group: Mapping[str, object]) -> bool:
+    """Whether these quantities give death rates."""
     has_denominator = any(quantity in group for quantity in _DENOMINATORS)
     return "rate" in group or gives_rates(group) or ("deaths" in group and has_denominator)
 
 
-def _adopt_renamed(groups: dict[Key, _Group]) -> None:
+def _adopt_renamed(groups: dict[Key, dict[str, list[Labelled]]]) -> None:
     """Join lone halves where one's name ends in the other's, as my_AUS and AUS."""
-    halves = [key for key, group in groups.items() if not _is_whole(group)]
+    halves = dict.fromkeys(key for key, group in groups.items() if not is_whole(group))
     for long_name, sex in halves:
         endings = [long_name[separator.end() :] for separator in re.finditer(r"[\W_]", long_name)]
         matches = [name for name in endings if (name, sex) in halves and (name, sex) in groups]
@@ -96,15 +118,17 @@ def _adopt_renamed(groups: dict[Key, _Group]) -> None:
         adopter = groups[short_name, sex]
         if set(adopter).isdisjoint(groups[long_name, sex]):
             note = f"the file for {long_name} was paired with that for {short_name}"
-            for quantity, block in groups.pop((long_name, sex)).items():
-                adopter[quantity] = replace(block, population=short_name, notes=(note,))
+            for quantity, blocks in groups.pop((long_name, sex)).items():
+                adopter[quantity] = [
+                    replace(block, population=short_name, notes=(note,)) for block in blocks
+                ]
 
 
-def _file_of(block: Block) -> str:
+def _file_of(block: Label) -> str:
     return re.split(", (?:sheet|object|series|rows of) ", block.source)[0]
 
 
-def _what_is_lacking(block: Block) -> str:
+def _what_is_lacking(block: Label) -> str:
     given = _DENOMINATORS.get(block.quantity, block.quantity)
     needed = "exposures or population counts" if block.quantity == "deaths" else "deaths"
     if block.quantity in LIFE_TABLE_COLUMNS:
@@ -119,7 +143,7 @@ def _with_rates(group: _Group) -> _Group:
     """A life table's columns give way to counts and to rates, and otherwise become rates."""
     table = {name: block for name, block in group.items() if name in LIFE_TABLE_COLUMNS}
     others = {name: block for name, block in group.items() if name not in table}
-    if _is_whole(others):
+    if is_whole(others):
         return others
     lead = next(name for name in LIFE_TABLE_COLUMNS if name in table)
     table, notes = on_common_grid(table, lead)

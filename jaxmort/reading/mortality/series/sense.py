@@ -1,6 +1,6 @@
 """Check that series could be those of human beings, whatever their source."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,14 +16,22 @@ _FAR_YEARS = 25
 _ADVICE = "check the units, the decimal marks and which column is which"
 
 
+def doubts_about(batch: Iterable[Series]) -> list[tuple[str, str]]:
+    """(name, doubt) for all that no human population has. Nothing is changed."""
+    return [(series.name, doubt) for series in batch for doubt in _doubts(series)]
+
+
 def check_sense(batch: Sequence[Series]) -> list[str]:
-    """Warn of all that no human population has, and return it as notes. Nothing is changed."""
-    doubts = [(series.name, doubt) for series in batch for doubt in _doubts(series)]
+    """Warn of the doubts about these series, and return them as notes."""
+    return report_doubts(doubts_about(batch), (series.population for series in batch))
+
+
+def report_doubts(doubts: Sequence[tuple[str, str]], populations: Iterable[str]) -> list[str]:
+    """Warn of these, and of populations that are spelt alike, and return the warnings."""
     notes = [f"{by_cause(doubts)}."] if doubts else []
     spellings: dict[str, dict[str, None]] = {}
-    for series in batch:
-        folded = " ".join(series.population.casefold().split())
-        spellings.setdefault(folded, {})[repr(series.population)] = None
+    for population in populations:
+        spellings.setdefault(" ".join(population.casefold().split()), {})[repr(population)] = None
     notes += [
         f"The populations {' and '.join(alike)} differ only in case, and were kept apart. If they "
         "are one, spell them alike."
