@@ -64,7 +64,7 @@ def hmd_readers(folder: Path) -> list[Race]:
     content = (folder / "hmd/SWE.Deaths_1x1.txt").read_bytes()
 
     def ours() -> np.ndarray:
-        return read_fixed_width("SWE", content).cells.columns[-1]
+        return read_fixed_width("SWE", content).cells.cells[-1]
 
     def by_arrow() -> np.ndarray:
         options = csv.ReadOptions(use_threads=False, skip_rows=3, column_names=["line"])

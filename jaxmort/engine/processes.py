@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Generic
 
 from jaxmort.data.errors import ignoring
 from jaxmort.engine import progress
@@ -22,6 +22,19 @@ _LOOK_FOR_PARENT_SECONDS = 0.1
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
+class _Pending(Generic[Outcome]):
+    """A task that ends with its pool. Python 3.11 prints a traceback for one that is cancelled."""
+
+    def __init__(self, future: Future[Outcome]) -> None:
+        self._future = future
+
+    def result(self) -> Outcome:
+        return self._future.result()
+
+    def cancel(self) -> bool:
+        return False
+
+
 class _Workers:
     """A pool that is known to be safe, however its processes were started."""
 
@@ -31,7 +44,7 @@ class _Workers:
     def submit(
         self, function: Callable[..., Outcome], /, *arguments: Any, **options: Any
     ) -> Future[Outcome]:
-        return self._pool.submit(function, *arguments, **options)
+        return _Pending(self._pool.submit(function, *arguments, **options))
 
 
 def _can_fork() -> bool:

@@ -52,13 +52,14 @@ def observed_jump_off(series: Series, shape: Shape) -> JumpOff:
     # A cell that weighs less than the rest of its year moves the jump-off that much less.
     share = usable * shares[years] * np.minimum(weight / np.minimum(weight.max(axis=0), 1), 1)
     odds = np.where(usable, rate, 1) / np.where(usable, room, 1)
-    shift = (share * np.nan_to_num(np.log(odds) - fitted[:, :, years])).sum(axis=2)
+    gaps = np.log(odds) - fitted[:, :, years]
+    shift = (share * np.where(np.isfinite(gaps), gaps, 0)).sum(axis=2)
     if series.deaths is not None and series.given_rate is None:
         noise = 1 / np.where(usable, series.deaths[:, years], 1)
     variance = share**2 * np.where(usable, noise, 0) / np.where(usable, room, 1)
-    beyond_data = (0, len(shape.ages) - n_ages)
+    beyond_data = np.zeros((len(shift), len(shape.ages) - n_ages))
     return JumpOff(
-        shift=np.pad(shift, ((0, 0), beyond_data)),
-        sd=np.pad(np.sqrt(variance.sum(axis=1)), beyond_data),
+        shift=np.concatenate([shift, beyond_data], axis=1),
+        sd=np.concatenate([np.sqrt(variance.sum(axis=1)), beyond_data[0]]),
         incomplete=not usable[:, shares[years].argmax()].all(),
     )

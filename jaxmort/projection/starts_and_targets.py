@@ -75,7 +75,7 @@ def projection_job(
         weights = shape.year_weights(series)
     else:
         weights = jump_off_shares(series, shape)
-    log_rates, notes = shape.level[0] + b * np.average(k, weights=weights), []
+    log_rates, notes = shape.level[0] + b * (k @ weights / weights.sum()), []
     if choices.jump_off == "observed":
         observed = observed_jump_off(series, shape)
         log_rates = log_rates + observed.shift[0]

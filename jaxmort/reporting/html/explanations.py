@@ -9,7 +9,7 @@ _HEADINGS = {
     "From|To": "The first and the last year of the data that were used.",
     "Deviance": "Lack of fit to the deaths. Compare it only between models of the same series.",
     "Year": "The year that the life expectancy is for.",
-    r"e\d+, \d+%": "The range that holds this share of the simulated life expectancies.",
+    r"e\d+, \d+%": "The range that holds this share of the outcomes.",
     r"e\d+ error": "Forecast less observed life expectancy at this age, in years, without sign.",
     r"e\d+ in ": "The share of observed life expectancies that fell inside their band.",
     "Largest gap": "The furthest that the scaled e0 and k are from each other.",
