@@ -119,12 +119,17 @@ def longevity_capital(
 
 
 def capital_beside(valuation: Valuation, asked: Asked, executor: Executor | None) -> Capital:
-    """For a fund that is valued already."""
-    return _capital(valuation._fund, valuation._estimate, asked, executor)
+    """For a fund that is valued already. A run-off takes the valuation's own paths."""
+    on_paths = valuation.trend_draws - valuation._estimate.total
+    return _capital(valuation._fund, valuation._estimate, asked, executor, on_paths)
 
 
 def _capital(
-    fund: Fund, estimate: BestEstimate, asked: Asked, executor: Executor | None
+    fund: Fund,
+    estimate: BestEstimate,
+    asked: Asked,
+    executor: Executor | None,
+    on_paths: np.ndarray | None = None,
 ) -> Capital:
     (method, n_paths, seed, stress, level, screens), mortality = asked, fund.source
     total, notes = estimate.total, curve_notes(fund, estimate)
@@ -133,7 +138,9 @@ def _capital(
     elif not isinstance(mortality, Forecast):
         raise DataError(f"The {method} method needs paths, which a basis lacks. Give a forecast.")
     else:
-        if method == "run-off":
+        if method == "run-off" and on_paths is not None:
+            excess = on_paths
+        elif method == "run-off":
             excess = trend_excess(fund, mortality, n_paths, seed, executor).total
         else:
             # The quantile and its error rest on fewer than these.

@@ -127,10 +127,12 @@ def fund_of(
     year = _valuation_year(year, list(tables.values()))
     series: list[FundSeries] = []
     cohorts = np.zeros((2, len(people.frame)), int)
+    youngest_of = {number: _youngest(people, sides, number, tables[number]) for number in tables}
+    # With as many rows each, the series share their compiled code.
+    n_rows = max(tables[number].ages[-1] + 1 - age for number, age in youngest_of.items())
     for number, table in tables.items():
-        youngest = _youngest(people, sides, number, table)
-        start = series[-1].rows.stop if series else 0
-        rows = slice(start, start + round_up(table.ages[-1] + 1 - youngest, _COHORTS_COMPILED))
+        youngest, start = youngest_of[number], series[-1].rows.stop if series else 0
+        rows = slice(start, start + round_up(n_rows, _COHORTS_COMPILED))
         series.append(FundSeries(table, factor_for(factor, table.key), youngest, rows))
         for cohort, side in zip(cohorts, sides, strict=True):
             follows = side.series == number

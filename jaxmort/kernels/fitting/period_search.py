@@ -120,7 +120,8 @@ def _search(
         observed = jnp.where(deaths > 0, deaths / jnp.maximum(exposure, 1e-300), 1)
         saturated = (deaths * jnp.log(observed)).sum(0)
 
-    def fit_period(start: Array, results: Array) -> Array:
+    def fit_period(start: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        results, last_adjustment = so_far
         a, b, period = levels[start], loadings[start], in_period[start]
         powers = jnp.stack([b, b * b, b**3]) * jnp.exp(a)
         moment = b @ deaths
@@ -143,15 +144,19 @@ def _search(
                 return 2 * period @ (saturated - a @ deaths - moment * k + excess)
             return period @ (age_mask @ (squared / rate + exposure * rate) - 2 * year_deaths)
 
-        k, adjusted, _ = iterate(halley, indexes.k[start], 60)
+        # The last period's adjustment is nearly this one's, which spares a step or two.
+        size = jnp.sqrt(jnp.maximum(b @ b, 1e-300))
+        k, adjusted, _ = iterate(halley, indexes.k[start] + period * last_adjustment / size, 60)
+        adjustment = jnp.where(adjusted, jnp.nan_to_num((k - indexes.k[start]) * size), 0)
         drift = (k[-1] - k[start]) / (times[-1] - times[start])
         mean_k = k @ period / year_count[start]
         mean_time = times @ period / year_count[start]
         line = period * (mean_k + drift * (times - mean_time))
         result = jnp.stack([misfit(k), misfit(line), adjusted & indexes.settled[start]])
-        return put_row(results, start, jnp.where(year_mask[start] > 0, result, empty[0]))
+        result = jnp.where(year_mask[start] > 0, result, empty[0])
+        return put_row(results, start, result), adjustment
 
     empty = jnp.zeros((starts, 3)).at[:, 2].set(1)  # No misfit, and converged.
     begin = jnp.maximum(first_start, 0)
     end = (in_period.sum(1) > 2).sum()  # Later starts leave under three years.
-    return lax.fori_loop(begin, end, fit_period, empty)
+    return lax.fori_loop(begin, end, fit_period, (empty, jnp.zeros_like(times)))[0]

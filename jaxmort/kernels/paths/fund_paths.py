@@ -13,7 +13,8 @@ Only this excess is computed in single precision.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, TypeVar
+from operator import itemgetter
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -165,6 +166,21 @@ def _combined(by_series: list[Excess], couples: Couples) -> ByYear:
     return total
 
 
+def _for_each_series(
+    excess_of: Callable[[Tree, Cohorts], Excess], rates: list[Tree], cohorts: list[Cohorts]
+) -> list[Excess]:
+    """Series that are alike in shape share one loop, which halves the time to compile."""
+    series = list(zip(rates, cohorts, strict=True))
+    looks = {
+        (jax.tree.structure(one), tuple(map(jnp.shape, jax.tree.leaves(one)))) for one in series
+    }
+    if len(series) == 1 or len(looks) > 1:
+        return [excess_of(*one) for one in series]
+    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *series)
+    excess = lax.map(lambda one: excess_of(*one), stacked)
+    return [jax.tree.map(itemgetter(position), excess) for position in range(len(series))]
+
+
 def excess_on_paths(
     surfaces: list[Surface], cohorts: list[Cohorts], couples: Couples, paths: Array
 ) -> ByYear:
@@ -179,15 +195,14 @@ def excess_on_paths(
             dying = _exact(closed_rate_function(*_single((surface, drawn))), _single(lives))
         return _excess(dying, lives, len(paths), bool(couples))
 
-    by_series = []
-    for surface, lives in zip(surfaces, cohorts, strict=True):
+    def of_members(surface: Surface, lives: Cohorts) -> Excess:
         if surface.offset.ndim == 2:
-            by_series.append(of_series(surface, lives, paths))
-            continue
+            return of_series(surface, lives, paths)
         each = jax.vmap(of_series, (member_axes(surface), None, 0), out_axes=-1)
-        excess = each(surface, lives, paths[:, None])
-        by_series.append(jax.tree.map(lambda grid: grid[..., 0, :], excess))
-    return _combined(by_series, couples)
+        excess: Excess = each(surface, lives, paths[:, None])
+        return cast(Excess, jax.tree.map(lambda grid: grid[..., 0, :], excess))
+
+    return _combined(_for_each_series(of_members, surfaces, cohorts), couples)
 
 
 def excess_on_rates(
@@ -199,7 +214,7 @@ def excess_on_rates(
         dying = _exact(lambda group, step: grid[group, step], _single(lives))
         return _excess(dying, lives, grid.shape[2], bool(couples))
 
-    return _combined(list(map(of_series, rates, cohorts)), couples)
+    return _combined(_for_each_series(of_series, rates, cohorts), couples)
 
 
 class FundExcess(NamedTuple):

@@ -25,6 +25,11 @@ class Household(NamedTuple):
     first_steps: list[int]
     couples: Couples
 
+    @property
+    def n_years(self) -> int:
+        """For how many years the rates of any of its cohorts matter."""
+        return max(int(lives.n_years.max()) + lives.weights.shape[2] for lives in self.cohorts)
+
 
 def households(
     fund: Fund, forecasts: list[SeriesForecast], executor: Executor | None

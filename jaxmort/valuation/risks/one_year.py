@@ -75,8 +75,7 @@ def one_year_excess(
     homes, reaches = households(fund, forecasts, executor), [_Reach(0, 0)] * len(forecasts)
     for home in homes:
         for position, cohorts in zip(home.positions, home.cohorts, strict=True):
-            n_years = int(cohorts.n_years.max()) + cohorts.weights.shape[2]
-            reaches[position] = _Reach(int(cohorts.group.min()), n_years)
+            reaches[position] = _Reach(int(cohorts.group.min()), home.n_years)
     at_once = model_of(fit.model).updates_at_once(fit) and all(
         forecast.assumed.jump_off == "fitted" for forecast in forecasts
     )

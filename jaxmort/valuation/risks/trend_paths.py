@@ -25,7 +25,8 @@ from jaxmort.valuation.risks.cohort_payments import Household, households
 # Cash flows by year are kept for this many paths, which is plenty for their bands.
 MOST_BAND_PATHS = 10_000
 # Couples keep every cohort's survival, and each path of a bootstrap has its own parameters.
-_BLOCK, _SMALL_BLOCK, _BLOCKS_IN_A_TASK = 2048, 512, 16
+# With more paths at once, the system has to map new memory for every call.
+_BLOCK, _SMALL_BLOCK, _COUPLES_BLOCK, _BLOCKS_IN_A_TASK = 2048, 512, 128, 16
 _DEVICE_BLOCKS = 8
 
 
@@ -85,16 +86,23 @@ class _Work(NamedTuple):
 def _work_for(household: Household, forecasts: list[SeriesForecast], seed: int) -> _Work:
     linked = [forecasts[position] for position in household.positions]
     surfaces, cohorts = zip(
-        *map(partial(_surface, seed), linked, household.cohorts, household.first_steps), strict=True
+        *map(
+            partial(_surface, seed, household.n_years),
+            linked,
+            household.cohorts,
+            household.first_steps,
+        ),
+        strict=True,
     )
     has_members = any(len(forecast.uncertain.shape) > 1 for forecast in linked)
-    block = _SMALL_BLOCK if household.couples or has_members else _BLOCK
+    block = _COUPLES_BLOCK if household.couples else _SMALL_BLOCK if has_members else _BLOCK
     return _Work(surfaces, household._replace(cohorts=list(cohorts)), block)
 
 
 def _on_device(work: list[_Work], n_paths: int) -> PathExcess:
     """One call for each household, whose results add up where they are."""
-    block = min(_DEVICE_BLOCKS * min(unit.block for unit in work), round_up(n_paths, _SMALL_BLOCK))
+    most = _DEVICE_BLOCKS * max(min(unit.block for unit in work), _SMALL_BLOCK)
+    block = min(most, round_up(n_paths, _SMALL_BLOCK))
     sizes = {"n_blocks": divide_up(n_paths, block), "n_by_year": min(n_paths, MOST_BAND_PATHS)}
     excess = None
     for surfaces, household, _ in work:
@@ -105,10 +113,10 @@ def _on_device(work: list[_Work], n_paths: int) -> PathExcess:
 
 
 def _surface(
-    seed: int, forecast: SeriesForecast, cohorts: Cohorts, first_step: int
+    seed: int, n_years: int, forecast: SeriesForecast, cohorts: Cohorts, first_step: int
 ) -> tuple[Surface, Cohorts]:
     """The surface covers every age that the cohorts meet, from their first step to their last."""
-    future, n_years = forecast.uncertain, int(cohorts.n_years.max()) + cohorts.weights.shape[2]
+    future = forecast.uncertain
     ends = first_step + np.asarray(cohorts.step)[[0, min(n_years, len(cohorts.step)) - 1]]
     unused, start = np.zeros(2, int), np.full(2, cohorts.group.min())
     corners = LexisRows(unused, unused, start, np.repeat(ends[:, None], len(future.ages), axis=1))
