@@ -1,14 +1,12 @@
-"""The fund on one table: each policy's value, the cash flows, and the derivatives of the total."""
+"""The fund on one table: each policy's value, and the cash flows."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.rounding import round_up
 from jaxmort.engine.compiler import call
@@ -16,8 +14,6 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.lives.pensions import (
     BIRTHDAYS,
     Policies,
-    Shifts,
-    value_gradient,
     value_policies,
 )
 from jaxmort.valuation.fund import YEARS_COMPILED, Fund, alive_from
@@ -26,12 +22,12 @@ Output = TypeVar("Output")
 
 
 class BestEstimate(NamedTuple):
-    """The kernels' `Valued`, for all the policies."""
+    """The kernels' `Valued`, for all the policies. `by_spot` is the derivative by each rate."""
 
     annuity: np.ndarray
     cash_flow: np.ndarray
     by_year: np.ndarray
-    slope: float
+    by_spot: np.ndarray
 
     @property
     def total(self) -> float:
@@ -75,11 +71,16 @@ def best_estimate(
 ) -> BestEstimate:
     """On the fund's own table, or on `q`."""
     blocks = list(fund.book.run(kernel_on(fund, value_policies, q), executor))
+    by_year = summed_by_year((block.by_year for block in blocks), fund.n_years)
+    late = summed_by_year((block.late for block in blocks), fund.n_years)
+    # A payment's log discount lies between those of the ends of its year.
+    at_term = late + np.append((by_year - late)[1:], 0)
+    terms = np.arange(1, fund.n_years + 1)
     return BestEstimate(
         annuity=np.concatenate([block.annuity for block in blocks])[: len(fund.book.years_left)],
         cash_flow=summed_by_year((block.cash_flow for block in blocks), fund.n_years),
-        by_year=summed_by_year((block.by_year for block in blocks), fund.n_years),
-        slope=float(sum(block.slope for block in blocks)),
+        by_year=by_year,
+        by_spot=-at_term * terms / (1 + fund.curve.for_terms(fund.n_years)),
     )
 
 
@@ -94,40 +95,3 @@ def curve_notes(fund: Fund, estimate: BestEstimate) -> list[Note]:
             f"{beyond:.2%} of the value lies past the curve's {n_terms} years, at its last rate"
         )
     ]
-
-
-def sensitivities(fund: Fund) -> pd.DataFrame:
-    """kind, term, age, derivative"""
-    ages = np.vstack([series.ages(fund.q.shape[1]) for series in fund.series])
-    work = partial(_gradient, fund.q, ages, fund.curve.for_terms(fund.n_years), fund.book.frequency)
-    blocks = list(fund.book.run(work, None))
-    by_term = summed_by_year((block.spot for block in blocks), fund.n_years)
-    n_terms = int(fund.book.years_left.max())
-    if 1 < len(fund.curve.spot) < n_terms:
-        n_terms = len(fund.curve.spot)  # The last rate stands for all the later ones.
-    shown = np.arange(ages.min(), ages.max() + 1)
-    by_kind = {
-        "interest": {"derivative": [by_term.sum()]},
-        "spot": {
-            "term": np.arange(1, n_terms + 1),
-            "derivative": np.add.reduceat(by_term, np.arange(n_terms)),
-        },
-        "mortality": {"age": shown, "derivative": sum(block.by_age[shown] for block in blocks)},
-        "improvement": {"derivative": [float(sum(block.pace for block in blocks))]},
-    }
-    table = pd.concat([pd.DataFrame(rows).assign(kind=kind) for kind, rows in by_kind.items()])
-    table = table[["kind", "term", "age", "derivative"]].reset_index(drop=True)
-    return table.astype({"term": "Int64", "age": "Int64"})
-
-
-def _gradient(
-    q: np.ndarray,
-    ages: np.ndarray,
-    spot: np.ndarray,
-    frequency: int,
-    policies: Policies,
-    years_left: int,
-) -> Shifts:
-    n_years = round_up(years_left, YEARS_COMPILED)
-    arguments = q[:, : n_years + 1], ages[:, : n_years + 1], spot[:n_years], policies
-    return call(value_gradient, *arguments, frequency=frequency, n_ages=MAX_AGE + 1)

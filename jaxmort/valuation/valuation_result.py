@@ -10,9 +10,10 @@ from jaxmort.core.levels import shares_of
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.kernels.numerics.array_types import Numbers
 from jaxmort.tables.bases.basis_result import Basis, scaled
-from jaxmort.valuation.best_estimate import BestEstimate, sensitivities
+from jaxmort.valuation.best_estimate import BestEstimate
 from jaxmort.valuation.fund import Fund
 from jaxmort.valuation.risks.trend_paths import quantiles_by_year
+from jaxmort.valuation.sensitivities import sensitivities
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +53,12 @@ class Valuation(Printable):
 
     @cached_property
     def sensitivities(self) -> pd.DataFrame:
-        """kind, term, age, derivative: of the best estimate, by automatic differentiation.
+        """kind, term, age, derivative: the exact derivatives of the best estimate.
 
         The kinds are "interest" (all spot rates at once), "spot" (one term), "mortality" (q at one
         age, as a share of itself) and "improvement" (a yearly fall in every q, on top of its own).
         """
-        return sensitivities(self._fund)
+        return sensitivities(self._fund, self._estimate)
 
     @cached_property
     def basis(self) -> Basis:

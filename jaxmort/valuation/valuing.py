@@ -89,7 +89,7 @@ def value(
     worst = np.quantile(excess, SOLVENCY_LEVEL)
     row = {
         "best_estimate": total,
-        "duration": -estimate.slope / total if total else 0.0,
+        "duration": -estimate.by_spot.sum() / total if total else 0.0,
         "mean": total + excess.mean(),
         "sd": excess.std(ddof=1),
         "q995": total + worst,

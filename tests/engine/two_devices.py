@@ -78,7 +78,7 @@ KERNELS = {
     "recent_trend checked_trend",
     tables: "old_age_surface poisson_kannisto table expectancy un_lee_carter solve_index",
     paths: "summarise_paths integrate_batch bootstrap_lee_carter",
-    funds: "value_policies survival_derivatives fund_on_paths band_ends value_gradient "
+    funds: "value_policies survival_derivatives fund_on_paths band_ends "
     "update_lee_carter measure_paths excess_on_rates schedule idiosyncratic_variance closed_rates",
 }
 

@@ -7,9 +7,7 @@ uniform between birthdays. Arrays of payments are (policy, payment within the ye
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -56,7 +54,7 @@ class Survival(NamedTuple):
 class Payments(NamedTuple):
     """Each payment of a yearly pension of 1, and who is alive for it. `share` is the partner's."""
 
-    time: Array
+    within_year: Array
     paid: Array
     discount: Array
     member: Survival
@@ -99,7 +97,7 @@ def payments(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) ->
     at_year_end = -(year + 1) * jnp.log1p(spot)
     at_year_start = jnp.append(0.0, at_year_end[:-1])
     return Payments(
-        time,
+        within_year,
         paid=is_paid * jnp.exp(_by_policy(policies.growth) * time) / frequency,
         discount=jnp.exp(at_year_start + within_year * (at_year_end - at_year_start)),
         member=_survival(alive, policies.member, within_year),
@@ -111,61 +109,27 @@ def payments(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) ->
 class Valued(NamedTuple):
     """Each policy's value for a pension of 1; and the fund's payments and their value by year.
 
-    `slope` is the change in the fund's value with every spot rate at once.
+    `late` is each year's value with every payment weighted by how far into the year it falls.
     """
 
     annuity: Float[Array, " policy"]
     cash_flow: Float[Array, " year"]
     by_year: Float[Array, " year"]
-    slope: Array
+    late: Float[Array, " year"]
 
 
 def value_policies(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Valued:
     """The best estimate."""
-
-    def present_values(spot: Spot) -> tuple[Array, Array]:
-        due = payments(alive, spot, policies, frequency=frequency)
-        return _over_the_year(due.expected * due.discount), _over_the_year(due.expected)
-
-    values, slopes, expected = jax.jvp(
-        present_values, (spot,), (jnp.ones_like(spot),), has_aux=True
-    )
-    ones, amount = jnp.ones_like(spot), jnp.asarray(policies.amount)
-    return Valued(values @ ones, amount @ expected, amount @ values, amount @ slopes @ ones)
+    due, amount = payments(alive, spot, policies, frequency=frequency), jnp.asarray(policies.amount)
+    present = due.expected * due.discount
+    values, late = _over_the_year(present), _over_the_year(present * due.within_year)
+    paid = amount @ _over_the_year(due.expected)
+    return Valued(values @ jnp.ones_like(spot), paid, amount @ values, amount @ late)
 
 
 def _over_the_year(by_payment: Array) -> Float[Array, "policy year"]:
     # Written out, so that XLA fuses it and never stores the payments.
     return sum((by_payment[:, n] for n in range(1, by_payment.shape[1])), by_payment[:, 0])
-
-
-class Shifts(NamedTuple):
-    """Changes in each spot rate, in q at each age as a share of it, and in yearly improvement."""
-
-    spot: Spot
-    by_age: Float[Array, " age"]
-    pace: Array
-
-
-def value_gradient(
-    q: Float[Array, "cohort year"],
-    ages: Float[Array, "cohort year"],
-    spot: Spot,
-    policies: Policies,
-    *,
-    frequency: int,
-    n_ages: int,
-) -> Shifts:
-    """The derivatives of the fund's value. `q` is along each cohort; a 1 ends it, and stays."""
-
-    def value(shifts: Shifts) -> Array:
-        shifted = q * (1 + shifts.by_age[ages]) * (1 - shifts.pace) ** np.arange(q.shape[1])
-        survive = jnp.where(q < 1, 1 - shifted, 0)
-        alive = jnp.cumprod(jnp.pad(survive, ((0, 0), (1, 0)), constant_values=1), axis=1)
-        due = payments(alive, spot + shifts.spot, policies, frequency=frequency)
-        return (policies.amount @ _over_the_year(due.expected * due.discount)).sum()
-
-    return jax.grad(value)(Shifts(jnp.zeros_like(spot), jnp.zeros(n_ages), jnp.zeros(())))
 
 
 class SurvivalDerivatives(NamedTuple):
