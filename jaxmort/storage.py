@@ -13,6 +13,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -37,7 +38,7 @@ from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
-from jaxmort.data.limits import MAX_UNPACKED_BYTES
+from jaxmort.data.limits import MAX_MANIFEST_BYTES, MAX_UNPACKED_BYTES
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
 from jaxmort.reading.files import ZIP_ERRORS, check_unpacked
@@ -56,6 +57,7 @@ _TYPES: dict[str, type] = {
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
+_COMPRESSIONS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
 _DAMAGE = (
     *ZIP_ERRORS,
     OSError,
@@ -121,13 +123,14 @@ def load(path: str | os.PathLike[str]) -> Saved:
     try:
         with zipfile.ZipFile(path) as archive:
             check_unpacked(str(path), archive, MAX_UNPACKED_BYTES)
+            _check_members(path, archive)
             manifest = json.loads(archive.read("manifest.json"))
             if manifest["version"] > FORMAT_VERSION:
                 raise DataError(
                     f"{path} has format version {manifest['version']}, newer than this jaxmort "
                     f"reads ({FORMAT_VERSION}). Upgrade jaxmort."
                 )
-            item = _decode(manifest["content"], archive.read("arrays.bin"))
+            item = _decode(manifest["content"], _Arrays(archive.read("arrays.bin")))
         if not isinstance(item, MortalityData | Fit):
             raise TypeError("it holds neither data nor a fit")
     except DataError:
@@ -138,6 +141,33 @@ def load(path: str | os.PathLike[str]) -> Saved:
             "or fit again."
         ) from None
     return item
+
+
+def _check_members(path: Path, archive: zipfile.ZipFile) -> None:
+    """Other methods of compression can hide gigabytes in a few bytes, whatever size they state."""
+    if {member.compress_type for member in archive.infolist()} - _COMPRESSIONS:
+        raise ValueError("it is compressed in another way")
+    if (size := archive.getinfo("manifest.json").file_size) > MAX_MANIFEST_BYTES:
+        raise DataError(
+            f"{path} has a manifest of {size:,} bytes, past the limit of {MAX_MANIFEST_BYTES:,}. "
+            "Save fewer series in each file."
+        )
+
+
+class _Arrays:
+    """The bytes of arrays.bin. Each belongs to one array, so they can never make more."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content, self._left = content, len(content)
+
+    def take(self, dtype: str, shape: list[int], offset: int) -> np.ndarray:
+        if dtype not in _DTYPES.values():
+            raise TypeError("an array has an unknown type")
+        flat = np.frombuffer(self._content, dtype, int(np.prod(shape)), offset)
+        self._left -= flat.nbytes
+        if self._left < 0:
+            raise ValueError(f"its arrays pass the limit of the {len(self._content):,} bytes in it")
+        return flat.reshape(shape).copy()
 
 
 def _encode(value: Saved, arrays: IO[bytes], offset: list[int]) -> Json:
@@ -162,7 +192,7 @@ def _encode(value: Saved, arrays: IO[bytes], offset: list[int]) -> Json:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(value: Json, arrays: bytes) -> Saved:
+def _decode(value: Json, arrays: _Arrays) -> Saved:
     if isinstance(value, list):
         return tuple(_decode(item, arrays) for item in value)
     if not isinstance(value, dict):
@@ -173,10 +203,7 @@ def _decode(value: Json, arrays: bytes) -> Saved:
         return _build(_TYPES[value["type"]], _decode(value["fields"], arrays))
     if "texts" in value:
         return np.array(value["texts"], dtype=object)
-    if value["dtype"] not in _DTYPES.values():
-        raise TypeError("an array has an unknown type")
-    flat = np.frombuffer(arrays, value["dtype"], int(np.prod(value["shape"])), value["offset"])
-    return flat.reshape(value["shape"]).copy()
+    return arrays.take(value["dtype"], value["shape"], value["offset"])
 
 
 def _build(kind: type, fields: dict[str, Saved]) -> Saved:

@@ -79,7 +79,7 @@ class _Unsaid:
         ),
     ] = None
     count_date: Annotated[
-        str, option("Data", "The date of population counts: mid-year or january.")
+        str, option("Data", "The date of population counts: mid-year, january or december.")
     ] = "mid-year"
     quantity: Annotated[
         str | None, option("Data", "What a matrix holds: deaths, exposure, count, rate, qx or lx.")
@@ -89,6 +89,9 @@ class _Unsaid:
         list[str] | None, option("Data", "Make a population of each label in this column.")
     ] = None
     sum_over: Annotated[list[str] | None, option("Data", "Sum the counts over this column.")] = None
+    year_width: Annotated[
+        int | None, option("Data", "The years in each period, if years lie 5 or 10 apart.")
+    ] = None
 
 
 # A dataclass has the fields of its last base first.
@@ -245,6 +248,12 @@ class FundOptions:
     member_column: Annotated[
         list[str] | None, option("Fund", "Map a heading, as amount=Rente. Repeatable.")
     ] = None
+    member_sheet: Annotated[
+        list[str] | None, option("Fund", "The members' sheet, in a workbook. Repeatable.")
+    ] = None
+    ignore: Annotated[
+        list[str] | None, option("Fund", "Set this column of the members aside. Repeatable.")
+    ] = None
     date_order: Annotated[str | None, option("Fund", "dmy or mdy, if dates do not tell.")] = None
     year: Annotated[
         int | None, option("Fund", "Value on 1 January of this year. Default: after the data.")
@@ -253,6 +262,8 @@ class FundOptions:
     curve: Annotated[Path | None, option("Fund", "A file of spot rates, such as EIOPA's.")] = None
     currency: Annotated[str | None, option("Fund", "The curve's column, as Euro.")] = None
     curve_sheet: Annotated[str | None, option("Fund", "The curve's sheet, in a workbook.")] = None
+    curve_unit: Annotated[str | None, option("Fund", "Its rates: fraction or percent.")] = None
+    term_unit: Annotated[str | None, option("Fund", "Its terms: years or months.")] = None
     frequency: Annotated[int, option("Fund", "Payments a year: 1, 2, 4 or 12.")] = 1
     timing: Annotated[str, option("Fund", "due (in advance) or immediate (in arrears).")] = "due"
     factor: Annotated[
@@ -269,6 +280,12 @@ class BasisOptions:
     ] = None
     scale: Annotated[
         list[Path] | None, option("Basis", "Their rates of improvement. Repeatable.")
+    ] = None
+    basis_column: Annotated[
+        list[str] | None, option("Basis", "Map a heading, as q=Tafel. Repeatable.")
+    ] = None
+    scale_sign: Annotated[
+        str | None, option("Basis", "improvement, or change if a fall is negative.")
     ] = None
     base_year: Annotated[int | None, option("Basis", "The year that the tables are for.")] = None
 

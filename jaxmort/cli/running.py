@@ -21,7 +21,7 @@ from jaxmort.engine.progress import PROGRESS, showing_compilation
 from jaxmort.engine.settings import Settings, applied, use_device
 from jaxmort.runs.audience import Audience
 from jaxmort.runs.output import Run
-from jaxmort.writers.atomic import FilesMixed
+from jaxmort.writers.switching import FilesMixed
 
 
 class _Terminal(Audience):

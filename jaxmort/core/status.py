@@ -69,6 +69,7 @@ class Doubt(NamedTuple):
 
     cause: str
     remedy: str
+    subject: str = "forecasts"
 
     @property
     def note(self) -> Note:
@@ -144,11 +145,13 @@ def report(batch: Iterable[SeriesReport], n_quiet: int = 0) -> None:
         if series.doubt is not None and not _DOUBTS_KNOWN.get()
     ]
     cautions = [(series.name, note.text) for series in batch for note in series.notes if note.warns]
+    subjects = {series.doubt.subject for series in batch if series.doubt is not None}
+    subject = subjects.pop() if len(subjects) == 1 else "results"
     verb = "is" if len(doubts) == 1 else "are"
     _warn_of(
         {
             f"{len(failures)} of {total} series failed. ": causes,
-            f"{len(doubts)} of {total} forecasts {verb} not plausible. ": doubts,
+            f"{len(doubts)} of {total} {subject} {verb} not plausible. ": doubts,
             "": cautions,
         }
     )

@@ -128,8 +128,8 @@ def _fill_gaps(starts: list[int]) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def year_axis(spans: tuple[Span, ...]) -> YearAxis:
-    """The axis that these year labels lie on."""
+def year_axis(spans: tuple[Span, ...], width: int | None = None) -> YearAxis:
+    """The axis that these year labels lie on. `width` is the years that each bare one names."""
     last_years: dict[int, int | None] = {}
     for span in spans:
         if last_years.setdefault(span.first, span.last) != span.last:
@@ -141,7 +141,7 @@ def year_axis(spans: tuple[Span, ...]) -> YearAxis:
             "years; correct the mistyped year."
         )
     if all(last is None for last in last_years.values()):
-        widths, step = _bare_periods(starts)
+        widths, step = _bare_periods(starts, width)
     else:
         widths, step = _ranged_periods(last_years)
 
@@ -156,10 +156,20 @@ def year_axis(spans: tuple[Span, ...]) -> YearAxis:
     return YearAxis(years, years.first.searchsorted([span.first for span in spans]))
 
 
-def _bare_periods(starts: list[int]) -> _Periods:
+def period_doubt(years: Years, spans: tuple[Span, ...]) -> str | None:
+    """A warning, if bare years were taken to name longer periods."""
+    if years.step == 1 or any(span.last is not None for span in spans):
+        return None
+    return (
+        f"its years lie {years.step} apart, and were read as periods of {years.step} years. If "
+        f"they are single years, pass year_width=1; if not, year_width={years.step}."
+    )
+
+
+def _bare_periods(starts: list[int], width: int | None) -> _Periods:
     """Bare years five or ten apart name periods; any other spacing is single years with gaps."""
     spacing = math.gcd(*np.diff(starts).tolist())
-    step = spacing if spacing in (5, 10) else 1
+    step = width or (spacing if spacing in (5, 10) else 1)
     return _Periods(dict.fromkeys(starts, step), step)
 
 

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
+from jaxmort.data import vocabulary
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR
+from jaxmort.data.vocabulary import without_accents
 
 
 class Span(NamedTuple):
@@ -21,18 +23,26 @@ class Span(NamedTuple):
     mark: str = ""
 
 
-_SEX_WORDS = {
-    "female": "f female females women woman w girls fem",
-    "male": "m male males men man boys",
-    "total": "t b total both bothsexes all allsexes persons people combined unisex",
+SEX_IN_TEXT = {
+    word: sex for sex, words in vocabulary.SEXES_IN_TEXT.items() for word in words.split()
 }
-SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
-_SEX_WORD = re.compile(r"(?<![a-z])(?:females?|males?|women|men|unisex)(?![a-z])", re.I)
+SEX_OF_WORD = SEX_IN_TEXT | {
+    word: sex for sex, words in vocabulary.SEXES_ALONE.items() for word in words.split()
+}
+_LETTER = r"[^\W\d_]"
+_SEX_WORD = re.compile(rf"(?<!{_LETTER})(?:{'|'.join(SEX_IN_TEXT)}|unisex)(?!{_LETTER})", re.I)
+TOTALS = frozenset(vocabulary.TOTALS.split())
+# A mark that leads to a footnote: *, a raised digit, (p), [note 1] or 1).
+_FOOTNOTE = re.compile(
+    r"(?<=\S)(?:\s*(?:[*\u2020\u00b9\u00b2\u00b3\u2070-\u2079]+\)?|"
+    r"\(\w\)|\[(?:note )?\w\w?\])| \d\))+$"
+)
+_LONGEST_SHORT_PERIOD = 10
 
 _NUMBER = r"(\d{1,9})(?:[.,]0+)?"
-_DASH = r"(?:-|\u2013|\u2014|\u2212|to)"
-_AGE_UNITS = re.compile(r"years?( old| of age)?|yrs?\.?|aged?_?|^y_?|(?<=\d) ?y\b|\s")
-_OPEN = r"(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))"
+_DASH = r"(?:-|\u2013|\u2014|\u2212|to|bis|tot|til|till|a)"
+_AGE_UNITS = re.compile(rf"{vocabulary.YEARS_OF_AGE}|aged?_?|^y_?|(?<=\d) ?y\b(?! m)|\s")
+_OPEN = rf"(?:\+|{vocabulary.AND_OVER})"
 # R's read.csv turns the headings 7, 1-4 and 110+ into X7, X1.4 and X110.
 _R_NAME = re.compile(r"x(?P<first>\d{1,3})(?P<point>\.(?P<last>\d{1,3})?)?")
 
@@ -50,12 +60,17 @@ def heading_key(text: object) -> str:
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> Span:
     """Read 7, 1-4, <1, 110+ or "85 and over". An open group has the mark "+"."""
-    text = _AGE_UNITS.sub("", label.strip(" []").casefold())
+    text = _AGE_UNITS.sub("", without_accents(without_footnote(label).strip(" []")))
+    text = text.removeprefix("de")
     if match := re.fullmatch(_NUMBER, text):
         span = Span(int(match[1]))
+    elif squash(text).strip("0") in vocabulary.INFANTS.split():
+        span = Span(0, 0)
+    elif match := re.fullmatch(f"{_NUMBER}{_DASH}(?:{vocabulary.UNDER}){_NUMBER}", text):
+        span = Span(int(match[1]), int(match[2]) - 1)
     elif match := re.fullmatch(f"{_NUMBER}{_DASH}{_NUMBER}", text):
         span = Span(int(match[1]), int(match[2]))
-    elif match := re.fullmatch(f"(?:<|under|lessthan|lt){_NUMBER}", text):
+    elif match := re.fullmatch(f"(?:{vocabulary.UNDER}){_NUMBER}", text):
         span = Span(0, int(match[1]) - 1)
     elif match := re.fullmatch(f"{_NUMBER}{_OPEN}|(?:>=|\u2265|ge){_NUMBER}", text):
         span = Span(int(match[1] or match[2]), mark="+")
@@ -77,12 +92,16 @@ def parse_age(label: str) -> Span:
 
 @lru_cache(maxsize=4096)
 def parse_year(label: str) -> Span:
-    """Read 2019 or 2015-2019. HMD marks the two sides of a border change 1925- and 1925+."""
-    text = re.sub(r"^x|\s", "", label.casefold())
+    """Read 2019, 2015-2019 or 2015/19. HMD marks the sides of a border change 1925- and 1925+."""
+    # After a year, a digit by itself leads to a footnote, and p or r says provisional or revised.
+    text = re.sub(r"(?<=\d{4})( \d| ?[pr])$|^x|\s", "", without_footnote(label).casefold())
     if match := re.fullmatch(f"{_NUMBER}([+-]?)", text):
         span = Span(int(match[1]), mark=match[2])
     elif match := re.fullmatch(f"{_NUMBER}(?:{_DASH}|/){_NUMBER}", text):
         span = Span(int(match[1]), int(match[2]))
+        ahead = (int(match[2]) - span.first) % 100
+        if (len(match[1]), len(match[2])) == (4, 2) and 0 < ahead <= _LONGEST_SHORT_PERIOD:
+            span = Span(span.first, span.first + ahead)
     else:
         raise DataError(f"{label!r} is not a year; write years as 2019 or 2015-2019.")
     if span.last is not None and span.last < span.first:
@@ -90,6 +109,16 @@ def parse_year(label: str) -> Span:
     if max(span.first, span.last or 0) > MAX_YEAR:
         raise DataError(f"the year {label!r} is past the limit of {MAX_YEAR}; correct it.")
     return span
+
+
+def without_footnote(label: str) -> str:
+    """A label without the marks at its end."""
+    return _FOOTNOTE.sub("", label.strip()) if len(label) < 200 else label
+
+
+def is_calendar_year(label: str) -> bool:
+    """Whether the text is a year or a period that could not be an age."""
+    return is_year(label) and parse_year(label).first >= 1000
 
 
 def is_age(label: str) -> bool:
@@ -112,7 +141,7 @@ def _parses(parse: Callable[[str], Span], label: str) -> bool:
 
 def parse_sex(label: str) -> str:
     """female, male or total."""
-    sex = SEX_OF_WORD.get(squash(label))
+    sex = SEX_OF_WORD.get(squash(without_footnote(label)))
     if sex is not None:
         return sex
     if re.fullmatch(r"\s*\d+([.,]0+)?\s*", label):
@@ -120,12 +149,20 @@ def parse_sex(label: str) -> str:
             f"the sex code {label!r} is ambiguous, since sources number the sexes differently; "
             'write female and male, or pass sex_codes={1: "male", 2: "female"}.'
         )
-    raise DataError(f"{label!r} is not a sex; write female, male or total (or F, M, T).")
+    raise DataError(
+        f"{label!r} is not a sex; write female, male or total (or F, M, T), or say what it means "
+        "with sex_codes=."
+    )
+
+
+def sex_in(text: str) -> str | None:
+    """The sex that a text is, or the one that it mentions."""
+    return SEX_OF_WORD.get(squash(without_footnote(text))) or without_sex(text)[1]
 
 
 def without_sex(name: str) -> tuple[str, str | None]:
     """A name less the one sex that it mentions, and that sex; as it is, if it has none or two."""
-    sexes = {SEX_OF_WORD[word.lower()] for word in _SEX_WORD.findall(name)}
+    sexes = {SEX_OF_WORD.get(squash(word)) for word in _SEX_WORD.findall(name)}
     if len(sexes) != 1:
         return name.strip(), None
     separators = " _,-\u2013"

@@ -1,9 +1,11 @@
 """Compile a kernel once, and call it in float64 without touching JAX's global settings."""
 
+import secrets
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -74,13 +76,14 @@ class Signature(NamedTuple):
     device: jax.Device
     options: tuple[str, ...]
 
-    def jitted(self) -> jax.stages.Wrapped:
+    def jitted(self, suffix: str = "") -> jax.stages.Wrapped:
         """The function with its static arguments bound."""
 
         def bound(*arguments: PyTree) -> PyTree:
             return self.function(*arguments, **dict(self.static))
 
-        bound.__name__ = self.function.__name__  # JAX names the compiled program after it.
+        # JAX names the compiled program after it.
+        bound.__name__ = self.function.__name__ + suffix
         options = {name: _CPU_OPTIONS[name] for name in self.options}
         return jax.jit(bound, compiler_options=options or None)
 
@@ -105,17 +108,27 @@ class _Executable:
     def __call__(self, *arguments: PyTree) -> PyTree:
         with self.lock:
             if self.compiled is None:
-                self.compiled = self._obtain(arguments)
+                description = self.signature.description() if SETTINGS.get().cache else None
+                entry = None if description is None else store.entry_for(description)
+                if entry is not None and (stored := store.load(entry, self.signature.device)):
+                    try:  # A stored kernel is trusted only once it has run to its end.
+                        output = jax.block_until_ready(stored(*arguments))
+                    except Exception:
+                        store.discard(entry)
+                    else:
+                        self.compiled = stored
+                        return output
+                self.compiled = self._compile(arguments, entry)
         return self.compiled(*arguments)
 
-    def _obtain(self, arguments: tuple[PyTree, ...]) -> Compiled:
-        description = self.signature.description() if SETTINGS.get().cache else None
-        entry = None if description is None else store.entry_for(description)
-        if entry is not None and (stored := store.load(entry, self.signature.device)) is not None:
-            return stored
+    def _compile(self, arguments: tuple[PyTree, ...], entry: Path | None) -> Compiled:
+        # A kernel that JAX takes from its own cache is saved without its code. A name that this
+        # cache has never seen makes JAX compile it.
+        needs_new_name = entry is not None and jax.config.values.get("jax_compilation_cache_dir")
+        jitted = self.signature.jitted(f"_{secrets.token_hex(8)}" if needs_new_name else "")
         # A GPU would otherwise multiply single-precision matrices with ten bits.
         with jax.default_matmul_precision("highest"), compiling():
-            compiled = self.signature.jitted().lower(*arguments).compile()
+            compiled = jitted.lower(*arguments).compile()
         if entry is not None:
             store.save(entry, compiled)
         return compiled

@@ -12,6 +12,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, Generic
 
+from jaxmort._process import jax_has_started
 from jaxmort.data.errors import ignoring
 from jaxmort.engine import progress
 from jaxmort.engine.tasks import Executor, Future, Outcome, cores, in_worker
@@ -49,11 +50,7 @@ class _Workers:
 
 def _can_fork() -> bool:
     """A fork costs nothing, and has all that is imported. JAX hangs in one once it has started."""
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    has_started = (
-        "jax" in sys.modules and getattr(bridge, "backends_are_initialized", lambda: True)()
-    )
-    return sys.platform == "linux" and not has_started
+    return sys.platform == "linux" and not jax_has_started()
 
 
 def _most_workers() -> int:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, NamedTuple
 
+from jaxmort._process import refuse_after_fork
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 
@@ -28,6 +29,7 @@ class Settings(NamedTuple):
         """The devices to run on."""
         import jax  # A job reads its files while this loads.
 
+        refuse_after_fork()
         try:
             return jax.local_devices(backend=self.device)
         except RuntimeError:

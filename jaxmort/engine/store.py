@@ -22,12 +22,13 @@ import platformdirs
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
+from jaxmort._process import KERNEL_PACKAGES, kernel_sources, runs_source_on_disk
 from jaxmort._version import __version__
 from jaxmort.engine.privacy import is_private
 
 MOST_BYTES = 2**28
 # Only code in these packages is stored, since only their source is part of an entry's name.
-PACKAGES = ("jaxmort.kernels", "jaxmort.engine")
+PACKAGES = tuple(f"jaxmort.{name}" for name in KERNEL_PACKAGES)
 _SUFFIX, _DIGEST_BYTES = ".kernel", hashlib.sha256().digest_size
 
 
@@ -41,16 +42,19 @@ def entry_for(description: str) -> Path | None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not is_private(folder.stat()):
             return None
+        name = hashlib.sha256(f"{_environment()}\n{description}".encode()).hexdigest()
     except (OSError, RuntimeError):
         return None
-    name = hashlib.sha256(f"{_environment()}\n{description}".encode()).hexdigest()
-    return folder / f"{name}{_SUFFIX}"
+    # The name is that of the source on disk, which an upgrade may have changed since the import.
+    return folder / f"{name}{_SUFFIX}" if runs_source_on_disk() else None
 
 
 def load(entry: Path, device: jax.Device) -> Compiled | None:
     """None if the entry is absent or cannot be trusted."""
     # Whatever goes wrong with an entry, compiling afresh is the answer.
     with suppress(Exception):
+        if not entry.is_file() or entry.stat().st_size > MOST_BYTES:
+            return None
         with entry.open("rb") as file:
             if not is_private(os.fstat(file.fileno())):
                 return None
@@ -82,6 +86,12 @@ def save(entry: Path, compiled: Compiled) -> None:
         temporary.unlink()
 
 
+def discard(entry: Path) -> None:
+    """Remove an entry that was loaded, and did not run."""
+    with suppress(OSError):
+        entry.unlink()
+
+
 def _digest(entry: Path, content: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + content).digest()
 
@@ -105,19 +115,11 @@ def _load_lapack() -> None:
 def _environment() -> str:
     """All that a kernel's machine code depends on, besides its own name and arguments."""
     source = hashlib.sha256()
-    for file in source_files():
-        source.update(file.read_bytes())
+    for file in kernel_sources():
+        source.update(Path(file).read_bytes())
     versions = __version__, jax.__version__, jaxlib.__version__, np.__version__, sys.version
     flags = os.environ.get("XLA_FLAGS", "")
     return "\n".join([source.hexdigest(), *versions, flags, _processor()])
-
-
-def source_files() -> list[Path]:
-    """The files whose code can be part of a stored kernel."""
-    package = Path(__file__).parent.parent
-    folders = [package / name.removeprefix("jaxmort.") for name in PACKAGES]
-    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
-    return [package / "life_table_rules.py", *files]
 
 
 def _processor() -> str:

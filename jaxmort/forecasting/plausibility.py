@@ -12,6 +12,7 @@ import numpy as np
 from jaxmort.core.dynamics import JointDynamics
 from jaxmort.core.fitting.shock_years import Shock, last_shock
 from jaxmort.core.status import Doubt
+from jaxmort.core.thin_data import doubt_of_ages
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
@@ -72,6 +73,8 @@ def expectancy(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumptions) -> Verdict:
     """The verdict on a series' central forecast over `steps` periods."""
+    if series.ages.is_open and future.extension is None and (doubt := doubt_of_ages(series)):
+        return Verdict(doubt._replace(subject="forecasts"))
     with np.errstate(all="ignore"):
         central = _central(future, steps)
         # A scenario may start far from the last fitted year on purpose, and the model may not.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unicodedata import normalize
@@ -9,14 +10,25 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
+from jaxmort.data import vocabulary
 from jaxmort.data.errors import DataError, listing
-from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_age, parse_sex, squash, without_sex
+from jaxmort.data.labels import SEX_OF_WORD, heading_key, parse_age, sex_in, squash, without_sex
+from jaxmort.reading.cells import WrongKind
 from jaxmort.reading.files import File
-from jaxmort.reading.formats.xtbml import SELECT_TABLE, UNSTATED
+from jaxmort.reading.formats.xtbml import UNSTATED
+from jaxmort.reading.layouts.blocks import fill_down, label_blocks, year_in
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
-from jaxmort.reading.meanings.forms import Field, Form, Holds, find_columns, needed_columns
+from jaxmort.reading.meanings.forms import (
+    Field,
+    Form,
+    Holds,
+    Roles,
+    check_mapping,
+    find_columns,
+    needed_columns,
+)
 from jaxmort.reading.meanings.records import (
     Measure,
     Records,
@@ -24,11 +36,12 @@ from jaxmort.reading.meanings.records import (
     by_role,
     in_standard_units,
 )
+from jaxmort.reading.meanings.sexes import read_sex, with_letters, with_sexes_named
 from jaxmort.reading.meanings.units import Kind
 from jaxmort.reading.options import Options
-from jaxmort.reading.steps import read_records
+from jaxmort.reading.steps import check_headings_were_found, read_records
 
-_Q = ("q", "qx", "1qx", "qxt", "probabilityofdeath", "deathprobability")
+_Q = ("q", "qx", "1qx", "qxt", "probabilityofdeath", "deathprobability", *vocabulary.Q.split())
 _IMPROVEMENT = ("improvement", "improvementrate", "scale")
 _NEITHER = re.compile(
     r"\b(n?[mlpdeta]x|[mlpde]\(x\)|mu|force|deaths|exposures?|expectancy|lives|central|rate)(?!\w)",
@@ -38,24 +51,37 @@ _SELECT = re.compile(r"^(dur(ation)?\b|select|ult(imate)?\b|issue age|q\[)", re.
 
 
 def _is_header(cells: Sequence[str], options: Options) -> bool:
+    cells = with_sexes_named(cells, options)
     keys = [heading_key(cell) for cell in cells if cell]
-    return len(keys) > 1 and ("issueage" in keys or "age" in find_columns(cells, BASIS.fields, {}))
+    has_age = "issueage" in keys or "age" in find_columns(cells, BASIS.fields, options.columns)
+    return len(keys) > 1 and has_age
 
 
 BASIS = Form(
     {
-        "age": Field(Holds.LABEL, "age ages x agex attainedage exactage"),
-        "sex": Field(Holds.LABEL, "sex gender"),
+        "age": Field(Holds.LABEL, f"age ages x agex attainedage exactage {vocabulary.AGE}"),
+        "sex": Field(Holds.LABEL, vocabulary.SEX),
         "population": Field(Holds.LABEL, "population country table"),
-        "year": Field(Holds.NUMBER, "year calendaryear"),
+        "year": Field(Holds.NUMBER, f"year calendaryear {vocabulary.YEAR}"),
         "cohort": Field(Holds.NUMBER, "cohort birthyear yearofbirth born"),
         # The heading of a column of values is a name, which may well mention months or days.
         "value": Field(Holds.NUMBER, units={Kind.TIME: 0}, words="q or improvement"),
     },
-    Layout("an age column", "Name its columns so.", _is_header),
+    Layout(
+        "an age column",
+        "Name it so, or map it with columns=.",
+        _is_header,
+        allows_notes=True,
+        has_blocks_across=True,
+    ),
     "Give plain fractions that are not scaled, as 0.015.",
     needed=(("age",),),
 )
+
+
+# A user may map a column of values too: that of all rows, or that of one sex.
+_VALUE_ROLES = ("q", "improvement", "female", "male", "total")
+ROLES = (*(role for role in BASIS.fields if role != "value"), *_VALUE_ROLES)
 
 
 class FoundCells(NamedTuple):
@@ -83,33 +109,74 @@ class _ValueColumn(NamedTuple):
 def read_cells(file: File, options: Options, ledger: Ledger) -> Iterator[FoundCells]:
     """Each series in each of the file's tables."""
     found = read_records(file, BASIS, _basis_in, options, ledger)
+    check_headings_were_found(options, ledger)
     stem, sex = without_sex(Path(file.name).stem)
     for records in found:
         of_sheet, sex_of_sheet = without_sex(records.table.sheet or "")
-        population = of_sheet if len(found) > 1 and of_sheet else stem or "table"
-        implied_sex = sex_of_sheet or without_sex(records.table.title)[1] or sex
+        population = (
+            of_sheet
+            if len({one.table.sheet for one in found}) > 1 and of_sheet
+            else stem or "table"
+        )
+        implied_sex = (
+            sex_in(records.table.caption or "")
+            or sex_of_sheet
+            or without_sex(records.table.title)[1]
+            or sex
+        )
         is_xtbml = records.table.row_word == "cell"  # It names its own tables, and their sexes.
-        yield from _series_in(records, population, None if is_xtbml else implied_sex)
+        yield from _series_in(records, population, None if is_xtbml else implied_sex, options)
 
 
 def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
-    named = find_columns(table.headers, BASIS.fields, {}).values()
+    table.headers = with_sexes_named(table.headers, options)
+    mapped = {role: text for role, text in options.columns.items() if role not in _VALUE_ROLES}
+    chosen = {role: text for role, text in options.columns.items() if role in _VALUE_ROLES}
+    named = find_columns(table.headers, BASIS.fields, mapped).values()
     others = [heading for column, heading in enumerate(table.headers) if column not in named]
     durations = sum(re.fullmatch(r"\d{1,2}\+?", heading) is not None for heading in others)
-    if durations > 1 or (len(others) > 1 and any(map(_SELECT.search, others))):
-        raise DataError(f"{table.name} {SELECT_TABLE}")
-    column_of = needed_columns(table, BASIS, {})
-    for role in find_columns(others, BASIS.fields, {}):
-        raise DataError(f"{table.name} has two {role} columns. Keep one.")
+    if not chosen and (durations > 1 or (len(others) > 1 and any(map(_SELECT.search, others)))):
+        raise DataError(
+            f"{table.name} is a select-and-ultimate table. To read its ultimate rates, name their "
+            "column and that of their attained ages with columns=."
+        )
+    for role in find_columns(others, BASIS.fields, {}).keys() - mapped.keys():
+        raise DataError(f"{table.name} has two {role} columns. Choose one with columns=.")
+    _add_outer_labels(table, needed_columns(table, BASIS, mapped))
+    column_of = needed_columns(table, BASIS, mapped)
+    named = dict(column_of).values()
     if "year" in column_of:
         column_of.pop("cohort", None)
-    values = {Measure("value", name=str(at)): at for at in _value_columns(table, set(named))}
-    return [
-        in_standard_units(as_records(table, BASIS, by_role(column_of) | values, options), BASIS)
-    ]
+    check_mapping(table.name, table.headers, chosen)
+    role_at = {at: role for role, at in find_columns(table.headers, {}, chosen).items()}
+    if chosen and not role_at:
+        raise WrongKind(f"{table.name} has no column {listing(map(repr, chosen.values()))}.")
+    # A mapped column is named for its role, and any other for its place.
+    values = {
+        Measure("value", name=role_at.get(at, str(at))): at
+        for at in role_at or _value_columns(table, set(named), ledger)
+    }
+    records = as_records(table, BASIS, by_role(column_of) | values, options)
+    return [in_standard_units(records, BASIS)]
 
 
-def _series_in(records: Records, population: str, sex: str | None) -> Iterator[FoundCells]:
+def _add_outer_labels(table: Table, column_of: Roles) -> None:
+    """Columns for the sexes and the years that captions give."""
+    key, said = column_of["age"], list(map(_value_column, table.headers))
+    fill_down(table, key, [column for column in column_of.values() if column < key])
+    present = {
+        *column_of,
+        *("sex" for one in said if one.sex),
+        *("year" for one in said if one.year),
+    }
+    label_blocks(table, key, present)
+    if "year" not in present and (year := year_in(table.caption or "")):
+        table.add_label("year", year)
+
+
+def _series_in(
+    records: Records, population: str, sex: str | None, options: Options
+) -> Iterator[FoundCells]:
     def of_each_row(role: str, parse: Callable[[str], int | str]) -> np.ndarray:
         return np.array(records.parsed(role, parse), object)[records.labels[role].codes]
 
@@ -120,11 +187,15 @@ def _series_in(records: Records, population: str, sex: str | None) -> Iterator[F
         raise DataError(
             f"{table.name} spells one population in two ways: {listing(sorted(distinct))}."
         )
-    sexes = of_each_row("sex", parse_sex) if "sex" in records.labels else sex or ""
+    sexes: np.ndarray | str = sex or ""
+    if (words := records.labels.get("sex")) and words.column is not None:
+        options = with_letters(options, table.headers[words.column], words.texts)
+        sexes = of_each_row("sex", partial(read_sex, options=options))
     pieces, kinds = [], []
     for measure, position in records.columns.items():
         if measure.quantity == "value":
-            column = _value_column(table.headers[position])
+            is_mapped = measure.name in _VALUE_ROLES
+            column = _value_column(measure.name if is_mapped else table.headers[position])
             cells = {"name": names, "column": column.name, "sex": column.sex or sexes, "age": age}
             when = column.year or (year if column.born is None else column.born + age)
             pieces.append(pd.DataFrame({**cells, "year": when, "value": records.values[measure]}))
@@ -145,30 +216,60 @@ def _series_in(records: Records, population: str, sex: str | None) -> Iterator[F
         )
 
 
-def _value_columns(table: Table, labels: set[int]) -> list[int]:
+def _value_columns(table: Table, labels: set[int], ledger: Ledger) -> list[int]:
     """Beside a column that is named q, as in a life table, only those of years count too."""
     headed = [at for at, heading in enumerate(table.headers) if heading and at not in labels]
     said = {at: _value_column(table.headers[at]) for at in headed if table.has_numbers(at)}
     kinds = {column.is_scale for column in said.values()} - {None}
     if not said or len(kinds) > 1:
-        raise DataError(f"{table.name} must have columns of q, or of improvement, and not both.")
+        raise DataError(
+            f"{table.name} must have columns of q, or of improvement, and not both. "
+            "Choose with columns=."
+        )
     dated = [at for at, column in said.items() if column.year or column.born]
     if kinds:
-        return [at for at, column in said.items() if column.is_scale is not None or at in dated]
+        used = [at for at, column in said.items() if column.is_scale is not None or at in dated]
+        for at in said.keys() - used:
+            if table.headers[at].lower().startswith("q"):
+                ledger.cautions.append(
+                    f"{table.name}: column {table.headers[at]!r} is not used. If it should be, "
+                    "choose it with columns=."
+                )
+        if len({said[at] for at in used}) < len(used):
+            raise DataError(
+                f"{table.name} has several columns {table.headers[used[-1]]!r}. Say whose each is "
+                f"with columns=, as {{'male': 'column {used[0] + 1}', "
+                f"'female': 'column {used[-1] + 1}'}}."
+            )
+        return used
     headings = [table.headers[at] for at in said if at not in dated]
     others = [heading for heading in headings if _NEITHER.search(heading.replace("_", " "))]
     if others:
         raise DataError(
             f"{table.name}: {listing(map(repr, others))} may not be what is needed. Name a "
-            "column q or improvement; for deaths or central rates, use jm.basis(jm.read(path))."
+            "column q or improvement, or map it with columns=; for deaths or central rates, "
+            "use jm.basis(jm.read(path))."
         )
     return list(said)
 
 
 def _value_column(heading: str) -> _ValueColumn:
     name, sex = without_sex(heading)
-    if squash(heading) in ("f", "m", "total"):
+    if squash(heading) in SEX_OF_WORD.keys() - {
+        "t",
+        "b",
+        "w",
+        "k",
+        "all",
+        "combined",
+        "persons",
+        "people",
+    }:
         name, sex = "", SEX_OF_WORD[squash(heading)]
+    if lettered := re.fullmatch(r"qx?([mf])", squash(heading)):
+        name, sex = "q", SEX_OF_WORD[lettered[1]]
+    if re.search(r"[(\[]q\(?x\)?[)\]]", name):
+        name = "q"
     if dated := re.fullmatch(r"(born |cohort )?[xq]?_?([12]\d{3})\+?", name, re.I):
         year = int(dated[2])
         return _ValueColumn("", sex, *((None, year) if dated[1] else (year, None)))

@@ -35,6 +35,12 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class StoredPercent(StoredNumber):
+    """One that the workbook shows in per cent: this is 0.02 where it shows 2%."""
+
+    __slots__ = ()
+
+
 def starts_as_number(text: str) -> bool:
     """Whether a cell holds a figure, however it is spelt."""
     return re.match(r"[-+\u2212]?[.,]?\d", text) is not None

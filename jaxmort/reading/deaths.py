@@ -37,6 +37,7 @@ def read(
     year: int | None = None,
     split_by: Headings = None,
     sum_over: Headings = None,
+    year_width: int | None = None,
 ) -> MortalityData:
     """Read files, folders and zips, and pair deaths with exposures.
 
@@ -51,11 +52,12 @@ def read(
         decimal: "." or ",", where 1,234 could be either.
         encoding: The encoding of text that is not UTF-8, as "cp1250".
         open_group: Whether the last age is an open group.
-        count_date: The date of population counts: "mid-year" or "january".
+        count_date: The date of population counts: "mid-year", "january" or "december".
         quantity: What a matrix holds: "deaths", "exposure", "count", "rate", "qx", "px" or "lx".
         year: The year of tables that have no such column.
         split_by: The heading of a further column, or several. Each label becomes a population.
         sum_over: The heading of a further column, or several, to sum counts over.
+        year_width: The years in each period, where years lie five or ten apart: 1, 5 or 10.
 
     Returns:
         `MortalityData`, whose `notes` name all that was not read.
@@ -82,6 +84,7 @@ def from_frame(
     year: int | None = None,
     split_by: Headings = None,
     sum_over: Headings = None,
+    year_width: int | None = None,
 ) -> MortalityData:
     """Take a table in any layout that `read` takes.
 
@@ -92,12 +95,13 @@ def from_frame(
         sex: The sex, if there is no such column.
         sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
         open_group: Whether the last age is an open group.
-        count_date: The date of population counts: "mid-year" or "january".
+        count_date: The date of population counts: "mid-year", "january" or "december".
         decimal: "." or ",", for numbers that are held as text.
         quantity: What a matrix holds, as in `read`.
         year: The year, if there is no such column.
         split_by: Further columns, whose labels become populations.
         sum_over: Further columns, to sum counts over.
+        year_width: The years in each period, where years lie five or ten apart: 1, 5 or 10.
 
     Returns:
         `MortalityData`.
@@ -126,6 +130,7 @@ def from_arrays(
     sex: str | Iterable[str] = "total",
     rate: ArrayLike | None = None,
     open_group: bool | None = None,
+    year_width: int | None = None,
 ) -> MortalityData:
     """Take (age, year) arrays, or (series, age, year) arrays. NaN is a missing cell.
 
@@ -138,6 +143,7 @@ def from_arrays(
         sex: "female", "male" or "total", or one for each series.
         rate: Death rates, in place of deaths and exposure.
         open_group: Whether the last age is an open group, if its label does not say.
+        year_width: The years in each period, where years lie five or ten apart: 1, 5 or 10.
 
     Returns:
         `MortalityData`.
@@ -150,7 +156,7 @@ def from_arrays(
     """
     given = {"deaths": deaths, "exposure": exposure, "given_rate": rate}
     grids = {name: grid for name, grid in given.items() if grid is not None}
-    series = series_from_arrays(grids, ages, years, population, sex, open_group)
+    series = series_from_arrays(grids, ages, years, population, sex, open_group, year_width)
     return MortalityData(tuple(series), tuple(check_sense(series)))
 
 

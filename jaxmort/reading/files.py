@@ -155,6 +155,15 @@ def check_unpacked(name: str, archive: zipfile.ZipFile, limit: int) -> None:
         )
 
 
+def check_expanded(name: str, size: float) -> None:
+    """Refuse a file whose own figures say that it expands to so many bytes."""
+    if not size <= MAX_FILE_BYTES:
+        raise DataError(
+            f"{name} expands to {size:,.0f} bytes or more, past the limit of {MAX_FILE_BYTES:,}. "
+            "Split it, or save only the tables that you need."
+        )
+
+
 def _files_in(path: Path, stack: ExitStack, *, named: bool) -> Iterator[File]:
     """The file itself, or the data files inside it if it is a zip."""
     if path.suffix.lower() != ".zip":

@@ -32,6 +32,7 @@ class ReadOptions(TypedDict, total=False):
     year: int | None
     split_by: Headings
     sum_over: Headings
+    year_width: int | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

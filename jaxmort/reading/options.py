@@ -38,7 +38,9 @@ class Options:
     split_by: tuple[str, ...] = ()
     sum_over: tuple[str, ...] = ()
     date_order: str | None = None
-    sheet: str | None = None
+    sheet: tuple[str, ...] = ()
+    year_width: int | None = None
+    ignore: tuple[str, ...] = ()
 
     @property
     def named_headings(self) -> list[str]:
@@ -70,7 +72,9 @@ def _headings_by_role(
     if not set(columns) <= known and set(columns.values()) <= known:
         columns = {role: heading for heading, role in columns.items()}
     return {
-        checks.choice("column role", _OTHER_NAMES.get(role, role), roles): heading
+        checks.choice(
+            "column role", role if role in roles else _OTHER_NAMES.get(role, role), roles
+        ): heading
         for role, heading in columns.items()
     }
 
@@ -82,14 +86,15 @@ def _sex_codes(name: str, given: Mapping[object, str]) -> dict[str, str]:
 
 # Each takes an option's name and whatever the user gave, and returns the field of `Options`.
 _CHECKS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("population", "sheet"), checks.label),
-    **dict.fromkeys(("split_by", "sum_over"), checks.labels),
+    "population": checks.label,
+    **dict.fromkeys(("split_by", "sum_over", "sheet", "ignore"), checks.labels),
+    "year_width": partial(checks.choice, options=(1, 5, 10)),
     "sex": lambda _, sex: parse_sex(str(sex)),
     "sex_codes": _sex_codes,
     "decimal": partial(checks.choice, options=(".", ",")),
     "encoding": lambda _, encoding: checks.encoding(encoding),
     "open_group": checks.flag,
-    "count_date": partial(checks.choice, options=("mid-year", "january")),
+    "count_date": partial(checks.choice, options=("mid-year", "january", "december")),
     "quantity": lambda name, word: _OTHER_NAMES.get(checks.choice(name, word, _QUANTITIES), word),
     "year": partial(checks.whole, low=0, high=MAX_YEAR),
     "date_order": partial(checks.choice, options=("dmy", "mdy")),

@@ -40,12 +40,14 @@ def read_records(
     refusals: dict[str, WrongKind] = {}
     for table in _tables(source, form, options, ledger):
         ledger.headings += table.headers
+        ledger.headings += [name for name in options.named_headings if _is_place(table, name)]
         account = Ledger()
         try:
             for records in list(meaning(table, options, account)):
                 account_for_columns(records, form, account)
                 found.append(records)
             ledger.add(account)
+            ledger.headings += table.headers  # With those that its captions have added.
         except WrongKind as error:
             refusals[table.name] = error
     if refusals and not found:
@@ -53,6 +55,10 @@ def read_records(
     for name, refusal in refusals.items():
         ledger.refuse(name, str(refusal), refusal.holds_figures)
     return found
+
+
+def _is_place(table: Table, name: str) -> bool:
+    return name.startswith("column ") and bool(matching_columns(table.headers, name))
 
 
 def _tables(source: File | Page, form: Form, options: Options, ledger: Ledger) -> list[Table]:

@@ -25,7 +25,7 @@ from jaxmort.reading.mortality.column_roles import MORTALITY, roles, sex_columns
 from jaxmort.reading.mortality.data_rows import matrix_of, records_of
 from jaxmort.reading.mortality.fields import ROLES
 from jaxmort.reading.mortality.file_names import Hints, name_hints
-from jaxmort.reading.mortality.meaning import add_outer_labels
+from jaxmort.reading.mortality.outer_labels import add_outer_labels
 from jaxmort.reading.mortality.series.filling import Conflict, fill
 from jaxmort.reading.mortality.series.grouping import SeriesRecords, split_series
 from jaxmort.reading.options import Options, make_options
@@ -133,7 +133,7 @@ def _targets(sources: Iterable[tuple[files.File | Page, Hints]], options: Option
 
 def _e0_in(table: Table, options: Options, ledger: Ledger, *, hints: Hints) -> list[Records]:
     """Records from a table with a row for each year, or with a column for each."""
-    add_outer_labels(table, options)
+    add_outer_labels(table, options, ledger)
     column_of = roles(table.headers, options.columns)
     if "age" in column_of and set(table.labels(column_of["age"]).texts) != {"0"}:
         raise DataError(f"{table.name} is by age, so it is no table of e0. Give e0 by year.")

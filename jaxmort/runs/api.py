@@ -319,6 +319,12 @@ def run_valuation(
     refits: int | None = None,
     seed: int = 0,
     member_columns: Mapping[str, str] | None = None,
+    member_sheet: Names = None,
+    ignore: Names = None,
+    basis_columns: Mapping[str, str] | None = None,
+    scale_sign: str | None = None,
+    curve_unit: str | None = None,
+    term_unit: str | None = None,
     date_order: str | None = None,
     executor: Executor | None = None,
     **options: Option,
@@ -349,6 +355,12 @@ def run_valuation(
             that could set the capital are refitted.
         seed: The seed of every random draw.
         member_columns: The members' heading for each role, as `{"amount": "Rente"}`.
+        member_sheet: The members' sheet in a workbook, or several to add up.
+        ignore: The headings of members' columns to set aside.
+        basis_columns: The `columns` of `read_basis`.
+        scale_sign: The `sign` of `read_scale`.
+        curve_unit: The `unit` of `read_curve`.
+        term_unit: The `term_unit` of `read_curve`.
         date_order: "dmy" or "mdy", for dates that do not tell.
         executor: A Dask client, or a `concurrent.futures` executor.
         **options: As in `run_forecasts`. `data_year` is the `year` of `read`.

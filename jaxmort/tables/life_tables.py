@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.core.life_table_columns import Schedules, life_columns
 from jaxmort.core.status import OK, Failure, SeriesReport, report
+from jaxmort.core.thin_data import FEW_DEATHS
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.notes import caution
@@ -214,8 +215,13 @@ def _request(series: Series, surface: RateSurface, asked: _Asked) -> _Request:
     note_of_row = np.minimum(rows.step[:, -1], len(surface.notes) - 1)
     doubt = None if surface.doubt is None else surface.doubt(n_steps)
     texts = [note.text for note in surface.notes]
-    if doubt is not None:
-        texts = [f"{doubt.note}; {text}" if text else doubt.note.text for text in texts]
+    # A cohort's table takes few deaths from each year, and is not judged by the years' totals.
+    thin = [None if kind == "cohort" and why is FEW_DEATHS else why for why in surface.thin]
+    for position, why in enumerate(thin or [doubt] * len(texts)):
+        if why is not None:
+            texts[position] = "; ".join(filter(None, (why.note.text, texts[position])))
+    if thin:
+        doubt = next(filter(None, map(thin.__getitem__, np.unique(note_of_row))), None)
     cautions = [note for note in map(surface.notes.__getitem__, set(note_of_row)) if note.warns]
     if (status != OK).any():
         cautions.append(_GAPS)

@@ -11,6 +11,7 @@ from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.status import Doubt, require_some
 from jaxmort.core.table_closure import default_closure, patch_oldest
+from jaxmort.core.thin_data import FEW_DEATHS, doubt_of_ages, has_few_deaths
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
@@ -48,6 +49,7 @@ class RateSurface:
 
     `years` are the default ones. `notes` has one for each period, and its last one holds after.
     A model's rates have a `doubt(steps)`: why so many steps of them cannot be believed, if so.
+    Observed ones have `thin`: for each period, why its data are too thin to rely on, if so.
     """
 
     ages: Ages
@@ -59,6 +61,7 @@ class RateSurface:
     open_ended: bool = False
     by_cohort: bool = False
     doubt: Callable[[int], Doubt | None] | None = None
+    thin: Sequence[Doubt | None] = ()
 
 
 class SeriesSurface(NamedTuple):
@@ -100,8 +103,12 @@ def _of_data(series: Series) -> RateSurface:
     if (closure := default_closure(ages)) is not None:
         ages, rates, usual = closure.ages, closure.apply(rates), Note(closure.note)
     notes = [_PATCHED if was_patched else usual for was_patched in patched]
+    of_ages = doubt_of_ages(series)
+    thin = [of_ages or (FEW_DEATHS if is_few else None) for is_few in has_few_deaths(series)]
     up_to = partial(_observed_up_to, rates)
-    return RateSurface(ages, series.years, series.years.first, up_to, notes, by_cohort=by_cohort)
+    return RateSurface(
+        ages, series.years, series.years.first, up_to, notes, by_cohort=by_cohort, thin=thin
+    )
 
 
 def _observed_up_to(rates: np.ndarray, steps: int) -> np.ndarray:
@@ -134,7 +141,9 @@ def _of_fit(fit: SeriesFit) -> RateSurface:
         return np.hstack([fitted.rates(min(steps, n_fitted)), future.rates(steps)[:, n_fitted:]])
 
     def doubt(steps: int) -> Doubt | None:
-        return None if steps <= n_fitted else judge(series, future, 1, Assumptions()).doubt
+        if steps <= n_fitted:
+            return _doubt_of_ages(series, future)
+        return judge(series, future, 1, Assumptions()).doubt or _doubt_of_ages(series, future)
 
     notes = [*surface.notes[:-1], _of_model(series, future, surface.years).notes[-1]]
     return replace(surface, rates=rates, notes=notes, doubt=doubt)
@@ -142,4 +151,11 @@ def _of_fit(fit: SeriesFit) -> RateSurface:
 
 def _of_forecast(forecast: SeriesForecast) -> RateSurface:
     surface = _of_model(forecast.series, forecast.best_estimate, forecast.years)
-    return replace(surface, doubt=lambda steps: forecast.verdict.doubt)
+    doubt = forecast.verdict.doubt or _doubt_of_ages(forecast.series, forecast.best_estimate)
+    return replace(surface, doubt=lambda steps: doubt)
+
+
+def _doubt_of_ages(series: Series, future: StochasticFuture) -> Doubt | None:
+    """Rates at young ages alone can be forecast well, but they make no life table."""
+    has_older_ages = future.extension is not None or len(future.shape.ages) > len(series.ages)
+    return None if has_older_ages else doubt_of_ages(series)

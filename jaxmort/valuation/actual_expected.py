@@ -11,14 +11,15 @@ from jaxmort.core.levels import shares_of
 from jaxmort.core.status import SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, listing, warn
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.notes import Note, caution, join_notes
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_age, tidy
 from jaxmort.reading.files import FilePath
-from jaxmort.reading.members import RECORDS, read_people
-from jaxmort.reading.options import SexCodes, make_options
+from jaxmort.reading.options import Headings, SexCodes, make_options
+from jaxmort.reading.people.columns import RECORDS
+from jaxmort.reading.people.members import read_people
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.table_set import serving
 from jaxmort.valuation.exposure import AtRisk, Day, check_day, from_counts, from_records
@@ -26,6 +27,7 @@ from jaxmort.valuation.mortality import Mortality, Source
 
 # So many deaths put the ratio within 5% of the truth nine times in ten.
 FULL_CREDIBILITY = 1082
+_TOO_UNLIKELY = 0.001
 _SUMMED = ["exposure", "actual", "expected", "variance"]
 
 
@@ -72,7 +74,9 @@ class Experience(Printable):
 
     def _summed(self, *axes: str) -> pd.DataFrame:
         sums = self._cells.groupby([*KEY_COLUMNS, *axes], as_index=False)[_SUMMED].sum()
-        return _with_ratios(sums[sums.expected > 0].reset_index(drop=True), self.level)
+        return _with_ratios(
+            sums[(sums.expected > 0) | (sums.actual > 0)].reset_index(drop=True), self.level
+        )
 
     def _title(self) -> str:
         return f"Experience by {self.by}: {100 * self.level:g}% intervals"
@@ -87,6 +91,7 @@ def _with_ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
 
     table = sums.drop(columns="variance")
     unit, (lowest, _, highest) = sums.variance / sums.expected, shares_of(level)
+    unit = unit.fillna(1.0)  # Where deaths have no exposure, none are expected.
     deaths, expected = sums.actual / unit, sums.expected / unit
     ratio, credibility = deaths / expected, np.minimum(np.sqrt(deaths / FULL_CREDIBILITY), 1)
     return table.assign(
@@ -112,6 +117,8 @@ def experience(
     decimal: str | None = None,
     encoding: str | None = None,
     date_order: str | None = None,
+    sheet: Headings = None,
+    ignore: Headings = None,
 ) -> Experience:
     """Compare actual deaths with those that a basis expects.
 
@@ -122,13 +129,15 @@ def experience(
         by: Whether to count "lives" or "amounts".
         band: The width of the age bands, in years.
         level: The coverage of the bands.
-        start: The day from which records count.
+        start: The day from which deaths are recorded. Default: each life's entry, with a warning.
         end: The day up to which they count. Records without an exit need it.
         columns: The heading for each role, as `{"sex": "Køn"}`.
         sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
         decimal: "." or ",", where 1,234 could be either.
         encoding: The encoding of text that is not UTF-8, as "cp1250".
         date_order: "dmy" or "mdy", for dates that do not tell.
+        sheet: The sheet of a workbook, or several to add up.
+        ignore: The headings of columns to set aside.
 
     Returns:
         An `Experience`, with the ratio in all, by age and by year.
@@ -166,10 +175,37 @@ def experience(
             )
         )
         reports[lives.key] = SeriesReport(" ".join(lives.key), None, [*notes, *unread])
+    compared = tidy(cells)
+    if not isinstance(data, MortalityData):
+        _check_period(compared, has_start=start is not None)
     report(reports.values())
     return Experience(
-        by, level, tidy(cells), {key: join_notes(told.notes) for key, told in reports.items()}
+        by, level, compared, {key: join_notes(told.notes) for key, told in reports.items()}
     )
+
+
+def _check_period(cells: pd.DataFrame, *, has_start: bool) -> None:
+    """Years without a death at either end, where many are due, were most likely not recorded."""
+    by_year = cells.groupby("year")[_SUMMED].sum()
+    total, seen = by_year.sum(), by_year.index[by_year.actual > 0]
+    if not len(seen):
+        return
+    n_deaths = total.actual * total.expected / total.variance  # Amounts count as so many lives.
+    empty = {
+        "start": by_year.expected.loc[: seen[0] - 1],
+        "end": by_year.expected.loc[seen[-1] + 1 :],
+    }
+    for name, expected in empty.items():
+        share = expected.sum() / total.expected
+        if (1 - share) ** n_deaths < _TOO_UNLIKELY:
+            side = f"before {seen[0]}" if name == "start" else f"after {seen[-1]}"
+            message = (
+                f"No death is recorded {side}, where {share:.0%} of them are expected. Give as "
+                f"{name} the day on which the record of deaths {name}s."
+            )
+            if name == "start" and not has_start:
+                raise DataError(message)
+            warn(message)
 
 
 def _key_for(key: Key, keys: list[Key]) -> Key:
@@ -190,11 +226,24 @@ def _compared(lives: AtRisk, table: AgeYearTable) -> tuple[dict[str, np.ndarray]
         raise DataError(
             f"{' '.join(lives.key)} has no exposure at the ages and years of {table.name}."
         )
-    notes = [Note(f"against {table.name}")]
+    notes = [Note(f"against {table.name}"), *lives.notes]
+    if (unexposed := covered & (lives.deaths > 0) & (lives.exposure == 0)).any():
+        ages = listing(map(lives.ages.label, np.flatnonzero(unexposed.any(axis=1))))
+        notes.append(
+            caution(f"deaths at age {ages} have no exposure; they count, with none expected")
+        )
     if (outside := at_risk & ~covered).any():
+        dying = np.flatnonzero((outside & (lives.deaths > 0)).any(axis=1))
         share = lives.exposure[outside].sum() / lives.exposure.sum()
         notes.append(
-            caution(f"{share:.1%} of the exposure lies outside {table.name}, and is left out")
+            caution(
+                f"{share:.1%} of the exposure lies outside {table.name}, and is left out"
+                + (
+                    f", with the deaths at age {listing(map(lives.ages.label, dying))}"
+                    if len(dying)
+                    else ""
+                )
+            )
         )
     if table.is_held_in(int(lives.years.first[at_risk.any(axis=0)][-1])):
         notes.append(caution(f"{table.name} ends before the data do, and its last q is then held"))

@@ -8,12 +8,12 @@ import numpy as np
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import squash
+from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.reading.cells import cell_text
-from jaxmort.reading.layouts.table import Table
-from jaxmort.reading.meanings.dates import read_dates
-from jaxmort.reading.members import People
+from jaxmort.reading.meanings.dates import plain_date
+from jaxmort.reading.people.members import People
 from jaxmort.valuation.matching import series_numbers, sex_numbers
 from jaxmort.valuation.members import OLDEST_AGE
 
@@ -23,6 +23,10 @@ _DID_NOT = (
     *("", "0", "false", "no", "n", "alive", "active", "inforce", "censored", "left", "exit"),
     *("lapse", "lapsed", "withdrawal", "withdrawn", "transfer", "transferred", "retired", "other"),
 )
+
+
+_NO_START = "each life counts from its entry; if deaths are known only from later, give start"
+_LATE_RECORD = np.timedelta64(92, "D")
 
 
 class AtRisk(NamedTuple):
@@ -37,24 +41,33 @@ class AtRisk(NamedTuple):
     deaths: np.ndarray
     exposure: np.ndarray
     squared: np.ndarray
+    notes: tuple[Note, ...] = ()
 
 
 def from_counts(series: Series) -> AtRisk:
-    """A cell with no weight is left out; other weights play no part."""
+    """A cell that the user has given no weight is left out; other weights play no part."""
     if series.kind != "period" or series.deaths is None or series.exposure is None:
         raise DataError(f"{series.name}: experience needs deaths and exposures by calendar year.")
-    used = series.counts.exposure > 0
-    deaths, exposure = (np.where(used, grid, 0) for grid in (series.deaths, series.exposure))
-    return AtRisk(series.key, series.ages, series.years, deaths, exposure, exposure)
+    is_weighted = np.ones(series.deaths.shape, bool) if series.weight is None else series.weight > 0
+    used = is_weighted & ~np.isnan(series.deaths)
+    deaths, exposure = (
+        np.where(used, np.nan_to_num(grid), 0) for grid in (series.deaths, series.exposure)
+    )
+    notes = []
+    if (n_weightless := np.nansum(series.deaths[~is_weighted])) > 0:
+        notes.append(Note(f"{n_weightless:,.0f} deaths in cells without weight are left out"))
+    if (lacking := is_weighted & ~used & (series.exposure > 0)).any():
+        notes.append(caution(f"{lacking.sum():,} cells have no number of deaths, and are left out"))
+    return AtRisk(series.key, series.ages, series.years, deaths, exposure, exposure, tuple(notes))
 
 
 def check_day(name: str, day: Day | None) -> np.datetime64:
     """NaT for None."""
-    as_table = Table(name, ["date"], [np.array([day], object)], np.ones(1, int))
-    try:
-        return read_dates(as_table, [0], None)[0][0]
-    except DataError:
-        raise DataError(f'{name} must be a date, as "2024-12-31", not {day!r}.') from None
+    if day is None:
+        return np.datetime64("NaT", "D")
+    if (found := plain_date(cell_text(day))) is None:
+        raise DataError(f'{name} must be a date, as "2024-12-31", not {day!r}.')
+    return np.datetime64(found, "D")
 
 
 def from_records(
@@ -69,7 +82,9 @@ def from_records(
     people.refuse(np.isnat(left) & np.isnat(end), "there is no exit_date. Give the study's `end`.")
     people.refuse(entered < born, "entry_date is before birth_date. Correct one.")
     people.refuse(left < entered, "the exit is before entry_date. Correct one.")
+    is_outside = ~np.isnat(people.dates("death_date")) | died
     died &= ~(left < start) & ~(left > end)
+    is_outside &= ~died
     day_after = end + np.timedelta64(1, "D")
     birth, since, until = map(_in_years, (born, np.fmax(entered, start), np.fmin(left, day_after)))
     people.refuse(
@@ -85,7 +100,14 @@ def from_records(
     for kind in np.unique(kinds[observed]):
         chosen, (number, sex) = observed & (kinds == kind), divmod(kind, len(SEXES))
         lives = _Lives(birth[chosen], since[chosen], until[chosen], died[chosen], weight[chosen])
-        results.append(_tabulated((keys[number][0], SEXES[sex]), lives))
+        notes = [caution(_NO_START)] if np.isnat(start) and np.ptp(since) > 0 else []
+        if n_outside := np.count_nonzero(is_outside & (kinds == kind)):
+            notes.append(
+                Note(f"{n_outside:,} deaths after an exit or outside the study do not count")
+            )
+        results.append(
+            _tabulated((keys[number][0], SEXES[sex]), lives)._replace(notes=tuple(notes))
+        )
     return results
 
 
@@ -102,7 +124,8 @@ def _exits(people: People) -> tuple[np.ndarray, np.ndarray]:
         )
         flagged = said.isin(_DIED).to_numpy()
         people.refuse(flagged & np.isnat(left) & np.isnat(death), "a death has no date. Give one.")
-        died |= flagged & np.isnat(death)
+        died |= flagged  # Its exit is then its death, whatever day that is recorded for.
+        died &= np.isnat(death) | ~(left + _LATE_RECORD < death)
     return np.fmin(left, death), died
 
 

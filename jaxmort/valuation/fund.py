@@ -17,7 +17,7 @@ from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Row
 from jaxmort.kernels.lives.pensions import BIRTHDAYS, Lives
 from jaxmort.reading.curves import Interest, check_interest
-from jaxmort.reading.members import People
+from jaxmort.reading.people.members import People
 from jaxmort.simulation.measures import check_frequency, is_in_arrears
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Factor, factor_for, scaled

@@ -9,7 +9,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Key
 from jaxmort.reading.cells import cell_text
-from jaxmort.reading.members import People
+from jaxmort.reading.people.members import People
 from jaxmort.tables.bases.table_set import serving
 
 

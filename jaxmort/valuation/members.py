@@ -9,11 +9,16 @@ import pandas as pd
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.reading.files import FilePath
-from jaxmort.reading.members import MEMBERS, People, read_people
-from jaxmort.reading.options import Options, SexCodes, make_options
+from jaxmort.reading.options import Headings, Options, SexCodes, make_options
+from jaxmort.reading.people.columns import MEMBERS
+from jaxmort.reading.people.members import People, read_people
 
 Members: TypeAlias = pd.DataFrame | FilePath | People
 OLDEST_AGE = 130
+_OF_ONE_LIFE = (
+    *("population", "sex", "age", "birth_date", "count"),
+    *("partner_age", "partner_birth_date", "partner_sex"),
+)
 # The lowest and the highest value of each column, and what to say of any other.
 _RANGES = {
     "age": (0, OLDEST_AGE, "is impossible"),
@@ -35,6 +40,8 @@ def read_portfolio(
     decimal: str | None = None,
     encoding: str | None = None,
     date_order: str | None = None,
+    sheet: Headings = None,
+    ignore: Headings = None,
 ) -> pd.DataFrame:
     r"""Read a fund's members. A bad row is refused by its number.
 
@@ -42,12 +49,15 @@ def read_portfolio(
         path: A CSV, a workbook or Parquet. Its columns are sex, age or birth_date, and amount (a
             year); and optionally id, population, count, retirement_age, term, indexation,
             partner_fraction, partner_age or partner_birth_date, and partner_sex. Others are kept as
-            text.
+            text, but one that would change the value is refused. A member may have a row for each
+            tranche, under one id.
         columns: The heading for each role, as `{"sex": "Køn"}`.
         sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
         decimal: "." or ",", where 1,234 could be either.
         encoding: The encoding of text that is not UTF-8, as "cp1250".
         date_order: "dmy" or "mdy", for dates that do not tell.
+        sheet: The sheet of a workbook, or several to add up.
+        ignore: The headings of columns to set aside, which would otherwise be used or refused.
 
     Returns:
         A DataFrame for `value`. Its `attrs["notes"]` names all that was not read.
@@ -58,8 +68,11 @@ def read_portfolio(
         >>> jm.read_portfolio("members.csv").sex.tolist()
         ['female', 'male']
     """
-    people = check_members(path, make_options(MEMBERS.fields, locals()))
-    people.frame.attrs["notes"] = people.notes
+    options = make_options(MEMBERS.fields, locals())
+    people = check_members(path, options)
+    # The columns that are kept as text have been judged here, and `value` lets them pass.
+    others = [name for name in people.frame if name not in MEMBERS.fields]
+    people.frame.attrs |= {"notes": people.notes, "ignore": tuple(others)}
     return people.frame
 
 
@@ -154,14 +167,36 @@ def example_portfolio(size: int = 200, seed: int = 0) -> pd.DataFrame:
     )
 
 
+def life_numbers(people: People) -> np.ndarray:
+    """For each row, the first row of its member. Rows with one id are tranches of one pension."""
+    rows = np.arange(len(people.frame))
+    if "id" not in people.frame or (ids := people.frame["id"]).is_unique:
+        return rows
+    codes, _ = pd.factorize(ids.mask(ids == ""))
+    first = np.unique(codes, return_index=True)[1]
+    return np.where(codes < 0, rows, first[codes + (codes.min() < 0)])
+
+
 def _check_ids(people: People) -> None:
-    """No id may stand on two rows. An empty one is no id."""
-    if "id" in people.frame:
-        ids = people.frame["id"]
-        repeated = (ids.duplicated() & ids.notna() & (ids != "")).to_numpy(bool)
-        if repeated.any():
-            again = ids.iloc[repeated.argmax()]
-            first = people.place(int(ids.isin([again]).argmax())).rpartition(", ")[2]
-            people.refuse(
-                repeated, f"the id {str(again)!r} is on {first} too. Keep one, or rename it."
-            )
+    """The rows of one id must be of one person, and differ in more than their amounts."""
+    first, frame = life_numbers(people), people.frame
+    if not (is_repeat := first != np.arange(len(first))).any():
+        return
+    is_wrong = frame.drop(columns="amount").astype(str).duplicated().to_numpy() & is_repeat
+    why = "Keep one; or, if they are tranches, tell them apart in a column tranche."
+    sheets = np.repeat(range(len(people.places)), [len(table.lines) for table in people.places])
+    if (
+        not is_wrong.any()
+        and "tranche" not in frame
+        and (is_wrong := sheets != sheets[first]).any()
+    ):
+        why = "Keep one, or name one sheet with sheet=."
+    for name in (name for name in _OF_ONE_LIFE if name in frame and not is_wrong.any()):
+        is_needed = (people.numbers("partner_fraction", 0) > 0) | ("partner" not in name)
+        codes = pd.Series(pd.factorize(frame[name], use_na_sentinel=False)[0]).where(is_needed)
+        is_wrong = (codes.notna() & (codes != codes.groupby(first).transform("first"))).to_numpy()
+        why = f"Its {name} differs there, so they are no tranches of one pension. Rename one."
+    if is_wrong.any():
+        row = int(is_wrong.argmax())
+        earlier = people.place(int(first[row])).split(", ", 1)[-1]
+        people.refuse(is_wrong, f"the id {str(frame['id'].iloc[row])!r} is on {earlier} too. {why}")

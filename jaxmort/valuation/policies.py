@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxmort.engine.tasks import Executor, run_tasks
 from jaxmort.kernels.lives.pensions import Lives, Policies
-from jaxmort.reading.members import People
+from jaxmort.reading.people.members import People
 
 Output = TypeVar("Output")
 BLOCK = 256

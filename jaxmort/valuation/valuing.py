@@ -14,7 +14,7 @@ from jaxmort.reading.curves import Interest
 from jaxmort.tables.bases.basis_result import Factor
 from jaxmort.valuation.best_estimate import best_estimate, curve_notes
 from jaxmort.valuation.fund import fund_of
-from jaxmort.valuation.members import Members
+from jaxmort.valuation.members import Members, life_numbers
 from jaxmort.valuation.mortality import Source
 from jaxmort.valuation.risks.random_deaths import IdiosyncraticRisk, idiosyncratic_risk
 from jaxmort.valuation.risks.trend_paths import PathExcess, trend_excess
@@ -96,7 +96,7 @@ def value(
         "es995": total + excess[excess >= worst].mean(),
         "sd_trend": trend.total.std(ddof=1),
         "sd_chance": idiosyncratic.sd,
-        "members": len(fund.people.frame),
+        "members": len(np.unique(life_numbers(fund.people))),
         **fund.report(*notes),
     }
     draws, trend_draws = read_only(total + excess), read_only(total + trend.total)

@@ -63,6 +63,7 @@ class GrowingTable:
             self._with_all_columns(target)
         else:
             try:
+                target.unlink(missing_ok=True)
                 target.hardlink_to(self.path)
             except (OSError, NotImplementedError):
                 shutil.copyfile(self.path, target)

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from jaxmort import kernels
+from jaxmort._process import kernel_sources
 from jaxmort.engine import compiler, progress, store
 from jaxmort.kernels.numerics.lexis import skew
 from tests.support import ROOT
@@ -39,7 +41,7 @@ def test_a_kernel_is_compiled_once_for_each_shape_and_source(folder, compilation
 def test_the_source_of_every_kernel_is_part_of_an_entrys_name():
     functions = [getattr(kernels, name) for name in kernels.__all__ if name.islower()]
     files = {Path(inspect.getfile(inspect.unwrap(function))) for function in functions}
-    assert len(files) > 10 and files <= set(store.source_files())
+    assert len(files) > 10 and files <= set(map(Path, kernel_sources()))
 
 
 def test_an_entry_that_is_damaged_or_that_others_can_write_is_replaced(folder, compilations):
@@ -93,3 +95,77 @@ def test_a_long_compilation_is_announced_and_a_short_one_is_not(folder, monkeypa
         monkeypatch.setattr(progress, "_LONG_SECONDS", 0)
         run(6)
     assert shown == [True, False]
+
+
+def test_an_entry_that_loads_and_cannot_run_costs_a_compilation(folder, compilations, monkeypatch):
+    def fails(*_):
+        raise RuntimeError("Function not found")
+
+    run()
+    with monkeypatch.context() as patched:
+        patched.setattr(store, "load", lambda *_: fails)
+        run()
+    run()
+    assert len(compilations) == 2
+
+
+def python(script, *arguments, cwd=ROOT, **variables):
+    command, env = [sys.executable, "-B", "-c", script, *arguments], os.environ | variables
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_the_cache_of_jax_does_not_poison_the_store(tmp_path):
+    """It prints how many kernels were compiled or taken from JAX's cache."""
+    script = """
+import numpy as np
+from jaxmort.engine import compiler
+from jaxmort.kernels.numerics.lexis import skew
+calls, compile = [], compiler._Executable._compile
+compiler._Executable._compile = lambda *given: calls.append(1) or compile(*given)
+print(compiler.call(skew, np.ones((2, 2))).sum(), len(calls))
+"""
+    jax_cache = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    printed = [
+        python(script, JAXMORT_CACHE_DIR=str(tmp_path / name), **jax_cache) for name in "abb"
+    ]
+    assert printed == ["4.0 1", "4.0 1", "4.0 0"]
+
+
+def test_a_process_that_outlives_an_upgrade_stores_nothing(tmp_path):
+    script = """
+import pathlib, sys
+import numpy as np
+from jaxmort.engine.compiler import call
+from jaxmort.kernels import probe
+if sys.argv[1] == "upgrade":
+    pathlib.Path(probe.__file__).write_text("def probe(x): return x + 200")
+print(int(call(probe.probe, np.zeros(1))[0]))
+"""
+    copy = shutil.copytree(ROOT / "jaxmort", tmp_path / "jaxmort")
+    (copy / "kernels/probe.py").write_text("def probe(x): return x + 1")
+    variables = {"JAXMORT_CACHE_DIR": str(tmp_path / "store"), "PYTHONPATH": str(tmp_path)}
+    printed = [python(script, step, cwd=tmp_path, **variables) for step in ("upgrade", "later")]
+    assert printed == ["1", "200"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_gets_an_error():
+    script = """
+import os, signal
+import jaxmort as jm
+jm.lee_carter(jm.example())
+if os.fork() == 0:
+    signal.alarm(60)
+    try:
+        jm.lee_carter(jm.example().select(ages=(50, 90)))
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert "forked after JAX had started" in python(script)

@@ -20,7 +20,7 @@ def members(path):
 
 
 def records(path):
-    result = jm.experience(path, sult())
+    result = jm.experience(path, sult(), start="2015-01-01")
     return result.summary.exposure, result.summary.notes
 
 

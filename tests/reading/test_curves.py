@@ -37,7 +37,7 @@ def test_terms_that_are_left_out_have_a_constant_forward_rate(tmp_path):
         ("term,spot\n1,3.2", "line 2, column 'spot'.*Write 3%"),
         ("term,spot\n2,0.03\n1,0.03", "line 3: terms must"),
         ("term,spot\n1,0.03\n2,", "line 3.*not a spot rate"),
-        ("months,spot\n12,0.03", "by term in years"),
+        ("term,forward\n12,0.03", "spot rates by term"),
         ("term,Euro,Denmark\n1,0.03,0.04", "2 curves: Euro, Denmark"),
     ],
 )

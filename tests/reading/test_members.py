@@ -56,7 +56,10 @@ def test_a_workbook_gives_the_members_of_every_sheet(tmp_path):
                 book, sheet_name=sheet, index=False
             )
         pd.DataFrame({"read me": ["text"]}).to_excel(book, sheet_name="Notes")
-    with pytest.warns(jm.DataWarning, match="passed over sheet 'Notes'"):
+    with (
+        pytest.warns(jm.DataWarning, match="were added up"),
+        pytest.warns(jm.DataWarning, match="passed over sheet 'Notes'"),
+    ):
         assert jm.read_portfolio(tmp_path / "fund.xlsx").birth_date.dt.month.tolist() == [3, 4]
         with pytest.raises(
             jm.DataError, match=r"'Deferred', row 2: birth_date gives the impossible"
@@ -68,16 +71,15 @@ def test_a_workbook_gives_the_members_of_every_sheet(tmp_path):
     ("row", "message"),
     [
         ("8,F,03/04/1950,1", "line 4, column 'birth_date'.*ambiguous.*date_order"),
-        ("8,F,31/05/50,1", "line 4.*no century"),
+        ("8,F,31/05/20,1", "line 4.*no century"),
         ("8,F,1950-02-30,1", "line 4.*is no date"),
-        ("8,F,18414,1", "line 4.*format the column as dates"),
+        ("8,F,1950,1", "line 4.*format the column as dates"),
         ("8,F,,1", "line 4: there is no age"),
         ("8,F,1950-05-31,-1", "line 4: amount -1 is negative"),
         ("8,F,1950-05-31,", "line 4: amount is empty"),
         ("8,F,1950-05-31,many", "line 4, column 'amount'.*not a number"),
         ("8,1,1950-05-31,1", "line 4, column 'sex'.*sex_codes"),
         ("7,F,1950-05-31,1", "line 4: the id '7' is on line 3 too"),
-        ("Total,,,31200.5", "line 4: sex is empty"),
         ("8", "line 4: the row has 1 fields"),
         ("8,F,1950-05-31,1,200", "line 4: the row has 5 fields"),
     ],
@@ -91,7 +93,7 @@ def test_a_bad_row_is_refused_by_its_number(tmp_path, row, message):
     ("text", "message"),
     [
         ("sex,age,amount\nF,165,1", "line 2: age 165 is impossible"),
-        ("sex,age,amount (monthly)\nF,65,1", "other units"),
+        ("sex,age,amount (log)\nF,65,1", "other unit"),
         ("sex,age,amount,amount\nF,65,1,2", "two columns"),
         ("sex,age,income\nF,65,1", "no column amount"),
         ("sex,age,amount,indexation\nF,65,1,2", "write 2% a year as 0.02"),
@@ -111,11 +113,11 @@ def test_per_cents_and_the_order_of_dates(tmp_path):
     assert members.iloc[0, 1:5].tolist() == [pd.Timestamp(1950, 3, 4), 1, 0.015, 0.6]
 
 
-def test_a_column_that_may_matter_is_warned_of_and_no_warning_quotes_a_member(tmp_path):
+def test_a_column_of_figures_is_warned_of_and_no_warning_quotes_a_member(tmp_path):
     with pytest.warns(jm.DataWarning) as caught:
-        members = read(tmp_path, "name,sex,age,amount,retirment age\nSøren,M,60,1,67", "cp1252")
+        members = read(tmp_path, "name,sex,age,amount,office\nSøren,M,60,1,670", "cp1252")
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "Windows-1252" in messages and "'retirment age' is not used" in messages
+    assert "Windows-1252" in messages and "'office' is not used" in messages
     assert "Søren" not in messages and members.name[0] == "Søren"
 
 

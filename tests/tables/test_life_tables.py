@@ -45,7 +45,10 @@ def test_cohorts_in_data_are_those_that_die_within_it():
 def test_without_change_a_cohort_on_grouped_ages_equals_the_period():
     (series,) = women().group_ages(ABRIDGED)
     still = jm.from_arrays(
-        rate=np.tile(series.rate[:, :1], 30), ages=ABRIDGED, years=range(1900, 2050, 5)
+        rate=np.tile(series.rate[:, :1], 30),
+        ages=ABRIDGED,
+        years=range(1900, 2050, 5),
+        year_width=5,
     )
     period, cohort = (
         jm.life_expectancy(still, [0, 65], kind, 1900).ex for kind in ("period", "cohort")

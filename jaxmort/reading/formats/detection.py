@@ -2,8 +2,8 @@
 
 from jaxmort.reading.formats import r_objects
 from jaxmort.reading.formats.fixed_width import read_fixed_width
-from jaxmort.reading.formats.frames import read_parquet
 from jaxmort.reading.formats.page import Page
+from jaxmort.reading.formats.parquet_files import read_parquet
 from jaxmort.reading.formats.text import check_is_data, decode
 from jaxmort.reading.formats.workbooks import is_workbook, read_sheets
 from jaxmort.reading.formats.xtbml import is_xtbml, read_xtbml
@@ -21,7 +21,7 @@ def pages_of(
     if r_objects.is_from_r(content):
         return r_objects.read_objects(name, content, ledger)
     if is_xtbml(content):
-        return list(read_xtbml(name, content))
+        return list(read_xtbml(name, content, ledger))
     if page := read_fixed_width(name, content):
         return [page]
     text = decode(name, content, encoding, private=private)

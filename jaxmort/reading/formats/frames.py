@@ -1,12 +1,9 @@
-"""The cells of a DataFrame, and of a Parquet file."""
-
-import io
+"""The cells of a DataFrame."""
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.limits import MAX_CELLS
 from jaxmort.reading.cells import Column, cell_text
 from jaxmort.reading.formats.page import Columns, Page
 
@@ -40,18 +37,3 @@ def _cells(column: pd.Series) -> Column:
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
     return column.to_numpy(object)
-
-
-def read_parquet(name: str, content: bytes) -> Page:
-    """The table in a Parquet file."""
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        too_large = file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS
-        frame = None if too_large else file.read().to_pandas(strings_to_categorical=True)
-    except Exception as error:  # Arrow raises many types for a damaged file.
-        raise DataError(f"{name} is a damaged or truncated Parquet file ({error}).") from None
-    if frame is None:
-        raise DataError(f"{name} is past the limit of {MAX_CELLS:,} cells. Split it.")
-    return frame_page(name, frame)

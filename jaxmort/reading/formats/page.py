@@ -18,12 +18,16 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
 class Columns(NamedTuple):
-    """The cells of a format that names its columns. `row_names` is a frame's unnamed index."""
+    """The cells of a format that names its columns. `row_names` is a frame's unnamed index.
+
+    `captions` are the rows of words that stood among the rows of data.
+    """
 
     headers: list[str]
     cells: list[Column]
     lines: np.ndarray
     row_names: Sequence[Column] = ()
+    captions: Sequence[NumberedRow] = ()
 
 
 @dataclass(frozen=True)

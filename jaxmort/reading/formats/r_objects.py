@@ -4,8 +4,10 @@ The file is parsed as data. No R code in it is run.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ import pandas as pd
 from jaxmort.data.errors import DataError, ignoring, import_extra
 from jaxmort.data.labels import SEX_OF_WORD, is_age, parse_age, squash
 from jaxmort.reading.cells import WrongKind, cell_text
+from jaxmort.reading.files import check_expanded
 from jaxmort.reading.formats.frames import frame_page
 from jaxmort.reading.formats.page import Page
 from jaxmort.reading.ledger import Ledger
@@ -21,6 +24,8 @@ from jaxmort.reading.ledger import Ledger
 # Whatever the file held, as the rdata package converts it.
 RObject: TypeAlias = Any
 _HEAD = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d+\r?\n")
+# What the parser takes for each element as it expands them.
+_BYTES_OF_NUMBER, _BYTES_OF_TEXT = 48, 400
 _KINDS = "demogdata, StMoMoData, a data frame, or a matrix with ages and years as its dimnames"
 
 
@@ -35,8 +40,12 @@ def read_objects(name: str, content: bytes, ledger: Ledger) -> list[Page]:
     suffix = ".rda" if content.startswith(b"RD") else ".rds"
     try:
         with ignoring(module="rdata"):  # It warns of each class that it leaves as a list.
-            parsed = rdata.parser.parse_data(content, extension=suffix)
+            parsed = rdata.parser.parse_data(
+                content, extension=suffix, altrep_constructor_dict=_within_limit(name, rdata)
+            )
             saved = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    except DataError:
+        raise
     except Exception as error:  # It raises many types for a damaged file.
         raise DataError(
             f"{name} is a damaged or truncated R file ({error!r}). Save it again."
@@ -54,6 +63,23 @@ def read_objects(name: str, content: bytes, ledger: Ledger) -> list[Page]:
     if not pages:
         raise WrongKind(f"{name} holds no death rates in {_KINDS}.")
     return pages
+
+
+def _within_limit(name: str, rdata: ModuleType) -> dict[bytes, Callable[[RObject], RObject]]:
+    """R saves 1:1e9 as three numbers. These expand such objects only while they all fit."""
+    total = 0.0
+
+    def expand(kind: bytes, construct: Callable[[RObject], RObject], state: RObject) -> RObject:
+        nonlocal total
+        if kind.startswith(b"compact_"):
+            total += abs(state.value[0]) * _BYTES_OF_NUMBER
+        elif kind == b"deferred_string":
+            total += len(state.value[0].value) * _BYTES_OF_TEXT
+        check_expanded(name, total)
+        return construct(state)
+
+    usual = rdata.parser.DEFAULT_ALTREP_MAP
+    return {kind: partial(expand, kind, construct) for kind, construct in usual.items()}
 
 
 def _leaves(path: str, item: RObject) -> Iterator[tuple[str, RObject]]:

@@ -14,11 +14,8 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.labels import without_sex
 from jaxmort.reading.formats.frames import frame_page
 from jaxmort.reading.formats.page import Page
+from jaxmort.reading.ledger import Ledger
 
-SELECT_TABLE = (
-    "is a select-and-ultimate table, which jaxmort does not read. Save its ultimate rates by "
-    "themselves, and read those."
-)
 # The heading of the values in a file that does not say what they are.
 UNSTATED = "q or improvement"
 _OTHER_CONTENT = re.compile(r"termination|claim|lapse|selection|remarriage|premium", re.I)
@@ -30,7 +27,7 @@ def is_xtbml(content: bytes) -> bool:
     return head.startswith(b"<") and b"xtbml" in head.lower()
 
 
-def read_xtbml(name: str, content: bytes) -> Iterator[Page]:
+def read_xtbml(name: str, content: bytes, ledger: Ledger) -> Iterator[Page]:
     """Each table as a row for each cell: population, sex, age, year, and q or improvement."""
     root = _parsed(name, content)
     content_type = root.findtext("ContentClassification/ContentType", "").strip()
@@ -40,6 +37,13 @@ def read_xtbml(name: str, content: bytes) -> Iterator[Page]:
     tables = root.findall("Table")
     if not tables:
         raise DataError(f"{name} holds no XTbML table. Fetch it again.")
+    if select := [table for table in tables if "duration" in _axis_names(table)]:
+        if not (tables := [table for table in tables if table not in select]):
+            raise DataError(f"{name} ({title}) is select-and-ultimate, but has no ultimate rates.")
+        ledger.cautions.append(
+            f"{name} is a select-and-ultimate table. Its ultimate rates were read, and its select "
+            "rates were not."
+        )
     axes = [_axes(name, title, table) for table in tables]
     overall = root.findtext("ContentClassification/TableDescription", "")
     heading = (
@@ -71,15 +75,16 @@ def _parsed(name: str, content: bytes) -> Element:
     return root
 
 
-def _axes(name: str, title: str, table: Element) -> list[str]:
+def _axis_names(table: Element) -> list[str]:
     """From the outermost."""
-    axes = [
+    return [
         (axis.get("id") or axis.findtext("AxisName", "")).strip().lower()
         for axis in table.findall("MetaData/AxisDef")
     ]
-    if "duration" in axes:
-        raise DataError(f"{name} ({title}) {SELECT_TABLE}")
-    axes = [re.sub(r"^(attained|calendar) ?", "", axis) for axis in axes]
+
+
+def _axes(name: str, title: str, table: Element) -> list[str]:
+    axes = [re.sub(r"^(attained|calendar) ?", "", axis) for axis in _axis_names(table)]
     if sorted(axes) not in (["age"], ["age", "year"]):
         raise DataError(
             f"{name} ({title}) has the axes {axes}; jaxmort reads tables by age, or age and year."

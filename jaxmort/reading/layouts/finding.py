@@ -1,12 +1,16 @@
 """Find the tables on the pages of a file, and account for all that lies outside them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 
 from jaxmort.data.errors import DataError, listing
+from jaxmort.data.labels import sex_in
 from jaxmort.reading.cells import NumberedRow, WrongKind, holds_figures, is_numeric
 from jaxmort.reading.formats.page import TOP_ROWS, Columns, Page
+from jaxmort.reading.layouts.blocks import year_in
 from jaxmort.reading.layouts.header_row import Header, find_header
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.rows import columns_below
@@ -14,6 +18,7 @@ from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.options import Options
 
+_ROWS_OF_HEADER = 4
 _PROSE_SHEET = re.compile("method|^notes?$|notation|contents|cover|read ?me", re.IGNORECASE)
 
 
@@ -46,14 +51,15 @@ def tables_in(
 def _chosen(
     name: str, pages: list[Page], layout: Layout, options: Options, ledger: Ledger
 ) -> list[Page]:
-    if layout.only_sheet is None or (options.sheet is None and len(pages) == 1):
+    wanted = options.sheet or ((layout.only_sheet,) if layout.only_sheet and pages[1:] else ())
+    if not wanted:
         return pages
-    chosen = [page for page in pages if page.sheet == (options.sheet or layout.only_sheet)]
-    if not chosen:
+    chosen = [page for page in pages if page.sheet in wanted]
+    if len(chosen) < len(set(wanted)):
         sheets = listing((repr(page.sheet) for page in pages if page.sheet), 12) or "none"
         raise DataError(f"{name} has the sheets {sheets}. Name one with sheet=.")
     for page in pages:
-        if page is not chosen[0]:
+        if page.sheet not in wanted:
             ledger.pass_over(page.name, why="another sheet was chosen")
     return chosen
 
@@ -72,6 +78,15 @@ def _tables_under(
     title = "\n".join(row.rstrip("\n") if isinstance(row, str) else " ".join(row) for row in above)
     page, rows = replace(page, title=title), page.rows(header.delimiter, header.line)
     extents = _table_extents(header.cells, layout, options)
+    if len(extents) == 1 and (blocks := _blocks_across(header, layout, options)):
+        whole = _table(
+            page, columns_below(page, header.cells, rows, layout, ledger), header.delimiter
+        )
+        for caption, positions in blocks.items():
+            headers = [whole.headers[at] for at in positions]
+            cells = [whole.columns[at] for at in positions]
+            yield replace(whole, headers=headers, columns=cells, caption=caption)
+        return
     if len(extents) == 1 and (page.sheet is None or not layout.allows_notes):
         columns = page.regular_columns(header.cells, header.delimiter, header.line)
         columns = columns or columns_below(page, header.cells, rows, layout, ledger)
@@ -87,6 +102,30 @@ def _tables_under(
         yield table
     for heading in _columns_outside(header.cells, below, extents):
         ledger.pass_over(page.name, heading, "outside the table")
+
+
+def _blocks_across(header: Header, layout: Layout, options: Options) -> dict[str, list[int]]:
+    """The columns of each sex or year that a row above names, where the headings repeat."""
+    cells = header.cells[: max(at for at, cell in enumerate(["-", *header.cells]) if cell)]
+    counts = Counter(filter(None, cells))
+    n_blocks = max(counts.values(), default=0)
+    if not layout.has_blocks_across or n_blocks < 2 or set(counts.values()) - {1, n_blocks}:
+        return {}
+    repeats = [at for at, cell in enumerate(cells) if counts[cell] > 1]
+    shared = [at for at in range(len(cells)) if at not in repeats]
+    for _, row in reversed(header.above[-_ROWS_OF_HEADER:]):
+        labels = [options.sex_codes.get(cell, cell) for cell in row[repeats[0] :] if cell]
+        # A label stands once over its block, or over each of its columns.
+        labels = [label for label, _ in groupby(labels)]
+        for meaning in (sex_in, year_in):
+            if len(labels) == n_blocks == len(set(map(meaning, labels)) - {None}):
+                return {
+                    label: sorted(
+                        shared + [at for at in repeats if cells[:at].count(cells[at]) == number]
+                    )
+                    for number, label in enumerate(labels)
+                }
+    return {}
 
 
 def _account_for_title(page: Page, header: Header, layout: Layout, ledger: Ledger) -> None:
@@ -106,8 +145,8 @@ def _table(page: Page, columns: Columns, delimiter: str | None = None) -> Table:
     is_text = isinstance(page.cells, str)
     ends_cleanly = not is_text or str(page.cells)[-1000:].rstrip(" ").endswith(("\n", "\r"))
     origin = page.title, delimiter, ends_cleanly, page.row_word, page.sheet, page.object_name
-    headers, cells, lines, row_names = columns
-    return Table(page.name, headers, cells, lines, *origin, row_names)
+    headers, cells, lines, row_names, captions = columns
+    return Table(page.name, headers, cells, lines, *origin, row_names, captions)
 
 
 def _table_extents(header: list[str], layout: Layout, options: Options) -> list[slice]:

@@ -6,11 +6,15 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from jaxmort.data.labels import SEX_OF_WORD, squash
+from jaxmort.data.labels import sex_in, squash
 from jaxmort.reading.cells import NumberedRow, is_numeric
 from jaxmort.reading.formats.page import Page, split
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.options import Options
+
+_COUNTED = ("no", "number", "anzahl", "nombre", "aantal", "antal")
+# A term of a curve may be written as 6M or 10 years.
+_FIGURE_WITH_UNIT = re.compile(r"(?<=\d) ?(%|[a-z]{1,6})$", re.I)
 
 
 class Header(NamedTuple):
@@ -46,7 +50,7 @@ def find_header(page: Page, layout: Layout, options: Options) -> Header | None:
     # A title can use the same words as a header, but has no row of numbers to match it.
     strongest = max(candidates, key=lambda row: (row.has_numbers, row.is_as_wide))
     best = next(row for row in candidates if row.cells == strongest.cells)
-    joined = _joined(page, candidates[0], layout) or _joined(page, best, layout)
+    joined = _joined(page, candidates[0], layout, options) or _joined(page, best, layout, options)
     return joined or _header_at(page, best.position, best.delimiter, best.cells)
 
 
@@ -77,10 +81,15 @@ def _evidence(page: Page, position: int, delimiter: str | None, width: int) -> t
     """Whether the next row of several cells has numbers, and whether it is as wide."""
     for _, row in page.top[position + 1 :]:
         cells = split(row, delimiter)
-        if sum(map(bool, cells)) > 1:
+        if sum(map(bool, cells)) > 1 and not _gives_units(cells):
             # R's row names make a row one cell wider than its header.
             return any(map(is_numeric, cells)), len(cells) - width in (0, 1)
     return False, False
+
+
+def _gives_units(cells: Sequence[str]) -> bool:
+    """Whether a row under the headings says "no.", "rate" or "years" of each column."""
+    return any(squash(cell) in _COUNTED for cell in cells) and not any(map(is_numeric, cells))
 
 
 def is_eurostat_corner(cell: str) -> bool:
@@ -88,18 +97,20 @@ def is_eurostat_corner(cell: str) -> bool:
     return re.fullmatch(r"(\w+,)+\w+\\time(_period)?", cell, re.IGNORECASE) is not None
 
 
-def _joined(page: Page, header: _Candidate, layout: Layout) -> Header | None:
+def _joined(page: Page, header: _Candidate, layout: Layout, options: Options) -> Header | None:
     """This row and a neighbour as one header, as when one has the sexes and one the quantities."""
     for lower in (header.position, header.position + 1):
         if layout.is_joined_header and 0 < lower < len(page.top):
             rows = [split(row, header.delimiter) for _, row in page.top[lower - 1 : lower + 1]]
-            if (cells := _stacked(*rows)) and layout.is_joined_header(rows[1], cells):
+            if (cells := _stacked(rows[0], rows[1], options)) and layout.is_joined_header(
+                rows[1], cells
+            ):
                 joined = _header_at(page, lower, header.delimiter, cells)
                 return joined._replace(n_joined=1)
     return None
 
 
-def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
+def _stacked(upper: Sequence[str], lower: Sequence[str], options: Options) -> list[str] | None:
     """The lower row, with each heading that repeats told apart by a label from the upper."""
     repeated = {cell for cell in lower if cell and lower.count(cell) > 1}
     pairs = list(zip_longest(upper, lower, fillvalue=""))
@@ -111,8 +122,8 @@ def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     for column, below in enumerate(lower):
         if below in repeated:
             label = labels[lower[:column].count(below)]
-            is_sex = squash(label) in SEX_OF_WORD
-            header[column] = f"{below} ({label})" if is_sex else f"{label} ({below})"
+            sex = sex_in(options.sex_codes.get(label, label))
+            header[column] = f"{below} ({sex})" if sex else f"{label} ({below})"
     return header
 
 
@@ -122,7 +133,7 @@ def _header_above_figures(page: Page) -> Header | None:
     above: list[NumberedRow] = []
     for line, row in page.rows(delimiter):
         cells = split(row, None)
-        if is_numeric(next(filter(None, cells), "").rstrip("%")):
+        if is_numeric(_FIGURE_WITH_UNIT.sub("", next(filter(None, cells), ""))):
             fits = [r for _, r in above if len(r) <= len(cells) and not any(map(is_numeric, r))]
             header = max(fits, key=lambda words: sum(map(bool, words)), default=[])
             others = [(number, words) for number, words in above if words is not header]

@@ -23,3 +23,5 @@ class Layout(NamedTuple):
     repeating_column: Callable[[Sequence[str], Options], int | None] | None = None
     # For a kind that takes one table: the sheet to read, unless the user names another.
     only_sheet: str | None = None
+    # Whether a repeated heading may be told from its twin by a sex or a year above it.
+    has_blocks_across: bool = False

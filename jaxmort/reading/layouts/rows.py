@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.dtypes import StringDType
 from pandas.api.types import union_categoricals
 
+from jaxmort.data import vocabulary
 from jaxmort.data.errors import DataError
-from jaxmort.data.labels import is_year
-from jaxmort.reading.cells import Column, NumberedRow
+from jaxmort.data.labels import is_calendar_year, is_year, sex_in, squash
+from jaxmort.reading.cells import Column, NumberedRow, is_numeric
 from jaxmort.reading.formats.page import Columns, Page
 from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.ledger import Ledger
@@ -19,6 +20,7 @@ from jaxmort.reading.ledger import Ledger
 _PIECE_CELLS = 100_000
 # A piece of fewer rows would cost more in arrays than it saves.
 _FEWEST_ROWS = 500
+_LONGEST_MARK, _SENTENCE = 4, re.compile(r"[^\W\d]{3}\W+\w+\W+\w|[^\W\d]{6}\.$")
 
 
 def columns_below(
@@ -27,18 +29,17 @@ def columns_below(
     """Only blank rows are passed over unnamed. A row that does not fit is a note, or an error."""
     while layout.allows_notes and not header[-1]:
         header = header[:-1]
-    width, kept, notes = len(header), ColumnStore(packs=page.sheet is None), []
-    lines = kept.lines
+    width, kept = len(header), ColumnStore(packs=page.sheet is None)
+    lines, above, notes = kept.lines, header, list[NumberedRow]()
     for line, row in rows:
-        if len(row) != width or not row[-1].strip():
-            filled = [cell for cell in row if cell.strip()]
+        if len(row) != width or not row[-1].strip() or width == 2 or row[-1] == header[-1]:
+            filled = [cell.strip() for cell in row if cell.strip()]
             if not filled:
                 continue
             if layout.allows_notes:
                 follows_data = bool(lines) and line == lines[-1] + 1
-                # A lone year straight after the data is a row that was cut short.
-                if len(filled) == 1 and not (follows_data and is_year(filled[0])):
-                    notes.append(line)
+                if _is_note(filled, header, above if follows_data else None):
+                    notes.append((line, filled))
                     continue
                 if len(row) == width + 1 and not lines and row[-1].strip():
                     header, width = ["", *header], width + 1  # R's row names have no heading.
@@ -46,7 +47,7 @@ def columns_below(
             is_short = page.sheet is None and any(header[len(row) :])
             if is_short or any(cell.strip() for cell in row[width:]):
                 if layout.allows_notes and _is_prose(filled):
-                    notes.append(line)
+                    notes.append((line, filled))
                     continue
                 raise DataError(
                     f"{page.name}, {page.row_word} {line}: the row has {len(row)} fields and the "
@@ -54,16 +55,35 @@ def columns_below(
                     "row, or delete it if it is a note or a total."
                 )
             row = (row + [""] * width)[:width]
-        kept.add(line, row)
+        kept.add(line, above := row)
     if not lines:
         raise DataError(f"{page.name} has a header and no rows: it is truncated. Fetch it again.")
-    ledger.leave_out_rows(page.name, page.row_word, notes, "notes")
-    return Columns(header, kept.columns(), np.array(lines))
+    ledger.leave_out_rows(page.name, page.row_word, [line for line, _ in notes], "notes")
+    return Columns(header, kept.columns(), np.array(lines), captions=notes)
+
+
+def _is_note(filled: list[str], header: list[str], data_above: list[str] | None) -> bool:
+    """A caption, a footnote after its mark, or the header again."""
+    first, last = filled[0], filled[-1]
+    if len(filled) == 1:
+        # A lone year or age straight after the data is a row that was cut short, unless it is a
+        # year among rows that start with an age.
+        if data_above is None or not is_year(first):
+            return True
+        return is_calendar_year(first) and not is_calendar_year(data_above[0])
+    if len(filled) == 2 and not is_numeric(last):
+        if len(first) <= _LONGEST_MARK and _SENTENCE.search(last):
+            return True
+        if sex_in(last) and (is_calendar_year(first) or squash(first) in vocabulary.SEX.split()):
+            return True
+    return filled == list(filter(None, header))
 
 
 def _is_prose(cells: list[str]) -> bool:
     """Notes have words at the start and few bare numbers; a damaged row is the other way round."""
     n_numbers = len([cell for cell in cells if re.fullmatch(r"[\d\s.,+-]+", cell)])
+    if len(cells[0]) <= _LONGEST_MARK and n_numbers == 1 and len(cells) > 1 and " " in cells[1]:
+        return not is_calendar_year(cells[0])  # A numbered footnote, split at its commas.
     starts_like_note = re.search(r"^\s*[#*(\[\u00a9]|:|\w\s+\w+\s+\w", cells[0]) is not None
     return n_numbers == 0 or (starts_like_note and n_numbers < 2) or n_numbers * 3 < len(cells)
 

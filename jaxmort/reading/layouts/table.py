@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.errors import DataError
-from jaxmort.reading.cells import Column, cell_text, starts_as_number
+from jaxmort.reading.cells import Column, NumberedRow, cell_text, starts_as_number
 
 _PIECE_ROWS = 50_000
 Parsed = TypeVar("Parsed")
@@ -32,7 +32,8 @@ class Table:
     """Columns of text or numbers. `lines` numbers the rows as their source does.
 
     `title` is the text above the header, and `caption` that over one of several tables side by
-    side. The other fields are those of the `Page` that the table is on.
+    side. One that `is_rearranged` has rows whose meaning came from other rows. The other fields are
+    those of the `Page` that the table is on, and of its `Columns`.
     """
 
     name: str
@@ -46,7 +47,9 @@ class Table:
     sheet: str | None = None
     object_name: str | None = None
     row_names: Sequence[Column] = ()
+    captions: Sequence[NumberedRow] = ()
     caption: str | None = None
+    is_rearranged: bool = False
     _coded: dict[int, tuple[Column, Labels]] = field(default_factory=dict, init=False, repr=False)
 
     def place(self, row: int, column: int | None = None) -> str:
@@ -108,9 +111,22 @@ class Table:
 
     def add_label(self, heading: str, label: str) -> None:
         """Add a column that has this label in every row."""
+        self.add_labels(heading, Labels(np.zeros(len(self.lines), np.int8), [label]))
+
+    def add_labels(self, heading: str, labels: Labels) -> None:
+        """Add a column at the end."""
         self.headers = [*self.headers, heading]
-        codes = np.zeros(len(self.lines), np.int8)
-        self.columns = [*self.columns, pd.Categorical.from_codes(codes, [label])]
+        self.columns = [*self.columns, as_column(labels)]
+
+    def relabel(self, column: int, labels: Labels) -> None:
+        """Give a column other labels."""
+        self.columns = [*self.columns[:column], as_column(labels), *self.columns[column + 1 :]]
+
+
+def as_column(labels: Labels) -> pd.Categorical:
+    """Their texts may repeat, and some may be unused."""
+    codes, texts = pd.factorize(np.array(labels.texts, object))
+    return pd.Categorical.from_codes(codes[labels.codes], texts).remove_unused_categories()
 
 
 def more_like_it(bad: np.ndarray) -> str:

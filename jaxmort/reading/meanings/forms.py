@@ -1,5 +1,6 @@
 """How a kind of file declares the columns that it needs, and how they are found by heading."""
 
+import re
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from types import MappingProxyType
@@ -22,6 +23,7 @@ class Holds(Enum):
     SEX = auto()
     DATE = auto()
     NUMBER = auto()
+    MONEY = auto()
     SIZE = auto()
 
 
@@ -29,13 +31,16 @@ class Field(NamedTuple):
     """One role that a column can play. It is refused in any unit that is not among its `units`.
 
     `headings` are those that it goes by, best first, without case or punctuation. `words` describe
-    it to the user, if the name of the role does not.
+    it to the user, if the name of the role does not. If its greatest value is under `least`, a
+    heading that says per cent is doubted. Dates that `are_births` may lie a century back.
     """
 
     holds: Holds
     headings: str = ""
     units: Units = MappingProxyType({})
     words: str = ""
+    least: float = 0.0
+    are_births: bool = False
 
 
 class Form(NamedTuple):
@@ -78,14 +83,18 @@ def find_columns(
 
 
 def matching_columns(headers: Sequence[str], wanted: str) -> list[int]:
-    """The columns with this heading: spelt exactly, or else as nearly as any is."""
+    """The columns with this heading: spelt exactly, or else as nearly as any is.
+
+    One whose heading is blank or repeated goes by its place, as "column 3".
+    """
     for spelling in (str.strip, squash, heading_key):
         matches = [
             column for column, header in enumerate(headers) if spelling(header) == spelling(wanted)
         ]
         if matches:
             return matches
-    return []
+    place = re.fullmatch(r"column (\d{1,4})", wanted)
+    return [int(place[1]) - 1] if place and 0 < int(place[1]) <= len(headers) else []
 
 
 def check_mapping(name: str, headers: Sequence[str], mapped: Mapping[str, str]) -> None:
@@ -95,14 +104,17 @@ def check_mapping(name: str, headers: Sequence[str], mapped: Mapping[str, str]) 
             raise DataError(
                 f"{name} has two columns for {role}: {heading!r} fits "
                 f"{listing(repr(headers[column]) for column in matches)}. Spell it as the file "
-                "does, or rename one."
+                f"does, or give its place, as 'column {matches[0] + 1}'."
             )
 
 
-def needed_columns(table: Table, form: Form, mapped: Mapping[str, str]) -> Roles:
+def needed_columns(
+    table: Table, form: Form, mapped: Mapping[str, str], keys: Sequence[str | None] | None = None
+) -> Roles:
     """The column for each role, if none that is needed or mapped is absent or stands twice."""
     check_mapping(table.name, table.headers, mapped)
-    column_of = find_columns(table.headers, form.fields, mapped)
+    keys = keys or list(map(heading_key, table.headers))
+    column_of = find_columns(table.headers, form.fields, mapped, keys)
     for group in (*((role,) for role in mapped), *form.needed):
         if not any(role in column_of for role in group):
             wanted = " or ".join(mapped.get(role, role) for role in group)
@@ -110,9 +122,11 @@ def needed_columns(table: Table, form: Form, mapped: Mapping[str, str]) -> Roles
                 f"{table.name} has no column {wanted}; it has {listing(table.headers, 12)}. Rename "
                 f"one, or map it: columns={{{group[0]!r}: ...}}."
             )
-    keys = list(map(heading_key, table.headers))
     for role, column in column_of.items():
         if role not in mapped and keys.count(keys[column]) > 1:
             heading = table.headers[column]
-            raise DataError(f"{table.name} has two columns named {heading!r}. Keep one.")
+            raise DataError(
+                f"{table.name} has two columns named {heading!r}. Keep one, or map it: "
+                f"columns={{{role!r}: 'column {column + 1}'}}."
+            )
     return column_of

@@ -1,7 +1,7 @@
 """Numbers as files spell them: missing marks, decimal commas and thousands separators."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,14 +10,33 @@ from typing import cast
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.reading.cells import NUMBER_STYLES, SPACERS, StoredNumber, is_numeric
+from jaxmort.reading.cells import (
+    NUMBER_STYLES,
+    SPACERS,
+    Column,
+    StoredNumber,
+    StoredPercent,
+    is_numeric,
+)
 from jaxmort.reading.formats.regular_text import plain_floats
 from jaxmort.reading.layouts.table import Labels, Table
 
 MISSING = {
     *("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"),
-    *("not applicable", "not available", "suppressed", "missing"),
+    *(
+        "not applicable",
+        "not available",
+        "suppressed",
+        "missing",
+        "\u2026",
+        "n.a.",
+        "n.v.t.",
+        "nvt",
+        "k.a.",
+    ),
 }
+# Among counts a dash may mean none, or unknown, so only elsewhere is it an empty cell.
+DASHES = ("-", "--", "\u2013", "\u2014")
 _ADVICE = "Correct it, or leave the cell empty if it is unknown."
 _UNPLAIN = {mark: re.compile(f"[^0-9{mark};]") for mark in ".,"}
 
@@ -43,6 +62,8 @@ def read_numbers(
         if is_percent.any():
             bare.columns[column] = cells = np.array(table.columns[column], object)
             cells[is_percent] = [text.rstrip("% ") for text in cells[is_percent]]
+    for column in columns if signed else ():
+        bare.columns[column] = _without_dashes(bare, column)
     numbers = _as_floats(bare, columns, decimal)
     for position, column in enumerate(columns):
         if column in percentages:
@@ -53,14 +74,53 @@ def read_numbers(
     return numbers
 
 
+def _without_dashes(table: Table, column: int) -> Column:
+    cells = table.columns[column]
+    if cells.dtype.kind == "f" or plain_floats(cells) is not None:
+        return cells
+    is_dash = _which(table, column, DASHES.__contains__)
+    return np.where(is_dash, "", np.array(cells, object)) if is_dash.any() else cells
+
+
+def _which(table: Table, column: int, holds: Callable[[str], bool]) -> np.ndarray:
+    pieces = table.pieces(column)
+    return np.concatenate([np.array(list(map(holds, one.texts)))[one.codes] for one in pieces])
+
+
+def says_percent(table: Table, column: int) -> np.ndarray:
+    """Which cells say so themselves, by a sign or by a workbook's format."""
+    if table.sheet is None:
+        return in_percent(table, column)
+    is_shown = [isinstance(cell, StoredPercent) for cell in table.columns[column]]
+    return in_percent(table, column) | np.array(is_shown)
+
+
+def check_points(table: Table, column: int, values: np.ndarray, *, among_whole: bool) -> None:
+    """Refuse a column in which every point may as well mark thousands, as in 12.000.
+
+    With `among_whole`, only if others have no point: to three decimals, 98 would be 98.000.
+    """
+    is_text = table.delimiter is not None
+    if not is_text or not 0 < np.nanmax(values, initial=0) < 1000:
+        return
+    labels = table.labels(column)
+    pointed = [text for text in labels.texts if "." in text and text not in MISSING]
+    if among_whole and (len(pointed) < 10 or not any(map(str.isdecimal, labels.texts))):
+        return
+    if pointed and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) for text in pointed):
+        raise DataError(
+            f"{table.place_of(labels, labels.texts.index(pointed[0]))}: {pointed[0]!r} is "
+            'ambiguous: the point may mark decimals or thousands. Pass decimal="." or decimal=",".'
+        )
+
+
 def in_percent(table: Table, column: int) -> np.ndarray:
     """Which cells end in a per cent sign."""
     if table.columns[column].dtype.kind == "f":
         return np.zeros(len(table.lines), bool)
-    pieces = table.pieces(column)
-    return np.concatenate(
-        [np.array([text[-1:] == "%" for text in piece.texts])[piece.codes] for piece in pieces]
-    )
+    if plain_floats(table.columns[column]) is not None:
+        return np.zeros(len(table.lines), bool)
+    return _which(table, column, lambda text: text[-1:] == "%")
 
 
 def _as_floats(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:

@@ -1,18 +1,26 @@
 """Records: the labels and the quantities of each row, in standard units, and their account."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.errors import DataError
-from jaxmort.data.labels import parse_sex
 from jaxmort.reading.layouts.table import Labels, Parsed, Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.dates import read_dates
 from jaxmort.reading.meanings.forms import Field, Form, Holds, Roles
-from jaxmort.reading.meanings.numbers import in_percent, read_numbers
+from jaxmort.reading.meanings.money import without_currency
+from jaxmort.reading.meanings.numbers import (
+    DASHES,
+    MISSING,
+    check_points,
+    read_numbers,
+    says_percent,
+)
+from jaxmort.reading.meanings.sexes import read_sex, with_letters
 from jaxmort.reading.meanings.units import Kind, Unit, units_suggested
 from jaxmort.reading.options import Options
 
@@ -33,7 +41,7 @@ class Records:
     """Each record's row in the table, its labels by role, and its numbers, dates and sexes.
 
     `columns` says where the values stood, or else `across` where their matrix did. `units` has
-    those that were converted, and the factor that this took.
+    those that were converted, and the factor that this took. `cautions` are for the user.
     """
 
     table: Table
@@ -43,6 +51,7 @@ class Records:
     columns: dict[Measure, int] = field(default_factory=dict)
     across: Sequence[int] = ()
     units: dict[Measure, tuple[Unit, float]] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
 
     def parsed(self, role: str, parse: Callable[[str], Parsed]) -> list[Parsed]:
         """Each distinct label, parsed; an error names the first row that has the bad one."""
@@ -63,29 +72,44 @@ def as_records(table: Table, form: Form, found: dict[Measure, int], options: Opt
     def holding(*kinds: Holds) -> list[int]:
         return [column for measure, column in columns.items() if holds[measure] in kinds]
 
-    numbers, dates = holding(Holds.NUMBER, Holds.SIZE), holding(Holds.DATE)
-    floats = read_numbers(table, numbers, options.decimal, signed=not holding(Holds.SIZE))
+    numbers, dates = holding(Holds.NUMBER, Holds.MONEY, Holds.SIZE), holding(Holds.DATE)
+    bare = replace(table, columns=list(table.columns))
+    for column in holding(Holds.MONEY):
+        bare.columns[column] = without_currency(table, column)
+    floats = read_numbers(bare, numbers, options.decimal, signed=not holding(Holds.SIZE))
     cells = dict(zip(numbers, floats, strict=True))
-    cells |= zip(dates, read_dates(table, dates, options.date_order), strict=True)
+    for measure, column in columns.items():
+        is_money = holds[measure] is Holds.MONEY
+        is_count = is_money or measure.quantity in ("deaths", "count")
+        if is_count and not options.decimal and not units_suggested(table.headers[column]):
+            check_points(bare, column, cells[column], among_whole=not is_money)
+    births = [at for measure, at in columns.items() if form.fields[measure.quantity].are_births]
+    days, cautions = read_dates(table, dates, options.date_order, births)
+    cells |= zip(dates, days, strict=True)
     for column in holding(Holds.SEX):
-        words = table.labels(column)
-        sexes = table.parsed(words, lambda text: read_sex(text, options) if text else None)
-        cells[column] = np.array(sexes, object)[words.codes]
+        cells[column] = _sexes(table, column, options)
     coded = {role.quantity: table.labels(at) for role, at in found.items() if role not in columns}
     labels = {role: words._replace(codes=_small(words.codes)) for role, words in coded.items()}
     values = {measure: cells[column] for measure, column in columns.items()}
-    return Records(table, np.arange(len(table.lines), dtype=np.int32), labels, values, columns)
+    rows = np.arange(len(table.lines), dtype=np.int32)
+    return Records(table, rows, labels, values, columns, cautions=cautions)
+
+
+def _sexes(table: Table, column: int, options: Options) -> np.ndarray:
+    """None where a cell is empty."""
+    words = table.labels(column)
+    options = with_letters(options, table.headers[column], words.texts)
+
+    def sex_of(text: str) -> str | None:
+        is_empty = (text.lower() in MISSING or text in DASHES) and text not in options.sex_codes
+        return None if is_empty else read_sex(text, options)
+
+    return np.array(table.parsed(words, sex_of), object)[words.codes]
 
 
 def by_role(column_of: Roles) -> dict[Measure, int]:
     """Columns that are all that plays their role, as `as_records` takes them."""
     return {Measure(role): column for role, column in column_of.items()}
-
-
-def read_sex(text: str, options: Options) -> str:
-    """female, male or total, from a word or from one of the user's codes."""
-    folded = {code.casefold(): sex for code, sex in options.sex_codes.items()}
-    return parse_sex(options.sex_codes.get(text, folded.get(text.casefold(), text)))
 
 
 def melted(records: Records, role: str) -> Records:
@@ -110,7 +134,7 @@ def _small(codes: np.ndarray) -> np.ndarray:
 def convert(records: Records, form: Form, measure: Measure, unit: Unit) -> None:
     """Bring values in this unit to the standard one, or refuse them."""
     power = form.fields[measure.quantity].units.get(unit.kind)
-    if power is None:
+    if power is None or (power and math.isnan(unit.size)):
         raise DataError(
             f"{records.place(measure)} is in {unit.words!r}, which is no unit of "
             f"{measure.quantity} that can be read. {form.unit_advice}"
@@ -121,15 +145,27 @@ def convert(records: Records, form: Form, measure: Measure, unit: Unit) -> None:
     converted = values * unit.size if power > 0 else values / unit.size
     if (unit.kind, unit.size) == (Kind.PER, 100):  # A cell that says so itself was divided before.
         columns = records.across or [records.columns[measure]]
-        is_done = np.concatenate([in_percent(records.table, column) for column in columns])
+        is_done = np.concatenate([says_percent(records.table, column) for column in columns])
         converted = np.where(is_done, values, converted)
-    records.values[measure], records.units[measure] = converted, (unit, unit.size**power)
+        if (
+            0
+            < np.nanmax(np.abs(converted[~is_done]), initial=0)
+            < form.fields[measure.quantity].least
+        ):
+            raise DataError(
+                f"{records.place(measure)} says {unit.words!r}, but its values are so small that "
+                f"they may be fractions. {form.unit_advice}"
+            )
+        if is_done[~np.isnan(values)].all():
+            return
+    _, earlier = records.units.get(measure, (unit, 1.0))
+    records.values[measure], records.units[measure] = converted, (unit, earlier * unit.size**power)
 
 
 def in_standard_units(records: Records, form: Form) -> Records:
     """The records, with each column of numbers converted from the unit in its heading."""
     for measure, column in records.columns.items():
-        if form.fields[measure.quantity].holds in (Holds.NUMBER, Holds.SIZE):
+        if form.fields[measure.quantity].holds in (Holds.NUMBER, Holds.MONEY, Holds.SIZE):
             for unit in units_suggested(records.table.headers[column]):
                 convert(records, form, measure, unit)
     return records
@@ -138,6 +174,7 @@ def in_standard_units(records: Records, form: Form) -> Records:
 def account_for_columns(records: Records, form: Form, ledger: Ledger) -> None:
     """Record what each column was read as, and name every other that holds anything."""
     table, across = records.table, records.across
+    ledger.cautions += records.cautions
     meanings = {
         labels.column: role.replace("_", " ").rstrip(" 0123456789")
         for role, labels in records.labels.items()

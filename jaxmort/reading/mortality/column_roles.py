@@ -16,7 +16,9 @@ from jaxmort.data.labels import (
 from jaxmort.reading.cells import is_numeric
 from jaxmort.reading.layouts.header_row import is_eurostat_corner
 from jaxmort.reading.layouts.layout import Layout
+from jaxmort.reading.meanings.dates import plain_date
 from jaxmort.reading.meanings.forms import Form, Roles, find_columns
+from jaxmort.reading.meanings.sexes import with_sexes_named
 from jaxmort.reading.mortality.fields import FIELDS, QUANTITIES
 from jaxmort.reading.mortality.notation import parse_heading
 from jaxmort.reading.options import Options
@@ -50,7 +52,8 @@ def year_columns(headers: Sequence[str]) -> list[int]:
 def sex_columns(headers: Sequence[str]) -> dict[str, int]:
     """The column that is headed by each sex."""
     keys = (parse_heading(header).key for header in headers)
-    return {SEX_OF_WORD[key]: column for column, key in enumerate(keys) if key in SEX_OF_WORD}
+    sexes = ((SEX_OF_WORD.get(key), column) for column, key in enumerate(keys) if key != "k")
+    return {sex: column for sex, column in sexes if sex}
 
 
 def is_header(cells: Sequence[str], options: Options) -> bool:
@@ -59,6 +62,7 @@ def is_header(cells: Sequence[str], options: Options) -> bool:
         return len(cells) > 1 and is_year(cells[1])
     if len(cells) < 2 or any(len(cell) > _LONGEST_HEADING for cell in cells):
         return False
+    cells = with_sexes_named(cells, options)
     column_of = roles(cells, options.columns)
     others = (parse_heading(cell) for cell in cells)
     n_named = len(column_of) + sum(
@@ -66,11 +70,30 @@ def is_header(cells: Sequence[str], options: Options) -> bool:
     )
     if ends_in_run_of_years(cells) or ends_in_run_of_ages(cells):
         return True
+    if is_weekly_by_age(cells) or len(dates_among(cells)) > 1:
+        return not any(map(is_numeric, cells))
+    if "age" not in column_of and not cells[0] and any(map(_is_symbol, cells)):
+        return True  # The ages have no heading.
     if "year" in column_of and len(cells) > 2:
         return n_named > 1 or len([cell for cell in cells if _is_age_or_sex(cell)]) > 1
     years = [column for column in year_columns(cells) if is_year(cells[column])]
     by_sex = sex_columns(cells).keys() - {"total"}
     return "age" in column_of and (n_named > 1 or len(years) > 1 or bool(by_sex))
+
+
+def _is_symbol(cell: str) -> bool:
+    return parse_heading(cell).role in ("qx", "lx", "rate") and bool(parse_heading(cell).symbol)
+
+
+def is_weekly_by_age(cells: Sequence[str]) -> bool:
+    """Whether these are the headings of the HMD's Short-term Mortality Fluctuations."""
+    return {"Year", "Week", "D0_14", "R0_14"} <= set(cells)
+
+
+def dates_among(cells: Sequence[str]) -> list[int]:
+    """The columns that are headed by a whole date, if they are the last."""
+    dated = [at for at, cell in enumerate(cells) if len(cell) > 7 and plain_date(cell)]
+    return dated if dated and dated[0] and _ends_in(cells, dated) else []
 
 
 def _is_age_or_sex(cell: str) -> bool:
@@ -115,6 +138,7 @@ MORTALITY = Form(
         'Name the columns year, age, deaths and exposure, or map them: columns={"age": "X"}.',
         is_header,
         allows_notes=True,
+        has_blocks_across=True,
         is_joined_header=_is_joined_header,
         repeating_column=lambda headers, options: roles(headers, options.columns).get("age"),
     ),

@@ -14,20 +14,27 @@ from jaxmort.reading.mortality.column_roles import MORTALITY
 from jaxmort.reading.mortality.fields import FIELDS, RATES
 from jaxmort.reading.mortality.file_names import Hints
 from jaxmort.reading.mortality.notation import Heading, parse_heading
+from jaxmort.reading.options import Options
 
-_ON_BASIS = {("exposure", "initial"): "initial_exposure", ("count", "january"): "january_count"}
+_ON_BASIS = {
+    ("exposure", "initial"): "initial_exposure",
+    ("count", "january"): "january_count",
+    ("count", "december"): "december_count",
+}
 # The World Population Prospects count in thousands, and their files do not say so.
 _WPP_HEADINGS = {"LocID", "VarID", "Time"}
 _WPP_UNIT = Unit(Kind.TIMES, 1000, "thousands, as the UN gives them")
 
 
-def convert_units(records: Records, hints: Hints, ledger: Ledger) -> None:
+def convert_units(records: Records, hints: Hints, options: Options, ledger: Ledger) -> None:
     """To people, person-years, and rates per person. Each conversion comes with a warning."""
     table = records.table
     for given in list(records.values):
         column = records.columns.get(given)
         heading = Heading("") if column is None else parse_heading(table.headers[column])
-        quantity = _ON_BASIS.get((given.quantity, heading.basis or hints.basis), given.quantity)
+        is_dated = given.quantity == "count" and options.count_date != "mid-year"
+        basis = options.count_date if is_dated else heading.basis or hints.basis
+        quantity = _ON_BASIS.get((given.quantity, basis), given.quantity)
         unit = heading.unit or _unit_from_outside(records, quantity, records.values[given], hints)
         measure = given._replace(quantity=quantity)
         records.values[measure] = records.values.pop(given)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxmort.data.errors import DataError, warn
-from jaxmort.data.labels import is_age, is_year, squash
+from jaxmort.data.labels import TOTALS, is_age, is_year, squash
 from jaxmort.reading.cells import WrongKind, cell_text, is_numeric
 from jaxmort.reading.layouts.table import Table
 from jaxmort.reading.ledger import Ledger
@@ -11,13 +11,23 @@ from jaxmort.reading.meanings.forms import Holds, Roles, matching_columns
 from jaxmort.reading.meanings.records import Measure, Records, as_records, by_role
 from jaxmort.reading.meanings.units import split_unit
 from jaxmort.reading.mortality.column_roles import MORTALITY
+from jaxmort.reading.mortality.dated_tables import keep_whole_years
 from jaxmort.reading.mortality.fields import FIELDS
 from jaxmort.reading.options import Options
 
 SPLIT_BY, SUMMED_OVER = "split by", "summed over"
-_TOTALS = {"total", "totals", "all", "allages", "tot", "sum"}
-_TOTAL_PARTS = {*_TOTALS, "both", "bothsexes", "allcauses", "combined"}
-_UNKNOWN_AGES = {"unk", "unknown", "notstated", "ns"}
+_TOTAL_PARTS = {*TOTALS, "both", "bothsexes", "allcauses", "combined"}
+_UNKNOWN_AGES = {
+    "unk",
+    "unknown",
+    "notstated",
+    "ns",
+    "unbekannt",
+    "inconnu",
+    "onbekend",
+    "uoplyst",
+    "noconsta",
+}
 
 
 def records_of(
@@ -31,6 +41,12 @@ def records_of(
         for number, heading in enumerate(headings)
         if (matches := matching_columns(table.headers, heading))
     }
+    parts = keep_whole_years(table, labels, options, ledger)
+    if parts is not None:
+        further = {role: at for role, at in further.items() if at != parts.column}
+        further[f"{SUMMED_OVER} {len(options.sum_over)}"] = parts.column
+        if any(measure.quantity == "deaths" for measure in columns):
+            columns = {measure: at for measure, at in columns.items() if measure.quantity != "rate"}
     for role, column in further.items():
         codes, texts, *_ = table.labels(column)
         is_total = np.array([squash(text) in _TOTAL_PARTS for text in texts])
@@ -39,6 +55,7 @@ def records_of(
                 table.name, table.row_word, table.lines[is_total[codes]], "totals"
             )
             table.keep(~is_total[codes])
+            parts = parts and parts._replace(n_in_year=parts.n_in_year[~is_total[codes]])
             heading, label = table.headers[column], texts[is_total.argmax()]
             warn(f"{table.name}: rows whose {heading} is {label!r} were left out of the sum.")
     taken = {*columns.values(), *further.values()}
@@ -48,7 +65,11 @@ def records_of(
             raise DataError(f"{where} has the {role}s. Name another column.")
     free = {role: at for role, at in labels.items() if at not in taken}
     labels = {role: at for role, at in free.items() if FIELDS[role].holds is Holds.LABEL}
-    return as_records(table, MORTALITY, by_role(labels | further) | columns, options)
+    records = as_records(table, MORTALITY, by_role(labels | further) | columns, options)
+    for measure in records.values:
+        if parts and measure.quantity == "count":  # People are counted anew in each part of a year.
+            records.values[measure] = records.values[measure] / parts.n_in_year
+    return records
 
 
 def matrix_of(quantity: str, columns: list[int]) -> dict[Measure, int]:
@@ -67,7 +88,7 @@ def drop_non_data(table: Table, column_of: Roles, value_columns: list[int], ledg
         age = squash(cell(row, column_of["age"])) if "age" in column_of else None
         if age in _UNKNOWN_AGES:
             left_out["unknown age"].append(row)
-        elif age in _TOTALS or squash(cell(row, 0)) in _TOTALS:
+        elif age in TOTALS or squash(cell(row, 0)) in TOTALS:
             left_out["totals"].append(row)
         # A row with numbers is data, and stays so that its bad label is reported.
         elif not any(is_numeric(cell(row, column)) for column in value_columns):

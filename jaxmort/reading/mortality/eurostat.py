@@ -11,12 +11,12 @@ from jaxmort.data.errors import listing
 from jaxmort.data.labels import is_age, parse_age, squash
 from jaxmort.reading.cells import WrongKind
 from jaxmort.reading.layouts.header_row import is_eurostat_corner
-from jaxmort.reading.layouts.table import Labels, Table
+from jaxmort.reading.layouts.table import Labels, Table, as_column
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.numbers import read_numbers
 from jaxmort.reading.mortality.file_names import Hints
 
-_QUANTITY_OF_DATASET = {"magec": "deaths", "pjan": "count", "d2jan": "count"}
+_QUANTITY_OF_DATASET = {"magec": "deaths", "r_mwk": "deaths", "pjan": "count", "d2jan": "count"}
 _HEADING_OF_DIMENSION = {"geo": "country", "indic_de": "indicator"}
 _OPEN, _OPEN_AGES = "open", ("yopen", "openendedageclass")
 _WITH_LABEL = re.compile(r"([A-Z0-9_-]+): ?\S.*")
@@ -50,7 +50,9 @@ def tidied(table: Table, hints: Hints, ledger: Ledger) -> tuple[Table, Hints]:
         for name, column in frame.items()
     ]
     quantity = _quantity(table, hints)
-    tidy = Table(table.name, list(frame.columns), cells, lines, row_word=table.row_word)
+    tidy = Table(
+        table.name, list(frame.columns), cells, lines, row_word=table.row_word, is_rearranged=True
+    )
     return tidy, replace(hints, quantity=quantity, sex=None, unit=None, is_eurostat=True)
 
 
@@ -77,8 +79,7 @@ def _code(text: str) -> str:
 
 
 def _recoded(labels: Labels, change: Callable[[str], str]) -> pd.Categorical:
-    codes, texts = pd.factorize(np.array([change(text) for text in labels.texts], object))
-    return pd.Categorical.from_codes(codes[labels.codes], texts)
+    return as_column(labels._replace(texts=list(map(change, labels.texts))))
 
 
 def _values(table: Table, columns: list[int]) -> np.ndarray:

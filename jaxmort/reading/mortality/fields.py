@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from jaxmort.data import vocabulary
 from jaxmort.reading.meanings.forms import Field, Holds
 from jaxmort.reading.meanings.units import Kind, Units
 
@@ -17,16 +18,20 @@ FIELDS = {
         "population country countryname location name region popname entity area geo state "
         "countrycode iso3code iso3 code locid"
     ),
-    "sex": _label("sex gender"),
+    "sex": _label(vocabulary.SEX),
     "year": _label(
-        "year years time period calendaryear timeperiod yr yearcode timelabel yearofdeath refdate"
+        "year years time period calendaryear timeperiod yr yearcode timelabel yearofdeath refdate "
+        + vocabulary.YEAR
     ),
     "age": _label(
         "age ages agegrp agegroup agegroups agegrpstart ageyears singleyearages fiveyearagegroups "
         "tenyearagegroups ageband x agelabel agestart agelast agelastbirthday exactage attainedage "
-        "ageinterval agex"
+        f"ageinterval agex {vocabulary.AGE}"
     ),
-    "deaths": _size("deaths death dx dxt d deathcount deathcounts ndx numberofdeaths", _PEOPLE),
+    "deaths": _size(
+        f"deaths death dx dxt d deathcount deathcounts ndx numberofdeaths {vocabulary.DEATHS}",
+        _PEOPLE,
+    ),
     "exposure": _size(
         "exposure exposures ex ext e exposuretorisk personyears pyrs expo centralexposure "
         "centralexposedtorisk",
@@ -39,10 +44,13 @@ FIELDS = {
         "central death rate",
     ),
     "count": _size(
-        "pop populationcount populationsize popcount midyearpopulation", _PEOPLE, "population count"
+        f"pop populationcount populationsize popcount midyearpopulation {vocabulary.POPULATION}",
+        _PEOPLE,
+        "population count",
     ),
     "qx": _size(
-        "qx q probabilityofdying probabilityofdeath deathprobability deathprobabilities",
+        "qx q probabilityofdying probabilityofdeath deathprobability deathprobabilities "
+        + vocabulary.Q,
         _PER_PERSON,
         "probability of dying",
     ),
@@ -52,7 +60,7 @@ FIELDS = {
         "probability of surviving",
     ),
     "lx": _size(
-        "lx l survivors numberofsurvivors numberoflives numbersurviving",
+        f"lx l survivors numberofsurvivors numberoflives numbersurviving {vocabulary.SURVIVORS}",
         _ANY_RADIX,
         "survivors in a life table",
     ),
@@ -69,6 +77,7 @@ FIELDS = {
     # These have no headings: a remark, or the columns beside them, tell them from those above.
     "initial_exposure": _size("", _PERSON_YEARS, "initial exposure"),
     "january_count": _size("", _PEOPLE, "population on 1 January"),
+    "december_count": _size("", _PEOPLE, "population on 31 December"),
     "dx": _size("", _ANY_RADIX, "deaths in a life table"),
     "Lx": _size("", _ANY_RADIX, "person-years in a life table"),
     "ex": _size("", _PEOPLE, "life expectancy"),
@@ -78,6 +87,14 @@ ROLE_OF_WORD = {word: role for role, field in FIELDS.items() for word in field.h
 ROLES = tuple(dict.fromkeys(ROLE_OF_WORD.values()))
 # Those whose columns hold numbers by age.
 QUANTITIES = ("deaths", "exposure", "count", "rate", "qx", "px", "lx", "weight")
-COUNTS = ("deaths", "exposure", "initial_exposure", "count", "january_count")
+COUNTS = ("deaths", "exposure", "initial_exposure", "count", "january_count", "december_count")
 RATES = ("rate", "qx", "px")
 LIFE_TABLE_COLUMNS = ("qx", "px", "lx", "dx", "Lx", "ex")
+# What a quantity that the user has mapped is read in place of, unless that is mapped too.
+RIVALS = {
+    "rate": {"deaths", *LIFE_TABLE_COLUMNS},
+    "qx": {"deaths", "rate", "px"},
+    "px": {"deaths", "rate", "qx"},
+    "lx": {"deaths", "rate", "qx", "px"},
+    "count": {"exposure", "initial_exposure"},
+}

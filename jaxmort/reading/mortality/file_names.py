@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from jaxmort.data.labels import SEX_OF_WORD, squash
+from jaxmort.data import vocabulary
+from jaxmort.data.labels import SEX_IN_TEXT, SEX_OF_WORD, is_year, squash
 from jaxmort.reading.meanings.units import Kind, Unit, split_unit
 from jaxmort.reading.mortality.notation import split_basis, with_plain_symbols
 
@@ -15,10 +16,10 @@ _HMD_NAME = re.compile(
     re.IGNORECASE,
 )
 _QUANTITY_WORDS = {
-    "deaths": "deaths death dx dxt",
+    "deaths": f"deaths death dx dxt {vocabulary.DEATHS}",
     "exposure": "exposure exposures ex ext expo",
     "rate": "mx mxt rate rates",
-    "count": "population pop",
+    "count": f"population pop {vocabulary.POPULATION}",
     "qx": "qx qxt nqx probability probabilities",
     "px": "px",
     "lx": "lx survivors",
@@ -50,7 +51,8 @@ _DATE_OF_ISSUE = re.compile(
     r"\u00a9.*|\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}",
     re.IGNORECASE,
 )
-_YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?:-(?:1[7-9]|2[01])\d\d)?(?!\d)")
+_HAS_BASIS = re.compile("|".join(["expo", "pop", *vocabulary.POPULATION.split()]), re.IGNORECASE)
+_YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?:[-/](?:1[7-9]|2[01])?\d\d)?(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def _plain_hints(stem: str, folder: str) -> Hints:
 
 
 def _is_sex(word: str) -> bool:
-    return re.fullmatch("f|m|total|females?|males?|women|men", word.lower()) is not None
+    return word.lower() in ("f", "m", "total") or word.lower() in SEX_IN_TEXT
 
 
 def _is_plain(word: str) -> bool:
@@ -140,7 +142,7 @@ def word_hints(stem: str) -> Hints:
     """The sex, quantity and unit among a name's words. The other words name the population."""
     rest, unit = split_unit(with_plain_symbols(stem))
     basis = ""
-    if re.search("expo|pop", rest, re.IGNORECASE):
+    if _HAS_BASIS.search(rest):
         spaced, basis = split_basis(rest.replace("_", " "))
         rest = spaced if basis else rest
     words = _words(rest)
@@ -171,7 +173,8 @@ def _later_quantity(earlier: str | None, word: str) -> str:
 
 def _only_year(text: str) -> str | None:
     """The year or period that the text names, if it names just one."""
-    years = set(_YEAR.findall(_DATE_OF_ISSUE.sub("", text)))
+    found = _YEAR.findall(_DATE_OF_ISSUE.sub("", text))
+    years = {year if is_year(year) else year[:4] for year in found}
     return years.pop() if len(years) == 1 else None
 
 
@@ -207,19 +210,34 @@ def _with_plain_title(hints: Hints, title: str) -> Hints:
     is_vaguer = from_title.quantity == "rate" and hints.quantity == "qx" and "mx" not in lines[0]
     if from_title.quantity and (has_no_other_words or hints.quantity is None) and not is_vaguer:
         hints = replace(hints, quantity=from_title.quantity)
+    if hints.quantity in ("rate", "deaths", None) and re.search(r"\(n?qx\)", title[:2000]):
+        hints = hints if re.search(r"\bn?[ml]x\b", title) else replace(hints, quantity="qx")
     if hints.quantity == "rate" and re.search(r"\bn?qx\b", with_plain_symbols(title[:2000])):
         hints = hints if re.search(r"\bn?mx\b", title) else replace(hints, quantity="qx")
     units = [unit for line in lines if (unit := split_unit(line)[1]) and unit.kind is not Kind.LOG]
-    sexes = [SEX_OF_WORD[word] for word in map(squash, lines) if word[2:] and word in SEX_OF_WORD]
-    place = _AGENCY_TITLE.search(title[:2000])
+    stated = _stated(lines)
+    sex_lines = [*lines, *(stated.get(heading, "") for heading in vocabulary.SEX.split())]
+    sexes = [
+        SEX_OF_WORD[word] for word in map(squash, sex_lines) if word[2:] and word in SEX_OF_WORD
+    ]
+    agency = _AGENCY_TITLE.search(title[:2000])
+    place = agency["ssa"] or agency["ons"] if agency else stated.get("geography")
+    bases = [split_basis(line)[1] for line in lines if _HAS_BASIS.search(line)]
     if len(set(sexes)) == 1 and hints.sex not in (None, sexes[0]):
         doubt = f"its name says {hints.sex} and its title {sexes[0]}"
         hints = replace(hints, doubts=(*hints.doubts, doubt))
     return replace(
         hints,
-        whole_name=place["ssa"] or place["ons"] if place else hints.whole_name,
-        population=place["ssa"] or place["ons"] if place else hints.population,
+        whole_name=place or hints.whole_name,
+        population=place or hints.population,
+        basis=hints.basis or next((basis for basis in bases if basis not in ("", "initial")), ""),
         sex=hints.sex or (sexes[0] if len(set(sexes)) == 1 else None),
         unit=hints.unit or (units[0] if units else None),
         year=_only_year(title) or hints.year,
     )
+
+
+def _stated(lines: list[str]) -> dict[str, str]:
+    """What lines such as "Sex","Females" say, by their first cell."""
+    pairs = (re.fullmatch(r'(\w+)(?:"?[,;\t]"?|: )([^",;\t]+)', line) for line in lines)
+    return {squash(pair[1]): pair[2] for pair in pairs if pair}

@@ -18,8 +18,8 @@ from pyarrow import compute
 
 from jaxmort.data.errors import DataError, muted
 from jaxmort.reading.files import File, unpacking
-from jaxmort.reading.formats.frames import frame_page
 from jaxmort.reading.formats.page import Columns, Page
+from jaxmort.reading.formats.parquet_files import batches_of, parquet_page
 from jaxmort.reading.formats.text import decode
 from jaxmort.reading.layouts.header_row import find_header
 from jaxmort.reading.layouts.table import Table
@@ -32,7 +32,7 @@ from jaxmort.reading.steps import read_records
 
 # Of text; compressed files and Parquet hold several times as much in the same size.
 LARGE_BYTES = 2**24
-_CHUNK_BYTES, _CHUNK_ROWS, _SAMPLE_BYTES = 2**23, 2**18, 2**19
+_CHUNK_BYTES, _SAMPLE_BYTES = 2**23, 2**19
 _POPULATIONS_IN_A_PIECE = 24
 
 
@@ -61,7 +61,7 @@ class Piece(NamedTuple):
         rows, lines = [cells for cells, _ in runs], np.concatenate([numbers for _, numbers in runs])
         if self.top is None:
             batches = [batch for run in rows for batch in pa.ipc.open_stream(run)]
-            page = _parquet_page(self.name, batches)
+            page = parquet_page(self.name, batches)
             return replace(page, cells=cast(Columns, page.cells)._replace(lines=lines))
         # The file's last line may lack its end, and need not be the last of its piece.
         rows[:-1] = [run if run.endswith(b"\n") else run + b"\n" for run in rows[:-1]]
@@ -69,10 +69,6 @@ class Piece(NamedTuple):
         return Page(
             self.name, decode(self.name, self.top + b"".join(rows), encoding), line_numbers=numbers
         )
-
-
-def _parquet_page(name: str, batches: list[pa.RecordBatch]) -> Page:
-    return frame_page(name, pa.Table.from_batches(batches).to_pandas(strings_to_categorical=True))
 
 
 def is_large(file: File) -> bool:
@@ -128,23 +124,20 @@ def _population_column(file: File, sample: Page, options: Options) -> tuple[Tabl
     dated = replace(options, year=options.year or NO_YEAR)
     records = read_records(sample, MORTALITY, meaning, dated, Ledger())[0]
     column = records.labels["population"].column if "population" in records.labels else None
-    if column is None or records.hints.is_eurostat or records.table.caption is not None:
+    table = records.table
+    if column is None or table.is_rearranged or table.caption is not None:
         raise _Irregular
-    return records.table, column
+    return table, column
 
 
 def _split_parquet(
     file: File, stream: IO[bytes], _: bytes, options: Options, pieces: _Pieces
 ) -> None:
-    from pyarrow import parquet
-
     heading, first_row = None, 0
-    for batch in parquet.ParquetFile(stream, buffer_size=2**20, pre_buffer=False).iter_batches(
-        _CHUNK_ROWS, use_threads=False
-    ):
+    for batch in batches_of(file.name, stream, all_at_once=False):
         if heading is None:
             table, column = _population_column(
-                file, _parquet_page(file.name, [batch[:20_000]]), options
+                file, parquet_page(file.name, [batch[:20_000]]), options
             )
             if (heading := table.headers[column]) not in batch.schema.names:
                 raise _Irregular

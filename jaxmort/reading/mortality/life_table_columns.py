@@ -70,9 +70,9 @@ def settle_symbols(
             column_of.setdefault("qx", column_of.pop("rate"))
 
     has_counts = "deaths" in column_of and ("exposure" in column_of or "count" in column_of)
-    if options.columns.keys() & {"qx", "px", "lx"} & column_of.keys():
-        kept = {role for role, column in column_of.items() if column in mapped}
-        kept |= set(LIFE_TABLE_COLUMNS)
+    chosen = {role for role, column in column_of.items() if column in mapped}
+    if chosen & {"qx", "px", "lx"}:
+        kept = chosen | set(LIFE_TABLE_COLUMNS)
     elif has_counts or "rate" in column_of:
         kept = column_of.keys() - set(LIFE_TABLE_COLUMNS)
     else:

@@ -1,27 +1,20 @@
 """What a table of mortality means, by its headings, its file's name and its title."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxmort.data.labels import SEX_OF_WORD, is_year, squash
 from jaxmort.reading.cells import WrongKind
 from jaxmort.reading.layouts.table import Labels, Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.records import Records
-from jaxmort.reading.mortality.column_roles import (
-    ends_in_run_of_ages,
-    roles,
-    sex_columns,
-    year_columns,
-)
 from jaxmort.reading.mortality.conversions import convert_units
+from jaxmort.reading.mortality.dated_tables import by_year
 from jaxmort.reading.mortality.eurostat import is_eurostat, tidied
 from jaxmort.reading.mortality.file_names import Hints, with_title, without_year, word_hints
 from jaxmort.reading.mortality.indicators import by_indicator
-from jaxmort.reading.mortality.notation import parse_heading
+from jaxmort.reading.mortality.outer_labels import add_outer_labels
 from jaxmort.reading.mortality.tidy_or_matrix import lay_out
 from jaxmort.reading.options import BY_SHEET, Options
 
@@ -47,45 +40,19 @@ def mortality_in(
     table: Table, options: Options, ledger: Ledger, *, hints: Hints
 ) -> Iterator[MortalityRecords]:
     """The records of each indicator in a table. `hints` are those of its file's name."""
-    add_outer_labels(table, options)
+    add_outer_labels(table, options, ledger)
     hints = with_title(hints, table.title)
     if is_eurostat(table):
         table, hints = tidied(table, hints, ledger)
+    table, hints = by_year(table, hints, options, ledger)
     for rows, told in by_indicator(table, hints, options, ledger):
         # Rows of several indicators have each said what they are.
         chosen = options if rows.name == table.name else replace(options, quantity=None)
         records = lay_out(rows, told, chosen, ledger)
-        convert_units(records, told, ledger)
+        convert_units(records, told, options, ledger)
         ledger.cautions += [f"{table.name}: {doubt}. Check that." for doubt in told.doubts]
         told = replace(told, population=_population(records, told, options))
         yield _dated(MortalityRecords(**vars(records), hints=told), options)
-
-
-def add_outer_labels(table: Table, options: Options) -> None:
-    """Make columns of what stands outside a table: a frame's index, a caption, a sheet's name."""
-    column_of = roles(table.headers, options.columns)
-    # A matrix with no column of labels has its ages, or its years, in the index.
-    is_matrix = len(year_columns(table.headers)) > 1 or ends_in_run_of_ages(table.headers)
-    if is_matrix and not roles(table.headers, {}).keys() & {"age", "year", "population"}:
-        table.headers = [""] * len(table.row_names) + table.headers
-        table.columns = [*table.row_names, *table.columns]
-    caption = table.sheet if table.caption is None else table.caption
-    caption = caption or word_hints(table.object_name or "").sex or ""
-    words = re.findall(r"[a-z]{3,}|^[fm]$", caption.lower().strip())
-    sexes = [SEX_OF_WORD[word] for word in words if word in SEX_OF_WORD]
-    if sexes and "sex" not in column_of and not _is_headed_by_sex(table.headers):
-        table.add_label("sex", sexes[0])
-    if table.sheet is not None:
-        table.title = f"{table.sheet}\n{table.title}"
-        if is_year(table.sheet) and len(table.sheet) > 3 and "year" not in column_of:
-            table.add_label("year", table.sheet)
-
-
-def _is_headed_by_sex(headers: list[str]) -> bool:
-    return "female" in sex_columns(headers) or any(
-        squash(header) in ("male", "males") or parse_heading(header).sex in ("female", "male")
-        for header in headers
-    )
 
 
 def _population(records: Records, hints: Hints, options: Options) -> str | None:

@@ -15,23 +15,33 @@ _FUNCTION_OF_AGE = re.compile(
 _SYMBOL = re.compile(r"(?:[n15]_?)?([qplmde])x|([qm])xt", re.IGNORECASE)
 _BRACKET = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|\d?[a-z]?[A-Z]x(?![a-z])|\d?[^\W\d_][^\W\dA-Z_]*|\d+")
-_JANUARY = re.compile(
-    r"(?:\b(?:on|at|as of) )?(?:1(?:st)?[ _]?jan(?:uary)?|jan(?:uary)?[ _]?1(?:st)?)\b", re.I
-)
-_INITIAL = re.compile(r"(?<![a-z])initial", re.I)
+_ON = r"(?:\b(?:on|at|as of|as at|am|au|al|op|per|den|pr\.?) )?"
+_DATE_OF_COUNT = {
+    "january": (
+        r"(?<!\d)0?1(?:st|er|\.| de)?[ _]?(?:jan|enero|gennaio)[a-z]*|jan(?:uary)?[ _]?1(?:st)?\b|"
+        r"(?<![\d.])0?1\.0?1\.|(?:start|beginning)[ _]of[ _](?:the )?year|jahresanfang"
+    ),
+    "december": (
+        r"31(?:st|\.| de)?[ _]?(?:d[e\u00e9i][czs])[a-z]*|dec(?:ember)?[ _]?31(?:st)?|"
+        r"31[./]12\b\.?|end[ _]of[ _](?:the )?year|year[ _-]?end|jahresende"
+    ),
+}
+_BASES = {basis: re.compile(f"{_ON}(?:{days})", re.I) for basis, days in _DATE_OF_COUNT.items()}
+_BASES["initial"] = re.compile(r"(?<![a-z])initial", re.I)
 # What a bracket may say without changing the meaning of its heading.
 _HARMLESS = re.compile(
     "|years?|yrs?|y|[xtn]|xt|[de]xt?|counts?|numbers?|no|persons?|people|lives|personyears|central"
     "|midyear|last(birthday)?|calendar|per(person|year|annum)(year)?|observed|actual|allcauses?"
-    "|inyears|completedyears|annual|start|code"
+    "|anzahl|jahre|inyears|completedyears|annual|start|code"
 )
 
 
 class Heading(NamedTuple):
     """`key` is what is left without case and punctuation, and `symbol` the q of qx, in its case.
 
-    `remark` is a bracket that was not understood. `basis` is "january" for counts of that date,
-    and "initial" for exposure that takes in the rest of the year of those who died.
+    `remark` is a bracket that was not understood. `basis` is "january" or "december" for counts
+    of the year's first or last day, and "initial" for exposure that takes in the rest of the
+    year of those who died.
     """
 
     key: str
@@ -64,8 +74,8 @@ def with_plain_symbols(text: str) -> str:
 
 
 def split_basis(text: str) -> tuple[str, str]:
-    """The text without "1 January" or "initial", and which of them it had."""
-    for basis, pattern in (("january", _JANUARY), ("initial", _INITIAL)):
+    """The text without "1 January", "31 December" or "initial", and which of them it had."""
+    for basis, pattern in _BASES.items():
         if pattern.search(text):
             return pattern.sub("", text), basis
     return text, ""
@@ -83,7 +93,7 @@ def parse_heading(text: str) -> Heading:
     for remark in re.split("[,;]", ",".join(_BRACKET.findall(rest))):
         if symbol := _symbol_of(remark.strip()):
             heading = _with_symbol(heading, symbol)
-        elif squash(remark) in SEX_OF_WORD.keys() - {"t", "persons", "people"}:
+        elif squash(remark) in SEX_OF_WORD.keys() - {"t", "k", "persons", "people"}:
             is_rate = remark == "m" and heading.role == "rate"
             heading = heading if is_rate else heading._replace(sex=SEX_OF_WORD[squash(remark)])
         elif remark == "q":
@@ -107,8 +117,8 @@ def _from_words(text: str) -> Heading:
         return whole
     for end, others in ((words[-1], words[:-1]), (words[0], words[1:])):
         rest = _from_words(" ".join(others))
-        if end.lower() in SEX_OF_WORD and not rest.sex:
-            with_sex = rest._replace(sex=SEX_OF_WORD[end.lower()])
+        if squash(end) in SEX_OF_WORD and not rest.sex:
+            with_sex = rest._replace(sex=SEX_OF_WORD[squash(end)])
             if with_sex.role in QUANTITIES:
                 return with_sex
         if (symbol := _symbol_of(end)) and rest.role in QUANTITIES:

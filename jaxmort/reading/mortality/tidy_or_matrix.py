@@ -23,7 +23,7 @@ from jaxmort.reading.mortality.column_roles import (
     year_columns,
 )
 from jaxmort.reading.mortality.data_rows import drop_non_data, matrix_of, records_of
-from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, QUANTITIES
+from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, QUANTITIES, RIVALS
 from jaxmort.reading.mortality.file_names import Hints
 from jaxmort.reading.mortality.life_table_columns import candidates, settle_symbols
 from jaxmort.reading.mortality.notation import parse_heading
@@ -91,22 +91,33 @@ def _find_roles(table: Table, options: Options) -> Roles:
         if _population_is_count(table, column_of):
             column_of = roles(table.headers, {"count": heading, **options.columns})
     # Case tells lx from Lx, and in a life table dx from Dx.
-    in_life_table = "lx" in column_of
+    in_life_table = "lx" in column_of or any(parsed.role == "lx" for parsed in headings)
     kinds = [(parsed.key, parsed.sex, parsed.symbol * in_life_table) for parsed in headings]
     in_use = {column for column, parsed in enumerate(headings) if parsed.sex and parsed.role}
-    for column in in_use | set(column_of.values()):
+    for column in sorted(in_use | set(column_of.values())):
         role = headings[column].role
         twins = [other for other, kind in enumerate(kinds) if kind == kinds[column]]
         twins = [other for other in twins if other == column or not headings[other].is_derived]
-        is_exempt = role in (None, "weight", "lx", "value", "indicator", "unit", *options.columns)
+        is_exempt = role in (None, "weight", "value", "indicator", "unit", *options.columns)
+        is_exempt |= role == "lx" and "qx" in column_of  # It too may be lx and Lx in capitals.
+        # The user has chosen among blocks that repeat, and their other columns are not read.
+        is_settled = role in QUANTITIES and bool(options.columns.keys() & QUANTITIES)
+        if len(twins) > 1 and is_settled and role not in options.columns:
+            column_of = {name: at for name, at in column_of.items() if at != column}
         # A life table in capitals has DX twice, and the commutation column is the later one.
-        if len(twins) > 1 and not is_exempt and not (in_life_table and headings[column].symbol):
-            raise DataError(
-                f"{table.name} has two columns for {role}: "
-                f"{listing(repr(table.headers[twin]) for twin in twins)}. Remove or rename one, "
-                "or choose with columns=."
-            )
+        may_commute = in_life_table and headings[column].symbol in ("D", "M")
+        if len(twins) > 1 and not is_exempt and not may_commute and not is_settled:
+            raise _repeated(table, role, twins)
     return column_of
+
+
+def _repeated(table: Table, role: str | None, twins: list[int]) -> DataError:
+    return DataError(
+        f"{table.name} has two columns for {role}: "
+        f"{listing(repr(table.headers[twin]) for twin in twins)}. If they are for the two sexes, "
+        f"say so in a row above them. Or choose one with columns=, by its heading or as "
+        f"'column {twins[-1] + 1}'."
+    )
 
 
 def _population_is_count(table: Table, column_of: Roles) -> bool:
@@ -176,7 +187,11 @@ def _measures(
     by_sex = sex_columns(table.headers)
     # A lone heading "m" is the death rate, not males.
     m_is_rate = by_sex == {"male": column_of.get("rate")}
-    if "sex" not in column_of and ("female" in by_sex or "male" in by_sex) and not m_is_rate:
+    is_mapped = bool(options.columns.keys() & column_of.keys() & {*QUANTITIES, "value"})
+    if "sex" not in column_of and by_sex.keys() - {"total"} and not m_is_rate and not is_mapped:
+        for whose, column in by_sex.items():
+            if table.headers.count(heading := table.headers[column]) > 1:
+                raise _repeated(table, whose, [table.headers.index(heading), column])
         quantity = _quantity(table, hints, options)
         return {Measure(quantity, sex): column for sex, column in by_sex.items()}
 
@@ -187,12 +202,22 @@ def _measures(
     for sex, of_sex in found.items():
         settled = settle_symbols(table, dict(of_sex), sex, column_of["age"], options)
         measures |= {Measure(quantity, sex): column for quantity, column in settled.items()}
-    if not measures and "value" in column_of:
-        measures[Measure(_quantity(table, hints, options))] = column_of["value"]
+    measures = _without_rivals(measures, column_of, options)
+    if "value" in column_of and (not measures or "value" in options.columns):
+        measures = {Measure(_quantity(table, hints, options)): column_of["value"]}
     _check_notation(table, {measure.quantity for measure in measures}, options)
     if all(measure.quantity == "weight" for measure in measures):
         raise _no_source(table, "it has no column of deaths, exposures, rates, q or l")
     return {_as_named(table, m, column, hints, options): column for m, column in measures.items()}
+
+
+def _without_rivals(
+    measures: dict[Measure, int], column_of: Roles, options: Options
+) -> dict[Measure, int]:
+    """What the user has mapped wins over all that would otherwise be read in its place."""
+    chosen = options.columns.keys() & column_of.keys() & set(QUANTITIES)
+    rivals = {rival for role in chosen for rival in RIVALS.get(role, ())} - chosen
+    return {measure: at for measure, at in measures.items() if measure.quantity not in rivals}
 
 
 def _check_notation(table: Table, quantities: set[str], options: Options) -> None:

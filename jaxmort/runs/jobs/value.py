@@ -1,6 +1,8 @@
 """From a file of members to their value and their longevity capital."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -10,12 +12,13 @@ from jaxmort.core.status import OK, doubts_known, require_some
 from jaxmort.data import checks
 from jaxmort.data.curve import Curve
 from jaxmort.data.dataset import MortalityData, Names
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import LISTENER, DataError, heard_by, issue_warning
 from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
 from jaxmort.reading.curves import check_interest
 from jaxmort.reading.files import FilePath
-from jaxmort.reading.members import MEMBERS, People
 from jaxmort.reading.options import make_options
+from jaxmort.reading.people.columns import MEMBERS
+from jaxmort.reading.people.members import People
 from jaxmort.reporting.pages.fund_page import valuation_page
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.runs.context import Arguments, Context, paths_in
@@ -48,6 +51,12 @@ def compute(
     refits: int | None,
     seed: int,
     member_columns: Mapping[str, str] | None,
+    member_sheet: Names,
+    ignore: Names,
+    basis_columns: Mapping[str, str] | None,
+    scale_sign: str | None,
+    curve_unit: str | None,
+    term_unit: str | None,
     date_order: str | None,
     **terms: Any,
 ) -> Outcome:
@@ -62,11 +71,21 @@ def compute(
     asked = [
         checks.choice("capital", name, (*METHODS, "none")) for name in split_names(capital) or ()
     ]
-    people = _people(context, members, {"columns": member_columns, "date_order": date_order})
-    rates, executor = _curve(context, interest, curve, currency, curve_sheet), context.executor
+    said = {
+        "columns": member_columns,
+        "date_order": date_order,
+        "sheet": member_sheet,
+        "ignore": ignore,
+    }
+    with _options_named(columns="member_columns", sheet="member_sheet"):
+        people = _people(context, members, said)
+    said = {"sheet": curve_sheet, "unit": curve_unit, "term_unit": term_unit}
+    with _options_named(sheet="curve_sheet", unit="curve_unit"):
+        rates, executor = _curve(context, interest, curve, currency, said), context.executor
     mortality: Source
     if any(given is not None for given in (basis, scale, base_year)):
-        mortality = _basis(context, basis, scale, base_year, model)
+        with _options_named(columns="basis_columns", sign="scale_sign"):
+            mortality = _basis(context, basis, scale, base_year, model, basis_columns, scale_sign)
         methods, described = asked or ["standard"], "the given tables"
     else:
         model = "auto" if model is None else model
@@ -109,6 +128,21 @@ def compute(
     return Outcome(valuation.basis.summary.assign(status=OK, notes=notes), tables, page)
 
 
+@contextmanager
+def _options_named(**names: str) -> Iterator[None]:
+    """A reader's advice names its own options, which this job takes under these names."""
+
+    def renamed(message: str) -> str:
+        return re.sub(r"\b\w+(?==)", lambda option: names.get(option[0], option[0]), message)
+
+    listener = LISTENER.get() or issue_warning
+    try:
+        with heard_by(lambda message: listener(renamed(message))):
+            yield
+    except DataError as error:
+        raise DataError(renamed(str(error))) from None
+
+
 def _with_plain_dates(table: pd.DataFrame) -> pd.DataFrame:
     dated = table.select_dtypes("datetime")
     return table.assign(**{name: days.dt.date for name, days in dated.items()})
@@ -120,8 +154,13 @@ def _people(context: Context, members: FilePath | pd.DataFrame | None, said: Arg
         return check_members(jm.example_portfolio())
     spelling = _spelling(context, "sex_codes", "decimal", "encoding")
     people = check_members(members, make_options(MEMBERS.fields, spelling | said))
-    context.has_read(people.sources, people.notes)
+    context.has_read(people.sources, _unwarned(people.notes))
     return people
+
+
+def _unwarned(notes: Sequence[str]) -> list[str]:
+    """Those that name an option were given as warnings, under this job's name for it."""
+    return [note for note in notes if not re.search(r"\w=", note)]
 
 
 def _spelling(context: Context, *names: str) -> Arguments:
@@ -134,7 +173,7 @@ def _curve(
     interest: float | None,
     path: FilePath | None,
     currency: str | None,
-    sheet: str | None,
+    said: Arguments,
 ) -> Curve:
     if path is None:
         if currency is not None:
@@ -146,7 +185,7 @@ def _curve(
         return check_interest(_USUAL_INTEREST if interest is None else interest)
     if interest is not None:
         raise DataError("Give interest= or curve=, and not both.")
-    curve = jm.read_curve(path, currency, sheet=sheet, **_spelling(context, "decimal"))
+    curve = jm.read_curve(path, currency, **said, **_spelling(context, "decimal"))
     context.has_read(curve.sources, curve.notes)
     return curve
 
@@ -157,6 +196,8 @@ def _basis(
     scale: FilePath | Sequence[FilePath] | None,
     base_year: int | None,
     model: str | None,
+    columns: Mapping[str, str] | None,
+    sign: str | None,
 ) -> Basis:
     inputs = context.inputs
     if paths is None:
@@ -166,7 +207,14 @@ def _basis(
         if value is not None:
             raise DataError(f"{name}= does not apply to basis=. Drop one.")
     spelling = _spelling(context, "decimal", "encoding")
-    basis = jm.read_basis(*paths_in(paths), scale=scale, base_year=base_year, **spelling)
-    context.has_read(basis.sources, basis.notes)
+    rates = (
+        scale
+        if sign is None or scale is None
+        else jm.read_scale(*paths_in(scale), sign=sign, **spelling)
+    )
+    basis = jm.read_basis(
+        *paths_in(paths), scale=rates, base_year=base_year, columns=columns, **spelling
+    )
+    context.has_read(basis.sources, _unwarned(basis.notes))
     populations = split_names(inputs.population, [table.population for table in basis])
     return basis.select(populations, inputs.sex)

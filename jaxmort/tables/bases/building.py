@@ -17,11 +17,11 @@ from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.forecast_result import Forecast
-from jaxmort.reading.bases import FoundCells, read_cells
+from jaxmort.reading.bases import ROLES, FoundCells, read_cells
 from jaxmort.reading.files import FilePath, one_file
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.mortality.series.grouping import UNNAMED
-from jaxmort.reading.options import Options, make_options
+from jaxmort.reading.options import Headings, Options, SexCodes, make_options
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Basis
 from jaxmort.tables.bases.checked_tables import table_of
@@ -29,6 +29,7 @@ from jaxmort.tables.bases.scales import Scale, improved
 from jaxmort.tables.bases.single_years import table_from
 from jaxmort.tables.rate_sources import HasData, RateSource, surfaces
 
+_LARGEST_USUAL_IMPROVEMENT = 0.08
 # A scale, one rate for all ages and years, or files; these may be given by sex.
 Improvement: TypeAlias = Scale | float | FilePath | Sequence[FilePath] | Mapping[str, FilePath]
 
@@ -125,6 +126,9 @@ def read_basis(
     sex: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sex_codes: SexCodes | None = None,
+    sheet: Headings = None,
 ) -> Basis:
     r"""Read tables of q from XTbML, CSV or workbooks.
 
@@ -135,6 +139,10 @@ def read_basis(
         sex: The sex of tables that name none, which otherwise serve both sexes.
         decimal: "." or ",", where 1,234 could be either.
         encoding: The encoding of text that is not UTF-8, as "cp1250".
+        columns: The heading for each role: age, sex, population, year, cohort, and q, female or
+            male for the values.
+        sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
+        sheet: The sheet of a workbook, or several. Default: all.
 
     Returns:
         A `Basis`.
@@ -145,7 +153,7 @@ def read_basis(
         >>> jm.read_basis("table.csv", sex="male").frame.q.tolist()
         [0.01, 0.02, 1.0]
     """
-    return _improved(Basis(*_read(paths, False, make_options((), locals()))), scale, base_year)
+    return _improved(Basis(*_read(paths, False, make_options(ROLES, locals()))), scale, base_year)
 
 
 def read_scale(
@@ -153,6 +161,10 @@ def read_scale(
     sex: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sex_codes: SexCodes | None = None,
+    sheet: Headings = None,
+    sign: str | None = None,
 ) -> Scale:
     r"""Read yearly rates of improvement by age, or by age and year.
 
@@ -161,6 +173,12 @@ def read_scale(
         sex: The sex of tables that name none, which otherwise serve both sexes.
         decimal: "." or ",", where 1,234 could be either.
         encoding: The encoding of text that is not UTF-8, as "cp1250".
+        columns: The heading for each role: age, sex, population, year, cohort, and improvement,
+            female or male for the values.
+        sex_codes: What numeric codes mean, as `{1: "male", 2: "female"}`.
+        sheet: The sheet of a workbook, or several. Default: all.
+        sign: "improvement" if 0.015 means that mortality falls, or "change" if -0.015 does. A file
+            that is mostly negative needs it.
 
     Returns:
         A `Scale`.
@@ -171,11 +189,12 @@ def read_scale(
         >>> jm.read_scale("scale.csv", sex="male").frame.improvement.tolist()
         [0.015, 0.014]
     """
-    return Scale(*_read(paths, True, make_options((), locals())))
+    checks.choice("sign", sign, (None, "improvement", "change"))
+    return Scale(*_read(paths, True, make_options(ROLES, locals()), sign))
 
 
 def _read(
-    paths: Sequence[FilePath], is_scale: bool, options: Options
+    paths: Sequence[FilePath], is_scale: bool, options: Options, sign: str | None = None
 ) -> tuple[tuple[AgeYearTable, ...], dict[str, str], tuple[str, ...]]:
     """The tables, each file's hash, and notes on all that was not read."""
     sex, ledger = options.sex, Ledger()
@@ -190,6 +209,7 @@ def _read(
             raise DataError(f"{source.name} says that it is {found[0].sex}, not {sex}. Drop sex.")
         for cells in found:
             _check_kind(cells, is_scale)
+            cells = _as_improvement(cells, sign, ledger) if is_scale else cells
             table = table_of(cells, cells.sex or sex or "total", is_scale)
             if tables.setdefault(table.key, table) is not table:
                 raise DataError(f"{cells.place} is a second table for {table.name}. Rename one.")
@@ -208,6 +228,29 @@ def _check_kind(cells: FoundCells, is_scale: bool) -> None:
         )
     if seems_scale is False and is_scale:
         raise DataError(f"{cells.place} holds q, and no scale. Read it by jm.read_basis.")
+
+
+def _as_improvement(cells: FoundCells, sign: str | None, ledger: Ledger) -> FoundCells:
+    """Some scales give the change in mortality, which is the improvement with the other sign."""
+    if sign is not None:
+        return cells._replace(value=-cells.value) if sign == "change" else cells
+    moving = cells.value[cells.value != 0]
+    middle = float(np.median(moving)) if len(moving) else 0.0
+    if _LARGEST_USUAL_IMPROVEMENT < middle < 0.5:
+        ledger.cautions.append(
+            f"{cells.place}: mortality would fall by {middle:.0%} a year. If these are per cent, "
+            "divide them by 100."
+        )
+    if middle >= 0:
+        return cells
+    doubt = (
+        f"{cells.place} is mostly negative, so mortality would rise by {-middle:.2%} a year. Check "
+        'its sign: pass sign="change" if it is to fall, or sign="improvement" if it is to rise.'
+    )
+    if not cells.is_scale:
+        raise DataError(doubt)
+    ledger.cautions.append(doubt)  # The file itself says that these are improvements.
+    return cells
 
 
 def check_scale(scale: Improvement) -> Scale:

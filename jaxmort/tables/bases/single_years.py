@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmort.core.life_table_columns import groups_of
 from jaxmort.core.table_closure import CLOSING_AGE, kannisto
+from jaxmort.core.thin_data import doubt_of_zeros
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
@@ -41,15 +42,22 @@ def table_from(series: Series, surface: RateSurface, years: range | None = None)
             caution(f"q is NaN where a rate is missing, in {listing(np.array(years)[gaps])}")
         )
     n_steps = int(timeline.position(np.array(years[-1]))) + 1
+    single_ages = range(ages.bounds[0], ages.bounds[0] + len(q))
+    doubt = None if surface.doubt is None else surface.doubt(n_steps)
+    if surface.thin:
+        shown = surface.thin[int(timeline.position(np.array(years[0]))) : n_steps]
+        doubt = doubt_of_zeros(single_ages, q) or next(filter(None, shown), None)
+        if doubt is None and (q == 0).any():
+            notes.append(Note("q is 0 at some young or very old ages, where nobody died"))
     return AgeYearTable(
         *series.key,
-        ages=range(ages.bounds[0], ages.bounds[0] + len(q)),
+        ages=single_ages,
         years=years,
         values=q,
         in_any_years=q_during if surface.open_ended else None,
         earliest=timeline.starts[0] if surface.open_ended else None,
         notes=tuple(dict.fromkeys(notes)),
-        doubt=None if surface.doubt is None else surface.doubt(n_steps),
+        doubt=doubt,
     )
 
 

@@ -243,9 +243,9 @@ def test_matrices_with_years_down_the_side(tmp_path, oldest, corner):
     assert_rates(jm.from_frame(turned, quantity="rate"))
 
 
-@pytest.mark.parametrize("heading", ["85 ans et plus", "Y2013", "Infants"])
+@pytest.mark.parametrize("heading", ["85 ja yli", "Y2013", "Infantes"])
 def test_a_matrix_column_with_an_unknown_heading_is_an_error(tmp_path, heading):
-    turned = matrix("rate").T.rename(columns={"0" if heading == "Infants" else "85+": heading})
+    turned = matrix("rate").T.rename(columns={"0" if heading == "Infantes" else "85+": heading})
     turned.to_csv(tmp_path / "mx.csv")
     with pytest.raises(jm.DataError, match=heading):
         jm.read(tmp_path)

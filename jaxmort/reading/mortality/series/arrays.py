@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.data import checks
-from jaxmort.data.axes import AgeAxis, YearAxis, age_axis, open_group_note, year_axis
-from jaxmort.data.errors import DataError
+from jaxmort.data.axes import AgeAxis, YearAxis, age_axis, open_group_note, period_doubt, year_axis
+from jaxmort.data.errors import DataError, warn
 from jaxmort.data.labels import parse_age, parse_sex, parse_year
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
@@ -22,6 +22,7 @@ def series_from_arrays(
     population: str | Iterable[str],
     sex: str | Iterable[str],
     open_group: bool | None,
+    year_width: int | None,
 ) -> list[Series]:
     """`given` holds deaths and exposure, or given_rate, under those field names of Series."""
     grids = {name: checks.floats(name, grid) for name, grid in given.items()}
@@ -35,7 +36,10 @@ def series_from_arrays(
 
     age_spans = tuple(map(parse_age, age_labels))
     rows = age_axis(age_spans, open_group)
-    columns = year_axis(tuple(map(parse_year, year_labels)))
+    year_spans = tuple(map(parse_year, year_labels))
+    columns = year_axis(year_spans, checks.choice("year_width", year_width, (None, 1, 5, 10)))
+    if year_width is None and (doubt := period_doubt(columns.years, year_spans)):
+        warn(f"The array: {doubt}")
     if any(len(set(axis.positions)) < len(axis.positions) for axis in (rows, columns)):
         raise DataError("An age or a year is listed twice: give each once.")
     _check_grids(grids, age_labels, year_labels)

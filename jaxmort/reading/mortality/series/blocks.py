@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.axes import age_axis, open_group_note, year_axis
+from jaxmort.data.axes import age_axis, open_group_note, period_doubt, year_axis
 from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.labels import Span, parse_age, parse_year
 from jaxmort.data.limits import MAX_AGE, MAX_CELLS, MAX_CELLS_PER_ROW, MAX_SPARSE_CELLS
 from jaxmort.reading.layouts.table import Labels, Table
 from jaxmort.reading.ledger import Ledger
+from jaxmort.reading.meanings.forms import matching_columns
 from jaxmort.reading.meanings.records import Measure, Records
 from jaxmort.reading.mortality.fields import COUNTS
 from jaxmort.reading.mortality.file_names import Hints
@@ -32,6 +33,7 @@ _HMD_OPEN_AGE = 110
 # A count of 1 January starts one year and ends another. At a border change it has two values:
 # the one marked "-" ends the old year, and the one marked "+" starts the new.
 _MARK_TO_SKIP = {"count_start": "-", "count_end": "+"}
+_DATED_COUNTS = ("january_count", "december_count")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,7 @@ class Block(Label):
     """That quantity's grid.
 
     `end_is_stated` is whether a label or the user has said that the last age is open or closed.
+    `is_mapped` is whether the user chose its column.
     """
 
     kind: str
@@ -57,6 +60,7 @@ class Block(Label):
     years: Years
     values: np.ndarray
     end_is_stated: bool
+    is_mapped: bool = False
 
 
 class _CodedSpans(NamedTuple):
@@ -132,7 +136,12 @@ def to_blocks(records: MortalityRecords, options: Options, ledger: Ledger) -> li
         if grid.rows[-1] == len(table.lines) - 1:
             _check_end(table, grid, listed, hints)
         blocks += _blocks_on(grid, records, summands, options)
-        n_absent += listed.size - int(np.count_nonzero(listed))
+        is_due = listed.any(axis=0) if options.year_width == 1 else slice(None)
+        n_absent += int(np.count_nonzero(~listed[:, is_due]))
+        if options.year_width is None and (
+            doubt := period_doubt(grid.years, grid.year_labels.spans)
+        ):
+            ledger.cautions += [] if hints.is_hmd else [f"{table.name}: {doubt}"]
         if np.count_nonzero(listed) < len(grid.cells):
             repeats += grid.repeated_rows(summands).tolist()
     ledger.leave_out_rows(table.name, table.row_word, table.lines[repeats], "repeats")
@@ -214,7 +223,7 @@ def _grid(
     unmarked_years = tuple(span._replace(mark="") for span in year_labels.spans)
     try:
         ages, age_positions = age_axis(age_labels.spans, open_group)
-        years, year_positions = year_axis(unmarked_years)
+        years, year_positions = year_axis(unmarked_years, options.year_width)
     except DataError as error:
         raise DataError(f"{records.table.name}, {series.population}: {error}") from None
     row_starts = (age_positions * len(years)).astype(np.int32)
@@ -260,19 +269,28 @@ def _blocks_on(
     series, hints = grid.series, records.hints
     kinds = records.labels.get("kind")
     is_cohort = kinds is not None and kinds.texts[kinds.codes[series.chosen][0]] == "cohort"
-    counted_in_january = hints.is_hmd or hints.is_eurostat or options.count_date == "january"
+    counted_in_january = hints.is_hmd or hints.is_eurostat
     has_counts = {"deaths", "exposure"} <= {measure.quantity for measure in records.values}
     for measure in records.values:
         if summands is not None and has_counts and measure.quantity == "rate":
             continue  # The summed counts give it.
         uses: dict[str, Chosen] = {measure.quantity: slice(None)}
-        if measure.quantity in ("january_count", *(["count"] if counted_in_january else [])):
+        years, notes = grid.years, grid.notes
+        if measure.quantity in (*_DATED_COUNTS, *(["count"] if counted_in_january else [])):
             uses = {quantity: grid.without_mark(mark) for quantity, mark in _MARK_TO_SKIP.items()}
+        if measure.quantity == "december_count":
+            years = Years(tuple(year + 1 for year in years.starts), years.widths)
+            notes += ("the counts of 31 December serve for 1 January of the next year",)
+        column = records.columns.get(measure)
+        is_mapped = column is not None and any(
+            column in matching_columns(records.table.headers, heading)
+            for heading in options.columns.values()
+        )
         for quantity, used in uses.items():
             values = _fill(grid, records, measure, used, summands)
             key = records.table.name, series.population, measure.sex or series.sex
-            kind, axes = "cohort" if is_cohort else hints.kind, (grid.ages, grid.years)
-            yield Block(*key, quantity, grid.notes, kind, *axes, values, grid.end_is_stated)
+            kind, axes = "cohort" if is_cohort else hints.kind, (grid.ages, years)
+            yield Block(*key, quantity, notes, kind, *axes, values, grid.end_is_stated, is_mapped)
 
 
 def _fill(

@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxmort.data.errors import DataError
 from jaxmort.reading.layouts.table import Labels
-from jaxmort.reading.meanings.records import Records, read_sex
+from jaxmort.reading.meanings.records import Records
+from jaxmort.reading.meanings.sexes import read_sex, with_letters
 from jaxmort.reading.mortality.data_rows import SPLIT_BY, SUMMED_OVER
 from jaxmort.reading.mortality.file_names import Hints
 from jaxmort.reading.options import Options
@@ -37,6 +38,8 @@ def split_series(records: Records, hints: Hints, options: Options) -> Iterator[S
             suffixes = labels._replace(texts=[f"({heading} {text})" for text in labels.texts])
             populations = _paired(populations, suffixes)
     sex = options.sex or hints.sex or "total"
+    if (words := records.labels.get("sex")) and words.column is not None:
+        options = with_letters(options, records.table.headers[words.column], words.texts)
     sexes = _names(records, "sex", partial(read_sex, options=options), sex)
     if len(populations.texts) == 1 and len(sexes.texts) == 1:
         yield SeriesRecords(populations.texts[0], sexes.texts[0], slice(None))

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from jaxmort.data.errors import DataError, by_cause, warn
+from jaxmort.data.errors import DataError, by_cause, listing, warn
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.reading.ledger import Ledger
-from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS
+from jaxmort.reading.mortality.fields import LIFE_TABLE_COLUMNS, RIVALS
 from jaxmort.reading.mortality.series.blocks import Block, Label
 from jaxmort.reading.mortality.series.common_grid import (
     NoCommonYears,
@@ -139,6 +139,23 @@ def _what_is_lacking(block: Label) -> str:
     )
 
 
+def _without_rivals(group: _Group) -> _Group:
+    """A column that the user has mapped wins over its rivals in other files too."""
+    for quantity, chosen in group.items():
+        rivals = RIVALS.get("count" if quantity == "count_start" else quantity, set())
+        losing = [name for name in rivals if name in group and not group[name].is_mapped]
+        if chosen.is_mapped and losing:
+            notes = [
+                f"the {name} of {group[name].source} gave way to the mapped column"
+                for name in losing
+            ]
+            kept = {name: block for name, block in group.items() if name not in losing}
+            return _without_rivals(
+                kept | {quantity: replace(chosen, notes=(*chosen.notes, *sorted(notes)))}
+            )
+    return group
+
+
 def _with_rates(group: _Group) -> _Group:
     """A life table's columns give way to counts and to rates, and otherwise become rates."""
     table = {name: block for name, block in group.items() if name in LIFE_TABLE_COLUMNS}
@@ -153,7 +170,7 @@ def _with_rates(group: _Group) -> _Group:
 
 def _series(group: _Group) -> Series:
     """The series that a whole group makes, on the axes of its deaths or else of its rates."""
-    group = _with_rates(group)
+    group = _with_rates(_without_rivals(group))
     group, cautions = on_common_grid(group, "deaths" if "deaths" in group else "rate")
     lead = group["deaths"] if "deaths" in group else group["rate"]
     values = {quantity: block.values for quantity, block in group.items()}
@@ -237,4 +254,9 @@ def _from_january(deaths: Block, start: Block, end: Block) -> _Exposure:
     if not covered:
         raise NoCommonYears(str(mismatch(deaths, start)))
     note = "exposure was taken as the mean population on 1 January and a year later"
+    lacking = [
+        year for at, year in enumerate(deaths.years.starts) if not covered[0] <= at <= covered[-1]
+    ]
+    if lacking and deaths.quantity == "deaths":
+        note += f", and {listing(lacking)} left out for lack of either count"
     return _Exposure(exposure, slice(covered[0], covered[-1] + 1), note)

@@ -1,82 +1,40 @@
-"""Files with a row for each person: a fund's members, and the records of its experience."""
+"""Read a file or a frame with a row for each person."""
 
-import difflib
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.errors import DataError, listing
-from jaxmort.data.labels import squash
+from jaxmort.data.errors import DataError, suggest
 from jaxmort.data.notes import Note
 from jaxmort.reading.files import FilePath, one_file
 from jaxmort.reading.formats.frames import frame_page
-from jaxmort.reading.layouts.layout import Layout
 from jaxmort.reading.layouts.table import Table, more_like_it
 from jaxmort.reading.ledger import Ledger
-from jaxmort.reading.meanings.forms import Field, Form, Holds, find_columns, needed_columns
+from jaxmort.reading.meanings.forms import Form, matching_columns, needed_columns
+from jaxmort.reading.meanings.money import CURRENCY
 from jaxmort.reading.meanings.records import (
+    Measure,
     Records,
     as_records,
     by_role,
+    convert,
     in_standard_units,
 )
-from jaxmort.reading.meanings.units import Kind, Units
+from jaxmort.reading.meanings.units import Kind, without_units
 from jaxmort.reading.options import Options
+from jaxmort.reading.people.columns import YEARLY, key_of
+from jaxmort.reading.people.other_columns import check_other_columns
+from jaxmort.reading.people.totals import check_sheets, without_totals
 from jaxmort.reading.steps import read_records
 
-_number, _date = partial(Field, Holds.NUMBER), partial(Field, Holds.DATE)
 _FRAME = "The frame"
-_SHARE: Units = {Kind.PER: -1}
-_OF_ANYONE = {
-    "id": Field(Holds.LABEL, "id memberid memberno membernumber policyid policyno policynumber"),
-    "population": Field(Holds.LABEL, "population"),
-    "sex": Field(Holds.SEX, "sex gender"),
-    "birth_date": _date("birthdate dateofbirth dob birthday born"),
-    "amount": _number("amount pension annualpension annualamount yearlypension annualbenefit"),
-}
-_OF_MEMBERS = {
-    "age": _number("age"),
-    "count": _number("count lives"),
-    "retirement_age": _number("retirementage pensionage normalretirementage"),
-    "term": _number("term"),
-    "indexation": _number("indexation", _SHARE),
-    "partner_fraction": _number("partnerfraction spousefraction reversion", _SHARE),
-    "partner_age": _number("partnerage spouseage"),
-    "partner_birth_date": _date(
-        "partnerbirthdate partnerdob partnerdateofbirth spousebirthdate spousedob"
-    ),
-    "partner_sex": Field(Holds.SEX, "partnersex partnergender spousesex spousegender"),
-}
-_OF_RECORDS = {
-    "entry_date": _date("entrydate entry dateofentry startdate start"),
-    "exit_date": _date("exitdate exit dateofexit enddate end"),
-    "death_date": _date("deathdate dateofdeath dod"),
-    "died": Field(Holds.LABEL, "died death dead deceased status exitreason exitcause cause"),
-}
-_MAY_MATTER = re.compile(
-    r"partner|spouse|widow|index|escalat|increase|retire|defer|term|amount|pension|benefit|status",
-    re.I,
-)
-
-
-def _form(fields: Mapping[str, Field], *needed: tuple[str, ...]) -> Form:
-    def is_header(cells: Sequence[str], options: Options) -> bool:
-        return len(find_columns(cells, fields, options.columns)) > 1
-
-    wanted = ", ".join(" or ".join(group) for group in needed)
-    advice = "Convert other units to whole amounts a year, and to ages and terms in years."
-    return Form(
-        fields, Layout(wanted, "Name its columns so.", is_header), advice, needed, private=True
-    )
-
-
-MEMBERS = _form(_OF_ANYONE | _OF_MEMBERS, ("sex",), ("age", "birth_date"), ("amount",))
-RECORDS = _form(
-    _OF_ANYONE | _OF_RECORDS, ("sex",), ("birth_date",), ("entry_date",), ("died", "death_date")
+_AMOUNT = Measure("amount")
+_ABOUT_AMOUNTS = re.compile(
+    r"amount|pension|benefit|figure|rente|betr[a\u00e4]g|bedrag|montant", re.I
 )
 
 
@@ -133,8 +91,21 @@ def read_people(source: FilePath | pd.DataFrame, form: Form, options: Options) -
     given, ledger = source if isinstance(source, pd.DataFrame) else None, Ledger()
     origin = one_file(source) if given is None else frame_page(_FRAME, given, first_row=None)
     meaning = partial(_people_in, form=form, is_file=given is None)
-    found = read_records(origin, form, meaning, options, ledger)
-    frame = pd.concat([_frame(records, form, given) for records in found], ignore_index=True)
+    set_aside = () if given is None else tuple(given.attrs.get("ignore", ()))
+    all_options = replace(options, ignore=(*options.ignore, *set_aside))
+    found = read_records(origin, form, meaning, all_options, ledger)
+    for heading in options.ignore:
+        if not any(matching_columns(records.table.headers, heading) for records in found):
+            raise DataError(
+                f"There is no column {heading!r} to ignore. {suggest(heading, ledger.headings)}"
+            )
+    if given is not None and len(found[0].rows) < len(given):
+        given = given.iloc[found[0].rows]
+    frames = [_frame(records, form, given) for records in found]
+    if len(found) > 1 and not options.sheet:
+        sheets = [records.table.sheet or records.table.name for records in found]
+        ledger.cautions.append(check_sheets(origin.name, sheets, frames))
+    frame = pd.concat(frames, ignore_index=True)
     places = [replace(records.table, columns=[]) for records in found]
     frame = frame if given is None else frame.set_axis(given.index)
     return People(frame, places, ledger.sources, ledger.close())
@@ -143,25 +114,51 @@ def read_people(source: FilePath | pd.DataFrame, form: Form, options: Options) -
 def _people_in(
     table: Table, options: Options, ledger: Ledger, form: Form, is_file: bool
 ) -> list[Records]:
-    column_of = needed_columns(table, form, options.columns)
-    doubtful = [
-        repr(heading or f"column {column + 1}")
-        for column, heading in enumerate(table.headers)
-        if column not in column_of.values()
-        and heading not in (_OF_MEMBERS | _OF_RECORDS).keys() - form.fields.keys()
-        and (_may_matter(heading, form.fields) or (is_file and table.has_numbers(column)))
-    ]
-    if doubtful:
-        ledger.cautions.append(
-            f"{table.name}: the column {listing(doubtful)} is not used. If it should be, give it "
-            f"one of the names {', '.join(form.fields)}."
+    """Their `rows` are their positions among those that the table came with."""
+    ignored = {at for heading in options.ignore for at in matching_columns(table.headers, heading)}
+    keys = [None if at in ignored else key_of(text) for at, text in enumerate(table.headers)]
+    column_of = needed_columns(table, form, options.columns, keys)
+    kept = without_totals(table, column_of, options, ledger)
+    check_other_columns(table, form, column_of, options, ledger, is_file=is_file)
+    records = in_standard_units(as_records(table, form, by_role(column_of), options), form)
+    if _AMOUNT in records.values:
+        _check_amounts(records, form, is_mapped="amount" in options.columns)
+    for measure, (unit, factor) in records.units.items():
+        if unit.kind is not Kind.PER:
+            monthly = (measure, unit.size) == (_AMOUNT, 12)
+            records.cautions.append(
+                f"{records.place(measure)} is in {unit.words!r}, and was multiplied by {factor:g}."
+                + (" If it is also paid monthly, pass frequency=12." if monthly else "")
+            )
+    return [replace(records, rows=kept)]
+
+
+def _check_amounts(records: Records, form: Form, *, is_mapped: bool) -> None:
+    """Take a unit from the title, and refuse a bracket in the heading that is not understood."""
+    heading = records.table.headers[records.columns[_AMOUNT]]
+    rest, stated = without_units(heading)
+    brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", rest))
+    remark = re.sub(
+        r"\b(in|at|as|of|total|current)\b", "", YEARLY.sub("", CURRENCY.sub("", brackets))
+    )
+    if (word := re.search(r"[^\W\d_]+", remark)) and not is_mapped:
+        raise DataError(
+            f"{records.place(_AMOUNT)}: {word[0]!r} may be a unit, and is not understood. If these "
+            f"are whole amounts a year, map it: columns={{'amount': {heading!r}}}. If not, convert "
+            "them."
         )
-    return [in_standard_units(as_records(table, form, by_role(column_of), options), form)]
-
-
-def _may_matter(heading: str, roles: Collection[str]) -> bool:
-    near = difflib.get_close_matches(squash(heading), list(map(squash, roles)), cutoff=0.85)
-    return bool(near or _MAY_MATTER.search(heading))
+    for line in records.table.title.splitlines():
+        for unit in without_units(line)[1]:
+            if any(unit.kind is other.kind for other in stated):
+                continue
+            if unit.kind is Kind.TIMES and (_ABOUT_AMOUNTS.search(line) or CURRENCY.search(line)):
+                convert(records, form, _AMOUNT, unit)
+                stated.append(unit)
+            elif unit.kind is Kind.TIME and _ABOUT_AMOUNTS.search(line):
+                records.cautions.append(
+                    f"{records.table.name}: its title says {unit.words!r}, but the amounts were "
+                    "read as yearly. If they are not, say so in their heading."
+                )
 
 
 def _frame(records: Records, form: Form, given: pd.DataFrame | None) -> pd.DataFrame:
