@@ -158,6 +158,9 @@ class ModelOptions:
     reference_years: Annotated[
         str | None, option("Model", "The reference's years. Default: --years.")
     ] = None
+    shocks: Annotated[
+        str | None, option("Model", "auto: let shock years fade, or keep them as any others.")
+    ] = None
     min_age: Annotated[int | None, option("Model", "SAINT: the youngest age fitted.")] = None
     var_mean: Annotated[
         bool | None, option("Model", "SAINT: let the spread keep a mean.", "--var-mean")

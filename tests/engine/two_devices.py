@@ -75,7 +75,7 @@ KERNELS = {
     "match_expectancy lack_of_fit gompertz_expectancy",
     cohort_fits: "fit_effects fit_on_ridge fit_arima",
     trend_fits: "fit_trend trend_information trend_rates improvement_rates invert_frailty "
-    "recent_trend checked_trend",
+    "recent_trend uncertain_trend",
     tables: "old_age_surface poisson_kannisto table expectancy un_lee_carter solve_index",
     paths: "summarise_paths integrate_batch bootstrap_lee_carter",
     funds: "value_policies survival_derivatives fund_on_paths band_ends "

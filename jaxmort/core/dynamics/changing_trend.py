@@ -44,17 +44,8 @@ class ChangingTrend:
 
     def variance(self, steps: int) -> np.ndarray:
         """Var k after 1, 2... steps."""
-        return self.slope_error ** np.arange(3) @ self.variance_terms(steps)
+        # What a slope of one standard error has added to k so many steps later.
+        added = self.slope_error * np.append(0, np.cumsum(self.persistence ** np.arange(steps)))
+        by_shock = self.volatility + np.sqrt(1 - self.persistence**2) * added[:-1]
+        return self.level_error**2 + added[1:] ** 2 + np.cumsum(by_shock**2)
 
-    def variance_terms(self, steps: int) -> np.ndarray:
-        """`variance` as a polynomial in `slope_error`: its coefficients, as (power, step)."""
-        ahead, renewal = np.arange(1, steps + 1), np.sqrt(1 - self.persistence**2)
-        # What a unit of slope has added to k so many steps later.
-        added = np.append(0, np.cumsum(self.persistence ** np.arange(steps)))
-        return np.array(
-            [
-                self.level_error**2 + self.volatility**2 * ahead,
-                2 * self.volatility * renewal * np.cumsum(added[:-1]),
-                added[1:] ** 2 + renewal**2 * np.cumsum(added[:-1] ** 2),
-            ]
-        )

@@ -16,12 +16,17 @@ from jaxmort.kernels.numerics.smoothing import smooth
 
 Curves = Float[Array, "age origin"]
 
-# Half-lives of the weights, in years: for the recent trend, the age profile and the long run.
-RECENT, PROFILE, LONG_RUN = 1.5, 8.0, 40.0
+# Half-lives of the weights, in years: for the recent trend, the age profile and the long run. The
+# level's is half the first.
+RECENT, PROFILE, LONG_RUN = 1.5, 8.0, 30.0
+# The yearly improvement that is expected of any population, before its data are seen.
+USUAL_PACE = 0.015
+# What that expectation weighs at each year of age: as a prior with an sd of about 0.8% a year.
+PRIOR_INFORMATION = 300.0
 # Even a large population's log rates scatter this much about a smooth surface.
 SCATTER = 0.03
 # The weights of the smoothers' penalties, in deaths.
-SLOPE_STIFFNESS, PROFILE_STIFFNESS, LEVEL_STIFFNESS = 1.7e4, 1000.0, 3000.0
+SLOPE_STIFFNESS, PROFILE_STIFFNESS, LEVEL_STIFFNESS = 2e5, 1000.0, 3000.0
 _LONG_RUN_STIFFNESS = 3e7
 _AGE_BANDWIDTH, _PRIOR_DEATHS = 6.0, 5.0
 
@@ -49,13 +54,17 @@ class Average(NamedTuple):
 
 
 class RecentTrend(NamedTuple):
-    """Each age's recent and long-run mean and slope, and the smooth level that they lead to."""
+    """Each age's recent and long-run mean and slope, and the smooth level that they lead to.
+
+    `information` is the precision of the recent slope, before it is smoothed.
+    """
 
     recent: Average
     profile: Average
     recent_slope: Curves
     long_slope: Curves
     level: Curves
+    information: Curves
 
 
 class Cells(NamedTuple):
@@ -106,6 +115,15 @@ def _lines(
     return Average(log_rate, lag, weight), change / jnp.maximum(information, 1e-9), information
 
 
+def _posterior(
+    slope: Curves, information: Curves, prior: Array | float, stiffness: float, axis: AgeAxis
+) -> Curves:
+    """The prior, and as much of a smooth departure from it as the data support."""
+    weight = information + PRIOR_INFORMATION * jnp.asarray(axis.widths)[:, None]
+    departure = (slope - prior) * information / jnp.maximum(weight, 1e-9)
+    return prior + smooth(departure, weight, stiffness * axis.slope_penalty)
+
+
 def carried(average: Average, slope: Array) -> Curves:
     """The mean, moved on to the origin."""
     return average.log_rate + average.lag * slope
@@ -127,20 +145,18 @@ def recent_trend(
     observed = jnp.where(weight > 0, surface + deaths / jnp.maximum(expected, 1e-300) - 1, 0)
     precision = weight * expected / (1 + SCATTER**2 * expected)
     lags = origins - times[:, None]
-    recent, recent_slope, recent_information = _lines(
-        observed, precision, lags, jnp.maximum(RECENT, step / 2)
-    )
+    half_life = jnp.maximum(RECENT, step / 2)
+    recent, _, _ = _lines(observed, precision, lags, half_life / 2)
     profile, _, _ = _lines(observed, precision, lags, jnp.asarray(PROFILE))
+    _, recent_slope, information = _lines(observed, precision, lags, half_life)
     _, long_slope, long_information = _lines(observed, precision, lags, jnp.asarray(LONG_RUN))
-    stiffness = jnp.array([[SLOPE_STIFFNESS], [_LONG_RUN_STIFFNESS]])
-    recent_slope, long_slope = smooth(
-        jnp.stack([recent_slope, long_slope], axis=1),
-        jnp.stack([recent_information, long_information], axis=1),
-        axis.slope_penalty[..., None, None] * stiffness,
-    ).swapaxes(0, 1)
+    long_slope = _posterior(long_slope, long_information, -USUAL_PACE, _LONG_RUN_STIFFNESS, axis)
+    recent_slope = _posterior(recent_slope, information, long_slope, SLOPE_STIFFNESS, axis)
     penalty = PROFILE_STIFFNESS * axis.curve_penalty
     shape = smooth(carried(profile, long_slope), profile.weight, penalty)
     departure = carried(recent, (recent_slope + long_slope) / 2) - shape
     level = shape + smooth(departure, recent.weight, LEVEL_STIFFNESS * axis.slope_penalty)
     cells = Cells(observed, (weight > 0) / jnp.maximum(expected, 1e-9), weight)
-    return Past(surface, cells, RecentTrend(recent, profile, recent_slope, long_slope, level))
+    return Past(
+        surface, cells, RecentTrend(recent, profile, recent_slope, long_slope, level, information)
+    )

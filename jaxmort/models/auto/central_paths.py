@@ -17,8 +17,7 @@ _LEAST_SEX_GAP, _CLEAR_SEX_GAP = 0.02, 0.1
 class CentralPath(NamedTuple):
     """`ahead` is log rates as (age, years from the origin); `reasons` explain their changes.
 
-    `sex_excess` is how far the pool's rates for this sex lie above those for both, and
-    `own_share` the series' own weight in its pool.
+    `sex_excess` is how far the pool's rates for this sex lie above those for both.
     """
 
     prepared: Prepared
@@ -26,16 +25,10 @@ class CentralPath(NamedTuple):
     ahead: np.ndarray
     reasons: dict[str, np.ndarray]
     sex_excess: np.ndarray
-    own_share: float
 
     @classmethod
     def of(
-        cls,
-        prepared: Prepared,
-        past: Past,
-        outlook: Outlook,
-        sex_excess: np.ndarray,
-        own_share: float,
+        cls, prepared: Prepared, past: Past, outlook: Outlook, sex_excess: np.ndarray
     ) -> "CentralPath":
         """The kernels' output without its padding."""
         n_ages, n_years = prepared.weight.shape
@@ -46,7 +39,6 @@ class CentralPath(NamedTuple):
             ahead=np.asarray(outlook.ahead[:n_ages]),
             reasons={name: np.asarray(change[:n_ages]) for name, change in reasons.items()},
             sex_excess=sex_excess,
-            own_share=own_share,
         )
 
     def with_youngest(self, log_rates: np.ndarray) -> "CentralPath":

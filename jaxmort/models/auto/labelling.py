@@ -10,45 +10,72 @@ from jaxmort.core.fitting.overall_index import detrended, index_about
 from jaxmort.core.results.series_fit import SeriesFit, StoredTable
 from jaxmort.data.grids import Years
 from jaxmort.data.notes import Note, caution
-from jaxmort.kernels.fitting.forecast_errors import PastErrors, scatter_growth
-from jaxmort.kernels.fitting.pooled_trend import YEARS_AHEAD, YEARS_EXPLAINED
+from jaxmort.kernels.fitting.forecast_errors import PERSISTENCE, Errors
+from jaxmort.kernels.fitting.pooled_trend import YEARS_AHEAD, YEARS_EXPLAINED, Outlook
 from jaxmort.models.auto.central_paths import CentralPath
-from jaxmort.models.auto.error_sizes import scatter_by_age
+from jaxmort.models.auto.inputs import Prepared
+
+# An age's own error, apart from the index's, at these ages. Its variance grows as (years + 2)^1.5.
+_SCATTER_AGES, _SCATTER = (35, 45, 65), (0.03, 0.015, 0.008)
 
 
 def label(
-    path: CentralPath, record: PastErrors, dynamics: ChangingTrend, n_lenders: int
+    path: CentralPath, outlook: Outlook, errors: Errors, n_pooled: int, borrowed_from: str
 ) -> SeriesFit:
     """The index is each year's departure from the trend of its neighbours."""
     prepared, series = path.prepared, path.prepared.series
+    (n_ages, n_years), step = prepared.weight.shape, series.years.step
+    importance, loading = (
+        np.asarray(errors.importance[:n_ages]),
+        np.asarray(errors.loading[:n_ages]),
+    )
     years_ahead = _years_ahead(series.years, prepared.origin)
     future = _interpolated(path.ahead, years_ahead[prepared.last + 1 :])
     # The fitted rates lead up to the level that the forecast starts from.
     past = path.surface[:, : prepared.last + 1]
     past = past + (path.ahead[:, :1] - past[:, -1:]) * 0.25 ** -years_ahead[: prepared.last + 1]
-    index = detrended(np.asarray(record.past_index), prepared.times)
-    loading = np.asarray(record.loading)
+    index = detrended(np.asarray(errors.past_index[:n_years]), prepared.times)
     past -= loading[:, None] * np.where(prepared.observed, index, 0)[: prepared.last + 1]
-    growth = scatter_growth(years_ahead) * (years_ahead > 0)
-    scatter = np.outer(np.sqrt(scatter_by_age(record, series.ages)), np.sqrt(growth))
+    growth = (np.maximum(years_ahead, 0) + 2) ** 0.75 * (years_ahead > 0)
+    scatter = np.outer(np.interp(series.ages.middle, _SCATTER_AGES, _SCATTER), growth)
+    dynamics = ChangingTrend(
+        volatility=float(errors.volatility) * step**0.5,
+        level_error=float(errors.level_error),
+        slope_error=float(errors.slope_error) * step,
+        persistence=PERSISTENCE**step,
+    )
     shape = index_about(
         series, TabulatedTrend(np.hstack([past, future]), scatter), loading, index, dynamics
     )
-    notes: tuple[Note, ...] = ()
-    if prepared.shocks.any():
-        years = _spans(series.years.first[prepared.shocks].tolist())
-        notes = (caution(f"set aside as shock years: {years}"),)
-    stats = {
+    borrowed = np.asarray(outlook.borrowed[:n_ages])
+    unborrowed = path.ahead[:, 20] - path.ahead[:, 0] - borrowed
+    lent, own = importance @ np.abs(borrowed), importance @ np.abs(unborrowed)
+    stats: dict[str, float | str] = {
         "n_shock_years": int(prepared.shocks.sum()),
-        "n_pooled": n_lenders,
-        "borrowed": (1 - path.own_share) * _pool_share(path, record),
-        "improvement": float(record.importance @ (path.ahead[:, 0] - path.ahead[:, 10]) / 10),
-        "long_run_improvement": float(record.importance @ (path.ahead[:, -2] - path.ahead[:, -1])),
+        "n_pooled": n_pooled,
+        "borrowed": float(lent / max(lent + own, 1e-300)),
+        "improvement": float(importance @ (path.ahead[:, 0] - path.ahead[:, 10]) / 10),
+        "long_run_improvement": float(importance @ (path.ahead[:, -2] - path.ahead[:, -1])),
         "volatility": dynamics.volatility,
         "slope_error": dynamics.slope_error,
+        "pool_effect": float(importance @ outlook.pool_effect[:n_ages]),
+        "borrowed_from": borrowed_from,
     }
     tables = {"improvement": _improvement(path)}
-    return SeriesFit(series, shape, notes=notes, stats=stats, tables=tables)
+    return SeriesFit(series, shape, notes=_shock_notes(prepared), stats=stats, tables=tables)
+
+
+def _shock_notes(prepared: Prepared) -> tuple[Note, ...]:
+    if not prepared.shocks.any():
+        return ()
+    years = _spans(prepared.series.years.first[prepared.shocks].tolist())
+    share = "to let a share stay, forecast with excess_permanent=; " * bool(prepared.shocks[-1])
+    return (
+        caution(
+            f"set aside as shock years: {years}. They are taken to fade in full ({share}to count "
+            'them as any others, pass shocks="keep")'
+        ),
+    )
 
 
 def _spans(years: list[int]) -> str:
@@ -71,15 +98,6 @@ def _interpolated(yearly: np.ndarray, years_ahead: np.ndarray) -> np.ndarray:
     if len(years_ahead) == YEARS_AHEAD:
         return yearly[:, 1:]
     return yearly @ np.maximum(1 - np.abs(np.arange(YEARS_AHEAD + 1)[:, None] - years_ahead), 0)
-
-
-def _pool_share(path: CentralPath, record: PastErrors) -> float:
-    """Of all that moves the first 20 years' log rates, the share that comes from the pool."""
-    early = np.array(YEARS_EXPLAINED) <= 20
-    sizes = {
-        name: record.importance @ np.abs(change) @ early for name, change in path.reasons.items()
-    }
-    return float(1 - sizes["own_momentum"] / max(sum(sizes.values()), 1e-300))
 
 
 def _improvement(path: CentralPath) -> StoredTable:

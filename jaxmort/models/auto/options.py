@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from jaxmort.core.options import Options
+from jaxmort.data import checks
 
 
 @dataclass(frozen=True)
@@ -10,3 +11,10 @@ class AutoOptions(Options):
     """Where the series borrowed from: the "data" themselves, or a reference that was "given"."""
 
     reference: str = "data"
+    shocks: str = "fade"
+
+
+def checked_options(reference: object, shocks: str) -> AutoOptions:
+    """From the arguments of `auto`."""
+    borrows_from = "data" if reference is None else "given"
+    return AutoOptions(borrows_from, checks.choice("shocks", shocks, ("fade", "keep")))
