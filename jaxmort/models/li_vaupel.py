@@ -217,7 +217,8 @@ def cohort_rates(fit: SeriesFit, ages: np.ndarray, born: np.ndarray) -> np.ndarr
     cohorts, start_age = fit.tables["by_cohort"], fit.tables["by_age"]["age"][0]
     nearest = np.clip(born - cohorts["cohort"][0], 0, len(cohorts["cohort"]) - 1)
     level, slope = cohorts["baseline"][nearest], cohorts["r"][nearest]
-    return np.asarray(logistic_force(level, slope, fit.stats["sigma2"], ages - start_age))
+    sigma2 = float(fit.stats["sigma2"])
+    return np.asarray(logistic_force(level, slope, sigma2, ages - start_age))
 
 
 def _fitted(fit: SeriesFit, record: OptionRecord) -> Columns:

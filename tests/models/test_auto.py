@@ -4,6 +4,8 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.core.dynamics import ChangingTrend, History
+from jaxmort.kernels.fitting import forecast_errors
+from jaxmort.kernels.fitting.forecast_errors import PERSISTENCE
 from jaxmort.kernels.numerics.smoothing import roughness, smooth
 from tests.support import ABRIDGED, grid, hmd, joined, lenient, needs_shared, remade, women
 
@@ -43,7 +45,10 @@ def test_it_finds_a_known_level_and_pace():
         log_rates(fit)[0][30:90, 0], -10 + 0.09 * AGES[30:90] - 0.01, atol=0.02
     )
     first_year = fit.improvement.query("year == 2013 and 30 <= age < 90")
-    np.testing.assert_allclose(first_year.long_run, 1.3 * 0.01, atol=0.0005)
+    np.testing.assert_allclose(first_year.long_run, 0.01, atol=0.001)
+    last_year = fit.improvement.query("year == 2112 and age < 70")
+    np.testing.assert_allclose(last_year.long_run, 0.015, atol=0.0005)  # The usual pace.
+    assert fit.summary.borrowed_from[0] == "nothing"
     assert fit.summary[["borrowed", "n_shock_years"]].iloc[0].tolist() == [0, 0]
 
 
@@ -54,7 +59,8 @@ def test_its_reasons_add_up_to_its_forecast():
     np.testing.assert_allclose(sources.sum(axis=1), table.improvement, atol=1e-12)
     men = log_rates(fit)[1]
     np.testing.assert_allclose(table.query("year == 2022").improvement, men[:, 8] - men[:, 9])
-    assert list(fit.summary.borrowed) == pytest.approx([0.5, 0.5], abs=0.01)  # From each other.
+    assert list(fit.summary.borrowed_from) == ["Denmark male", "Denmark female"]
+    assert fit.summary.borrowed.between(0.01, 0.5).all()
 
 
 def test_a_century_ahead_rates_are_smooth_and_the_sexes_in_order():
@@ -69,30 +75,59 @@ def test_a_century_ahead_rates_are_smooth_and_the_sexes_in_order():
     assert bends[-1] < bends[0] < usual[0] / 2
 
 
-def test_populations_neither_cross_nor_drift_apart():
+def test_populations_with_other_paces_stop_drifting_apart():
     data = joined(gompertz("A", 0.025, -0.2), gompertz("B", 0.01, 0.2, seed=1))
     leader, laggard = log_rates(jm.auto(data))
-    gap = (laggard - leader)[30:90]
-    assert gap.min() > 0
-    assert gap[:, -1].mean() < gap[:, 0].mean()
+    gap = (laggard - leader)[30:70].mean(axis=0)
+    assert 0.4 < gap.min() < gap.max() < 0.55  # Their paces alone would take it to 1.9.
+    assert gap[-1] == pytest.approx(gap[49], abs=0.01)
 
 
-def test_leaders_do_not_fall_back_to_meet_laggards():
-    leaders = joined(*(gompertz(f"A{seed}", seed=seed) for seed in range(3)))
-    laggards = joined(*(gompertz(f"B{seed}", 0, 0.8, seed=seed) for seed in range(3)))
-    assert e0(jm.auto(joined(leaders, laggards)))[0] == pytest.approx(
-        e0(jm.auto(leaders))[0], abs=0.1
-    )
+@pytest.mark.parametrize(("pace", "direction"), [(0, -1), (0.04, 1)])
+def test_the_rest_of_the_batch_moves_a_population_a_little_and_is_named(pace, direction):
+    others = [gompertz(f"B{seed}", pace, 0.8, seed=seed) for seed in range(5)]
+    alone, pooled = jm.auto(gompertz("A")), jm.auto(joined(gompertz("A"), *others))
+    assert 0.1 < direction * (e0(pooled, 2070)[0] - e0(alone, 2070)[0]) < 0.5
+    assert 0.01 < -direction * pooled.summary.pool_effect[0] <= 0.03
+    assert pooled.summary.borrowed_from[0] == "B0, B1, B2, B3 and 1 more"
+
+
+@pytest.mark.parametrize("pace", [0, 0.015, 0.035])
+def test_good_and_bad_news_move_it_alike(pace):
+    (series,) = gompertz("A", pace, people=1e6)
+
+    def cohort_e65(news):
+        deaths = series.deaths * np.exp(np.where(YEARS == 2012, news, 0))
+        future = jm.forecast(jm.auto(remade(series, deaths=deaths)))
+        return jm.life_expectancy(future, 65, years=2013, kind="cohort").ex[0]
+
+    gain, loss = cohort_e65(-0.03) - cohort_e65(0), cohort_e65(0) - cohort_e65(0.03)
+    assert gain > 0.1
+    assert gain == pytest.approx(loss, rel=0.15)
+
+
+def test_a_user_can_count_shock_years_as_any_others():
+    (series,) = calm = gompertz("A")
+    hit = remade(series, deaths=series.deaths * np.where(YEARS > 2010, 1.25, 1))
+    with pytest.warns(jm.DataWarning, match='fade in full.*shocks="keep"'):
+        jm.auto(hit)
+    kept = jm.auto(hit, shocks="keep")
+    assert (kept.options["shocks"], kept.summary.n_shock_years[0]) == ("keep", 0)
+    with pytest.warns(jm.DataWarning, match="ends in or just after a shock"):
+        assert e0(kept, 2013) < e0(jm.auto(calm), 2013) - 1.5
+    with pytest.raises(ValueError, match="fade"):
+        jm.auto(calm, shocks="drop")
 
 
 def test_a_fund_takes_its_references_trend_and_keeps_its_gap():
-    country = gompertz("Country", people=1e6)
-    fund = gompertz("Fund", level=-0.3, people=500, years=YEARS[-6:]).select(ages=(55, 95))
+    country = gompertz("Country", 0.035, people=1e6)
+    fund = gompertz("Fund", 0.035, -0.3, people=500, years=YEARS[-6:]).select(ages=(55, 95))
     fit = jm.auto(fund, country)
     gap = log_rates(fit)[0] - log_rates(jm.auto(country))[0][55:96]
     assert gap[:, 0].mean() == pytest.approx(-0.3, abs=0.1)
     assert gap[:, 40].mean() == pytest.approx(-0.3, abs=0.15)
-    assert fit.summary.borrowed[0] > 0.8
+    assert abs(fit.summary.pool_effect[0]) > 0.06  # More than a member of the pool may take.
+    assert fit.summary.borrowed_from[0] == "Country"
 
 
 @pytest.mark.parametrize("part", [{"ages": (0, 40)}, {"years": (2005, 2012)}])
@@ -162,16 +197,36 @@ def test_nothing_after_the_origin_reaches_it_by_its_reference():
 
 
 @lenient
-def test_bands_follow_past_errors_and_allow_for_a_new_trend():
+def test_bands_follow_the_past_and_allow_for_a_new_trend():
     (series,) = steady = gompertz("A", people=1e7)
     turning = remade(series, deaths=series.deaths * np.exp(0.15 * np.sin((YEARS - 1974) / 6)))
-    fits = jm.auto(steady), jm.auto(turning)
     calm, unsure = (
-        jm.simulate(jm.forecast(fit), "annuity", 65, years=2020, interest=0.03).summary.sd[0]
-        for fit in fits
+        jm.simulate(jm.forecast(jm.auto(data), 60), years=[2022, 2052]).summary.sd.to_numpy()
+        for data in (steady, turning)
     )
-    assert unsure > 2 * calm
-    assert fits[1].summary.slope_error[0] > fits[0].summary.slope_error[0] == 0.002  # The least.
+    assert (unsure > 2 * calm).all()
+    assert calm[1] > 2.5 * calm[0]  # A random walk's would double.
+
+
+def test_the_filter_gives_the_posterior_of_the_whole_normal_likelihood(x64):
+    rng, n_years, slope = np.random.default_rng(1), 25, -0.01
+    index, noise = rng.normal(slope, 0.02, n_years).cumsum(), np.full(n_years, 1e-5)
+    ahead, sizes = np.arange(n_years), forecast_errors._SIZES
+    added = np.append(0, np.cumsum(PERSISTENCE ** ahead[:-1]))
+    since = ahead[:, None] - ahead[1:]
+    log_posterior = -(forecast_errors._GRID**2).sum(axis=0) / 2
+    for at, (slope_error, volatility, passing) in enumerate(sizes.T):
+        renewal = slope_error * np.sqrt(1 - PERSISTENCE**2)
+        by_shock = np.where(since >= 0, volatility + renewal * added[np.maximum(since, 0)], 0)
+        covariance = 100 + slope_error**2 * np.outer(added, added) + by_shock @ by_shock.T
+        covariance += np.diag(passing**2 + noise)
+        surprise = index - slope * ahead
+        quadratic = surprise @ np.linalg.solve(covariance, surprise)
+        log_posterior[at] -= (np.linalg.slogdet(covariance)[1] + quadratic) / 2
+    posterior = np.exp(log_posterior - np.logaddexp.reduce(log_posterior))
+    calendar = forecast_errors.Calendar(ahead + 0.0, 1.0, n_years - 1.0)
+    found = forecast_errors._posterior_sizes(index, noise, np.ones(n_years), slope, calendar)
+    np.testing.assert_allclose(found[:2], np.sqrt(sizes[:2] ** 2 @ posterior), rtol=1e-6)
 
 
 def test_the_variance_that_is_sized_is_that_of_the_paths():
@@ -209,3 +264,14 @@ def test_it_beats_lee_carter_with_bands_that_hold():
     assert ours.e0_error < 0.7 * theirs.e0_error
     assert ours.e65_error < 0.7 * theirs.e65_error
     assert ours.e0_coverage > 0.9
+
+
+@needs_shared
+@lenient
+@pytest.mark.parametrize("last_year", [2010, 2019])
+def test_its_one_year_capital_is_of_the_size_that_other_models_give(last_year):
+    data = hmd("GBRTENW").select(sex=["female", "male"], years=(1960, last_year))
+    member = pd.DataFrame({"sex": ["male"], "age": [70], "pension": [1000.0]})
+    future = jm.forecast(jm.auto(data))
+    capital = jm.longevity_capital(member, future, 0.02, last_year + 1, "one-year", paths=400)
+    assert 0.015 < capital.summary.share[0] < 0.04

@@ -48,4 +48,3 @@ class ChangingTrend:
         added = self.slope_error * np.append(0, np.cumsum(self.persistence ** np.arange(steps)))
         by_shock = self.volatility + np.sqrt(1 - self.persistence**2) * added[:-1]
         return self.level_error**2 + added[1:] ** 2 + np.cumsum(by_shock**2)
-

@@ -114,13 +114,13 @@ def _sums(series: Series, shape: Shape) -> tuple[Series, float, float]:
 
 def _likelihood(series: Series, shape: Shape, stats: Statistics) -> dict[str, float]:
     if FITTED_SUMS[0] in stats:
-        kernel, misses = (stats[name] for name in FITTED_SUMS)
+        kernel, misses = (float(stats[name]) for name in FITTED_SUMS)
     else:
         series, kernel, misses = _sums(series, shape)
     by_link = _SATURATED.setdefault(series, {})
     if shape.link not in by_link:
         by_link[shape.link] = _saturated_model(series, shape.link)
-    saturated, n_params = by_link[shape.link], stats.get("n_params", np.nan)
+    saturated, n_params = by_link[shape.link], float(stats.get("n_params", np.nan))
     if not saturated.n_cells:
         return {}
     deviance = max(2 * (saturated.kernel - kernel), 0.0)

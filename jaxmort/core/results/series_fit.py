@@ -11,8 +11,8 @@ from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 
-# Numbers and flags for the summary, by the name of their column.
-Statistics = Mapping[str, float]
+# Numbers, flags and names for the summary, by the name of their column.
+Statistics = Mapping[str, float | str]
 StoredTable = Mapping[str, np.ndarray]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmort.core.dynamics import ChangingTrend
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.fitting.overall_index import detrended, index_about
-from jaxmort.core.results.series_fit import SeriesFit, StoredTable
+from jaxmort.core.results.series_fit import SeriesFit, Statistics, StoredTable
 from jaxmort.data.grids import Years
 from jaxmort.data.notes import Note, caution
 from jaxmort.kernels.fitting.forecast_errors import PERSISTENCE, Errors
@@ -50,7 +50,7 @@ def label(
     borrowed = np.asarray(outlook.borrowed[:n_ages])
     unborrowed = path.ahead[:, 20] - path.ahead[:, 0] - borrowed
     lent, own = importance @ np.abs(borrowed), importance @ np.abs(unborrowed)
-    stats: dict[str, float | str] = {
+    stats: Statistics = {
         "n_shock_years": int(prepared.shocks.sum()),
         "n_pooled": n_pooled,
         "borrowed": float(lent / max(lent + own, 1e-300)),

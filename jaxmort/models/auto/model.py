@@ -68,7 +68,7 @@ def auto(
 def _update(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     if fit.options["reference"] == "given" and not fit.references:
         raise DataError("This fit was saved without its reference. Fit it again.")
-    if not fit.references and fit.parts[0].stats["n_pooled"] > len(fit):
+    if not fit.references and int(fit.parts[0].stats["n_pooled"]) > len(fit):
         raise DataError(SERIES_DROPPED)
     shocks, is_older = str(fit.options.get("shocks", "fade")), "shocks" not in fit.options
     if is_older:
