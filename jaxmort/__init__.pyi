@@ -7,6 +7,10 @@ from .data.errors import DataWarning as DataWarning
 from .engine.settings import use_device as use_device
 from .forecasting.forecast_result import Forecast as Forecast
 from .forecasting.forecasts import forecast as forecast
+from .graduation.laws import law as law
+from .graduation.smoothing import smooth as smooth
+from .graduation.standards import topals as topals
+from .graduation.ungrouping import ungroup as ungroup
 from .models.auto.model import auto as auto
 from .models.bms.model import booth_maindonald_smith as booth_maindonald_smith
 from .models.by_name import fit as fit
@@ -26,6 +30,7 @@ from .projection.projection_result import Projection as Projection
 from .projection.projections import project_to_e0 as project_to_e0
 from .reading.curves import read_curve as read_curve
 from .reading.deaths import example as example
+from .reading.deaths import example_town as example_town
 from .reading.deaths import from_arrays as from_arrays
 from .reading.deaths import from_frame as from_frame
 from .reading.deaths import read as read
@@ -57,8 +62,10 @@ from .tables.bases.building import read_scale as read_scale
 from .tables.bases.improvement import converging_scale as converging_scale
 from .tables.bases.improvement import improvement_scale as improvement_scale
 from .tables.bases.scales import Scale as Scale
+from .tables.decomposition import decompose as decompose
 from .tables.life_tables import life_expectancy as life_expectancy
 from .tables.life_tables import life_table as life_table
+from .tables.lifespan_inequality import inequality as inequality
 from .validation.backtest_result import Backtest as Backtest
 from .validation.backtesting import backtest as backtest
 from .validation.bootstrapping import bootstrap as bootstrap

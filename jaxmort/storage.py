@@ -5,7 +5,8 @@ are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of t
 
 Format 2 added fields to Autoregression, Fit, FrailtyTrend, Replicates and SeriesFit. Their defaults
 are what format 1 meant, so its files need no migration. It also added ChangingTrend and
-TabulatedTrend. Format 3 added JointDynamics and JointIndexes.
+TabulatedTrend. Format 3 added JointDynamics and JointIndexes. Format 4 added a field to
+ChangingTrend, whose default is what format 3 meant, and the fits of jaxmort.graduation.
 """
 
 import dataclasses
@@ -44,7 +45,7 @@ from jaxmort.data.series import Series
 from jaxmort.reading.files import ZIP_ERRORS, check_unpacked
 from jaxmort.writers.atomic import staged
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Nothing is known of a file's contents until they are decoded and checked.
 Json = Any
 Saved = Any

@@ -30,8 +30,14 @@ _OTHERS = {
 }
 
 
+# Curves through the observed rates, each with its module under jaxmort.graduation.
+GRADUATIONS = {"smooth": "smoothing", "law": "laws", "topals": "standards"}
+
+
 def module_of(name: str) -> ModuleType:
     """The module of the model that a fit names."""
+    if name in GRADUATIONS:
+        return importlib.import_module(f"jaxmort.graduation.{GRADUATIONS[name]}")
     modules = MODELS | _OTHERS
     if name not in modules:
         raise DataError(f"This version of jaxmort has no model {name!r}. Upgrade it.")

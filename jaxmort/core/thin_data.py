@@ -12,7 +12,7 @@ YOUNGEST_END = 80
 FEWEST_DEATHS = 400
 # A q of 0 costs little in childhood, and few live to the oldest ages.
 _AGES_THAT_MATTER = range(30, 95)
-_POOL = "pool several years or places, or fit a model"
+_POOL = "use pool_years or jm.smooth, or fit a model"
 FEW_DEATHS = Doubt(
     f"a year has under {FEWEST_DEATHS} deaths, so its life expectancy is uncertain by a year",
     _POOL,

@@ -14,6 +14,7 @@ from jaxmort.data.errors import DataError, listing, suggest, warn
 from jaxmort.data.labels import parse_sex
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR
 from jaxmort.data.notes import join_notes
+from jaxmort.data.periods import pool_years
 from jaxmort.data.places import PLACES, codes_for
 from jaxmort.data.series import Series, sum_ages, sum_series
 from jaxmort.data.tidy_tables import (
@@ -153,6 +154,30 @@ class MortalityData(Printable):
         sexes = sorted({series.sex for series in self})
         by_sex = {sex: [series for series in self if series.sex == sex] for sex in sexes}
         return self._with(_summed(members, str(name), sex) for sex, members in by_sex.items())
+
+    def pool_years(
+        self, years: int, *, start: int | None = None, rolling: bool = False
+    ) -> "MortalityData":
+        """Sum deaths and exposures over periods of several years. Each is named by its first.
+
+        Args:
+            years: The length of a period.
+            start: A year in which a period starts. By default the last period ends with the data,
+                and the first may be short.
+            rolling: Whether a period starts in every year, so that they overlap.
+
+        Returns:
+            New `MortalityData`. Each cell sums the years that have it.
+
+        Examples:
+            >>> jm.example().pool_years(10).frame.year.unique().tolist()
+            [1974, 1983, 1993, 2003]
+        """
+        width, rolling = checks.whole("years", years, 1, MAX_YEAR), checks.flag("rolling", rolling)
+        start = None if start is None else checks.whole("start", start, 0, MAX_YEAR)
+        if rolling and start is not None:
+            raise DataError("Rolling periods start in every year. Drop start.")
+        return self._with(pool_years(series, width, start, rolling) for series in self)
 
     def combine_sexes(self) -> "MortalityData":
         """The sex "total" of each population: its own if it has one, else female plus male.

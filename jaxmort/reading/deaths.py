@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -174,3 +175,27 @@ def example() -> MortalityData:
     with example_file() as path:
         data = read(path)
     return replace(data, sources={"jaxmort example: denmark.csv": data.sources[str(path)]})
+
+
+def example_town(people: int = 20_000, seed: int = 0) -> MortalityData:
+    """A made-up town, whose people are drawn from Denmark's and die at Denmark's rates.
+
+    Args:
+        people: How many live there, of both sexes together.
+        seed: The seed of the draws.
+
+    Returns:
+        `MortalityData` for 1974-2012. Many cells have no deaths, and some have no people.
+
+    Examples:
+        >>> jm.example_town().populations
+        ['Town']
+    """
+    random, nation = np.random.default_rng(checks.seed(seed)), example()
+    everyone = sum(series.counts.exposure.sum(axis=0) for series in nation)
+    share, town = checks.whole("people", people, 10, 10**9) / everyone, []
+    for series in nation:
+        exposure = random.poisson(share * series.counts.exposure).astype(float)
+        deaths = random.poisson(exposure * series.rate).astype(float)
+        town.append(replace(series, population="Town", deaths=deaths, exposure=exposure))
+    return MortalityData(tuple(town))

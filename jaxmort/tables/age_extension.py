@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import Failure, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
@@ -18,7 +19,7 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
-from jaxmort.tables.old_age_curves import METHODS, Extension, Tail
+from jaxmort.tables.old_age_curves import METHODS, Extension, Tail, by_law
 
 Source = TypeVar("Source", MortalityData, Forecast)
 _DAMPED = caution("rates near 0, or near or above 1, got less or no weight in the old-age fit")
@@ -39,7 +40,7 @@ class _Extended(NamedTuple):
 def extend_ages(
     source: Source,
     to: int = 130,
-    method: str = "kannisto",
+    method: str | Fit = "kannisto",
     *,
     fit_ages: tuple[int, int] | None = None,
     from_age: int | None = None,
@@ -53,7 +54,7 @@ def extend_ages(
         source: Data or a forecast.
         to: The age at which the new open group starts.
         method: "kannisto" or "coherent-kannisto", which by default fit ages 80-95; "coale-kisker",
-            which fits 80-85; or "li-vaupel", which fits 85-98.
+            which fits 80-85; or "li-vaupel", which fits 85-98. Or a fit from `law`.
         fit_ages: The first and the last age that the curve is fitted to.
         from_age: The first age to replace. Default: the one after `fit_ages`.
         estimator: For Kannisto's curve, "regression", or "poisson" where there are counts.
@@ -67,7 +68,10 @@ def extend_ages(
         >>> jm.extend_ages(jm.example(), to=120).series[0]
         <Series Denmark female: ages 0-120+, years 1974-2012>
     """
-    checks.choice("method", method, METHODS)
+    if not isinstance(method, Fit):
+        checks.choice("method", method, METHODS)
+    elif method.model != "law":
+        raise DataError(f"A {method.model} fit cannot close a table. Fit a law by jm.law.")
     estimators = ("regression", "poisson") if method == "kannisto" else ("regression",)
     asked = Extension(
         estimator=checks.choice("estimator", estimator, estimators),
@@ -104,14 +108,15 @@ def extend_ages(
 
 
 def _fit_tails(
-    method: str, asked: Extension, populations: list[dict[str, Series]]
+    method: str | Fit, asked: Extension, populations: list[dict[str, Series]]
 ) -> list[_Extended]:
-    regressed = method != "li-vaupel" and asked.estimator != "poisson"
+    tail_of = partial(by_law, method.parts) if isinstance(method, Fit) else METHODS[method]
+    regressed = isinstance(method, str) and method != "li-vaupel" and asked.estimator != "poisson"
     results = []
     for sexes in populations:
         for series in sexes.values():
             try:
-                tail = METHODS[method](series, asked._replace(sexes=sexes))
+                tail = tail_of(series, asked._replace(sexes=sexes))
                 results.append(_Extended(series, tail, _notes(series, tail, regressed)))
             except DataError as error:
                 results.append(_Extended(series, Failure.bad_input(f"not extended: {error}")))

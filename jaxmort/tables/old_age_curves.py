@@ -1,16 +1,19 @@
 """The methods that replace the oldest ages. Each gives a `Tail` for one series' rates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.core.fitting.model import Job
+from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.table_closure import Closure, fitting_ages, kannisto
 from jaxmort.data.errors import DataError
+from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.series import Series
 from jaxmort.engine.batching import Batched
+from jaxmort.graduation.graduated import single_age_rates
 from jaxmort.kernels.lives.old_age import closing_moments, poisson_kannisto
 
 # Coale and Kisker's (1990) rates at age 110.
@@ -129,6 +132,40 @@ def by_li_vaupel(series: Series, asked: Extension) -> Tail:
     )
     no_data = np.isnan(series.rate[closure.fitted]).all(axis=0)
     return Tail(closure, np.where(no_data, np.nan, rates))
+
+
+def by_law(laws: Sequence[SeriesFit], series: Series, asked: Extension) -> Tail:
+    """Each year takes its own curve of a fitted law.
+
+    A year that has none, as in a forecast, takes the nearest year's, scaled to its rates at the
+    fitted ages.
+    """
+    of_its_sex = [fit for fit in laws if fit.series.sex == series.sex]
+    found = [fit for fit in of_its_sex if fit.key == series.key] or of_its_sex
+    if len(found) != 1 or not found[0].ok:
+        raise DataError("the law has no fit for this series; fit it to the same data")
+    closure = _kannisto_closure(series, asked)
+    (law_ages, rates), law_years = single_age_rates(found[0], MAX_AGE), found[0].series.years.first
+    if closure.ages.bounds[closure.fitted[-1]] < law_ages.bounds[0]:
+        raise DataError(f"the law starts at age {law_ages.bounds[0]}; fit it to younger ages")
+    fitted = closure.fitted[closure.ages.lower[closure.fitted] >= law_ages.bounds[0]]
+    known = np.flatnonzero(~np.isnan(rates[0]))
+    nearest = known[np.abs(law_years[known, None] - series.years.first).argmin(axis=0)]
+    log_rates = np.log(rates[:, nearest]).T
+    curves = np.exp([np.interp(closure.ages.middle, law_ages.middle, of) for of in log_rates]).T
+    is_seen = ~np.isnan(series.rate[fitted])
+    with np.errstate(invalid="ignore"):
+        scale = np.nansum(series.rate[fitted], axis=0) / (curves[fitted] * is_seen).sum(axis=0)
+    is_own_year = law_years[nearest] == series.years.first
+    scale = np.where(is_own_year, 1, np.where(scale > 0, scale, np.nan))
+    first, replaced = closure.first, closure.note.partition(" are ")[0]
+    closure = replace(
+        closure,
+        basis=np.tile([1.0, closure.ages.middle[closure.fitted].mean()], (len(curves) - first, 1)),
+        saturation=0.0,
+        note=f"{replaced} follow the {found[0].stats['law']} law of ages {found[0].series.ages}",
+    )
+    return Tail(closure, scale * curves[first:])
 
 
 METHODS: dict[str, Callable[[Series, Extension], Tail]] = {

@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from jaxmort.core import catalog
+from jaxmort.core.options import OptionRecord
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.status import Doubt, require_some
-from jaxmort.core.table_closure import default_closure, patch_oldest
+from jaxmort.core.table_closure import CLOSING_AGE, default_closure, patch_oldest
 from jaxmort.core.thin_data import FEW_DEATHS, doubt_of_ages, has_few_deaths
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
@@ -26,10 +28,13 @@ from jaxmort.forecasting.stochastic_future import (
     stochastic_future,
     with_sparse_ages_closed,
 )
+from jaxmort.graduation.graduated import log_rates_of, single_age_rates
 
 _PATCHED = caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
 _BRIDGED = "this year has no estimate, so its index comes from the years around it"
 _LEAST_COHORT_AGE = 95
+# From this age, a smoothed log rate with a larger standard error gives way to Kannisto's curve.
+_OLD_AGE, _MOST_OLD_AGE_ERROR = 90, 0.5
 
 
 @runtime_checkable
@@ -50,6 +55,8 @@ class RateSurface:
     `years` are the default ones. `notes` has one for each period, and its last one holds after.
     A model's rates have a `doubt(steps)`: why so many steps of them cannot be believed, if so.
     Observed ones have `thin`: for each period, why its data are too thin to rely on, if so.
+    Rates that come straight from counts have those as `counted`. Graduated ones also have
+    `error_root(steps)`, as (step, age, any), whose square is the covariance of their logs.
     """
 
     ages: Ages
@@ -62,6 +69,8 @@ class RateSurface:
     by_cohort: bool = False
     doubt: Callable[[int], Doubt | None] | None = None
     thin: Sequence[Doubt | None] = ()
+    counted: Series | None = None
+    error_root: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class SeriesSurface(NamedTuple):
@@ -81,6 +90,9 @@ def surfaces(source: RateSource) -> list[SeriesSurface]:
             for forecast in source
             if forecast.ok
         ]
+    if isinstance(source, Fit) and source.model in catalog.GRADUATIONS:
+        of_one = partial(_of_graduation, source.model, source.options)
+        return [SeriesSurface(fit.series, partial(of_one, fit)) for fit in source if fit.ok]
     if isinstance(source, Fit):
         if any(fit.ok and fit.shape is None for fit in source):
             raise DataError(f"A {source.model} result has no life table; see jm.extend_ages.")
@@ -106,8 +118,36 @@ def _of_data(series: Series) -> RateSurface:
     of_ages = doubt_of_ages(series)
     thin = [of_ages or (FEW_DEATHS if is_few else None) for is_few in has_few_deaths(series)]
     up_to = partial(_observed_up_to, rates)
-    return RateSurface(
-        ages, series.years, series.years.first, up_to, notes, by_cohort=by_cohort, thin=thin
+    surface = RateSurface(ages, series.years, series.years.first, up_to, notes, by_cohort=by_cohort)
+    return replace(surface, thin=thin, counted=None if series.deaths is None else series)
+
+
+def _of_graduation(model: str, options: OptionRecord, fit: SeriesFit) -> RateSurface:
+    """A law goes on to the closing age by itself. Other curves are closed as data are."""
+    series, (log_rates, se) = fit.series, log_rates_of(fit)
+    if model == "law":
+        ages, rates = single_age_rates(fit, CLOSING_AGE)
+        surface = _of_data(
+            Series(*series.key, ages, series.years, None, None, rates, kind=series.kind)
+        )
+        note = Note(f"the rates follow a law that was fitted to ages {series.ages}")
+        return replace(
+            surface,
+            notes=[note] * len(series.years),
+            thin=[doubt_of_ages(series)] * len(series.years),
+        )
+    rates = np.exp(log_rates)
+    if model == "smooth":
+        rates[(se > _MOST_OLD_AGE_ERROR) & (series.ages.lower >= _OLD_AGE)[:, None]] = np.nan
+    if series.kind == "cohort":  # The years that a cohort has yet to live are not smoothed in.
+        rates[np.isnan(series.rate) & (series.ages.lower <= _LEAST_COHORT_AGE)[:, None]] = np.nan
+    surface = _of_data(replace(series, deaths=None, exposure=None, given_rate=rates, weight=None))
+    exposure = series.counts.exposure
+    return replace(
+        surface,
+        notes=[Note(note.text) for note in surface.notes],
+        counted=replace(series, deaths=exposure * rates, exposure=exposure, weight=None),
+        error_root=partial(catalog.module_of(model).log_rate_root, fit, options),
     )
 
 

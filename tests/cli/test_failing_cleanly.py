@@ -83,6 +83,13 @@ def test_no_message_that_a_command_can_give_is_in_python():
     folders = ("data", "reading", "core", "models", "forecasting", "tables", "projection")
     folders += ("validation", "runs")
     sentences = [text for text in messages_in(*folders) if re.search(r"[a-z]{2} [a-z]+ ", text)]
+    # `value` reads three kinds of file, and names their readers' options after them.
+    for option, name in {
+        "sheet": "member_sheet",
+        "unit": "curve_unit",
+        "sign": "scale_sign",
+    }.items():
+        sentences = [re.sub(rf"\b{option}=", f"{name}=", text) for text in sentences]
     advice = [in_flags(text, flags) for text in sentences if not FOR_PYTHON_ALONE.search(text)]
     assert len(advice) > 300
     assert [text for text in advice if PYTHON.search(text) and "(?" not in text] == []

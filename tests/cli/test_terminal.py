@@ -61,7 +61,7 @@ def test_a_projected_life_expectancy_has_its_year(tmp_path):
 
 
 def test_a_cohort_life_expectancy_is_dated_by_the_year_of_its_age(tmp_path):
-    data = women(ages=(62, 99)).open_at(75)
+    data = women(ages=(62, 99)).open_at(80)
     data.frame.to_csv(tmp_path / "in.csv", index=False)
     assert "Cohort e(x)" in run(tmp_path, "life-table", tmp_path / "in.csv", "--kind", "cohort")
     written = (

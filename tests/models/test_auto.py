@@ -7,7 +7,7 @@ from jaxmort.core.dynamics import ChangingTrend, History
 from jaxmort.kernels.fitting import forecast_errors
 from jaxmort.kernels.fitting.forecast_errors import PERSISTENCE
 from jaxmort.kernels.numerics.smoothing import roughness, smooth
-from tests.support import ABRIDGED, grid, hmd, joined, lenient, needs_shared, remade, women
+from tests.support import ABRIDGED, ROOT, grid, hmd, joined, lenient, needs_shared, remade, women
 
 AGES, YEARS = np.arange(100), np.arange(1974, 2013)
 
@@ -275,3 +275,20 @@ def test_its_one_year_capital_is_of_the_size_that_other_models_give(last_year):
     future = jm.forecast(jm.auto(data))
     capital = jm.longevity_capital(member, future, 0.02, last_year + 1, "one-year", paths=400)
     assert 0.015 < capital.summary.share[0] < 0.04
+
+
+def test_what_it_borrowed_from_survives_saving(tmp_path):
+    jm.save(jm.auto(jm.example()), tmp_path / "fit")
+    assert list(jm.load(tmp_path / "fit").summary.borrowed_from) == [
+        "Denmark male",
+        "Denmark female",
+    ]
+
+
+@lenient
+def test_a_fit_from_an_earlier_release_moves_about_its_own_forecast_in_the_one_year_view():
+    fit = jm.load(ROOT / "tests/fixtures/format-2-auto.jaxmort")
+    series = fit.parts[0].series
+    member = pd.DataFrame({"sex": [series.sex], "age": [70], "pension": [1000.0]})
+    capital = jm.longevity_capital(member, jm.forecast(fit), 0.02, method="one-year", paths=100)
+    assert abs(capital.draws.mean() - capital.summary.best_estimate[0]) < capital.draws.std() / 2

@@ -9,6 +9,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.engine.progress import PROGRESS
+from jaxmort.reading.formats import parquet_files
 from jaxmort.reading.mortality import large_files
 from jaxmort.runs.streaming import spooling
 from jaxmort.writers.growing import GrowingTable
@@ -61,7 +62,7 @@ def pieces(monkeypatch):
     found, split = [], spooling.split_by_population
     monkeypatch.setattr(large_files, "LARGE_BYTES", 100_000)
     monkeypatch.setattr(large_files, "_CHUNK_BYTES", 200_000)
-    monkeypatch.setattr(large_files, "_CHUNK_ROWS", 7000)
+    monkeypatch.setattr(parquet_files, "_BATCH_ROWS", 7000)
     monkeypatch.setattr(large_files, "_POPULATIONS_IN_A_PIECE", 4)
     monkeypatch.setattr(
         spooling, "split_by_population", lambda *given: found.append(split(*given)) or found[-1]

@@ -14,19 +14,23 @@ class ChangingTrend:
 
     Both start at 0, with standard errors `level_error` and `slope_error`, and c keeps the slope's
     variance at that size: an old trend is forgotten as fast as new ones arise. All are per step.
+
+    The level's error holds next year's passing shock, so series that share their shocks share it
+    too. Fits that were saved before format 4 lack `shares_level`, and keep the paths that they had.
     """
 
     volatility: float
     level_error: float
     slope_error: float
     persistence: float
+    shares_level: bool = False
 
     def process(self, history: History) -> Process:
         """The state is k and d."""
         past, renewal = history.filled(), np.sqrt(1 - self.persistence**2)
         slope_error = self.slope_error if history.drift_uncertainty else 0.0
         level_error = self.level_error if history.drift_uncertainty else 0.0
-        changes = np.diff(history.values[0], axis=0)
+        changes, starts = np.diff(history.values[0], axis=0), history.names("start", 2)
 
         def for_members(matrix: list[list[float]]) -> np.ndarray:
             return np.tile(matrix, (len(past), 1, 1))
@@ -37,7 +41,7 @@ class ChangingTrend:
             root=for_members([[0.0, level_error], [slope_error, 0.0]]),
             transition=for_members([[1.0, 1.0], [0.0, self.persistence]]),
             noise=for_members([[self.volatility], [renewal * self.slope_error]]),
-            root_names=history.names("start", 2),
+            root_names=(starts[0], *history.names("level", 1)) if self.shares_level else starts,
             noise_names=history.names("shock", 1),
             past_shocks=history.shocks(changes),
         )

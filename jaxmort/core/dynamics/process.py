@@ -76,15 +76,19 @@ class Process:
     def mixed(self, mixtures: Mapping[str, Mixture], first_step: int) -> "Process":
         """With each shock made of draws that others share. The history starts at `first_step`.
 
-        An estimated drift errs by the mean of the past shocks, so its error is mixed alike.
+        An estimated drift errs by the mean of the past shocks, so its error is mixed alike, and so
+        is that of a level.
         """
         of_shocks = {name: mixtures[name] for name in self.noise_names if name in mixtures}
-        of_drifts = {
-            _drift_name(name): Mixture(tuple(map(_drift_name, sources)), weights)
+        of_errors = {
+            _error_name(name, kind): Mixture(
+                tuple(_error_name(of, kind) for of in sources), weights
+            )
             for name, (sources, weights) in of_shocks.items()
+            for kind in ("start", "level")
         }
         noise, noise_names = _mix(self.noise, self.noise_names, mixtures)
-        root, root_names = _mix(self.root, self.root_names, of_drifts)
+        root, root_names = _mix(self.root, self.root_names, of_errors)
         return replace(
             self,
             root=root,
@@ -95,10 +99,10 @@ class Process:
         )
 
 
-def _drift_name(shock_name: str) -> str:
-    """The dynamics name the error in a drift after the shock that it goes with."""
+def _error_name(shock_name: str, kind: str) -> str:
+    """The dynamics name the error in a drift or a level after the shock that it goes with."""
     stream, _, shock = shock_name.rpartition("/")
-    return f"{stream}/start{shock.removeprefix('shock')}"
+    return f"{stream}/{kind}{shock.removeprefix('shock')}"
 
 
 def _mix(

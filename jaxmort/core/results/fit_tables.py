@@ -52,7 +52,7 @@ def _derived_tables(model: str) -> Mapping[str, DerivedTable]:
 
 def table_names(model: str, fits: Iterable[SeriesFit], options: OptionRecord) -> list[str]:
     """The common tables, then the model's stored and derived ones, then the bootstrap's."""
-    stored = (name for fit in fits for name in fit.tables)
+    stored = (name for fit in fits for name in fit.tables if not name.startswith("_"))
     resampled = ("draws", "intervals") if "replicates" in options else ()
     return list(dict.fromkeys([*COMMON_TABLES, *stored, *_derived_tables(model), *resampled]))
 

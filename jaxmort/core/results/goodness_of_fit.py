@@ -64,7 +64,7 @@ def residuals(series: Series, rate: np.ndarray, link: str) -> tuple[np.ndarray, 
     return np.where(weight > 0, residual, np.nan), weight
 
 
-def _best_log_probability(count: np.ndarray) -> np.ndarray:
+def best_log_probability(count: np.ndarray) -> np.ndarray:
     """n log n - n - log n!, by Stirling's series where that is exact to 1e-12."""
     large = np.maximum(count, 20)
     square = 1 / (large * large)
@@ -81,13 +81,13 @@ def _saturated_model(series: Series, link: str) -> _Saturated:
     used = series.counts.exposure > 0
     deaths, exposure = series.deaths[used], series.exposure[used]
     weight = np.ones(len(deaths)) if series.weight is None else series.weight[used]
-    whole = _best_log_probability(deaths)
+    whole = best_log_probability(deaths)
     if link == "log":
         kernel = deaths * (np.log(np.maximum(deaths / exposure, _TINY)) - 1)
     else:
         initial, alive = exposure + deaths / 2, exposure - deaths / 2
         kernel = sum(n * np.log(np.maximum(n / initial, _TINY)) for n in (deaths, alive))
-        whole += _best_log_probability(alive) - _best_log_probability(initial)
+        whole += best_log_probability(alive) - best_log_probability(initial)
     return _Saturated(
         float(weight @ kernel), float(weight @ whole), len(deaths), float(weight @ deaths)
     )
@@ -153,7 +153,7 @@ def summary_row(fit: SeriesFit) -> dict[str, str | float | None]:
         row |= _likelihood(series, shape, fit.stats)
         if "n_params" not in fit.stats:
             notes.append(Note("no count of parameters, so no aic or bic"))
-    elif fit.ok:
+    elif fit.ok and "deviance" not in fit.stats:
         notes.append(Note("no likelihood, so no deviance, aic or bic"))
     row |= {name: value for name, value in fit.stats.items() if name not in FITTED_SUMS}
     return {**row, "notes": join_notes(notes)}

@@ -33,6 +33,7 @@ class Replicates:
 class SeriesFit(HasStatus):
     """One series' estimates. `stats` joins the summary; `tables` are the model's own columns.
 
+    A table whose name starts with _ holds grids for the model itself, and is not shown.
     A failed series has a `failure`, and no shape. Where the estimates are too poorly determined
     to extrapolate, forecasts and bootstraps use `stand_in`, and the notes say so. A pooled
     reference names the `members`: those of its fit's series whose deaths are part of its own.

@@ -30,6 +30,25 @@ def solve_small(matrix: Sequence[Sequence[Array]] | Array, right: Sequence[Array
     return jnp.stack([solution[i] for i in range(size)])
 
 
+def inverse_side_by_side(matrices: Float[Array, "n n *system"]) -> Float[Array, "n n *system"]:
+    """Invert many small symmetric matrices by sweeping each row in turn.
+
+    An unknown with no information of its own, or with negative curvature, gets zeros.
+    """
+    size, diagonal = len(matrices), jnp.einsum("ii...->i...", matrices)
+    positions = jnp.arange(size).reshape(size, *(1,) * (matrices.ndim - 2))
+
+    def sweep(row: Array, swept: Array) -> Array:
+        pivot, is_row = swept[row, row], positions == row
+        is_usable = pivot > 1e-13 * jnp.abs(diagonal[row]) + 1e-300
+        scale = jnp.where(is_usable, 1 / jnp.where(is_usable, pivot, 1), 0)
+        column = jnp.where(is_row, -1, swept[row])
+        rest = jnp.where(is_row[:, None] | is_row, 0, swept)
+        return rest - scale * column[:, None] * column
+
+    return -lax.fori_loop(0, size, sweep, matrices)
+
+
 def _cholesky_solve(matrix: Array, right: Array) -> Array:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.cho_solve((factor, True), right)

@@ -43,6 +43,7 @@ def label(
         level_error=float(errors.level_error),
         slope_error=float(errors.slope_error) * step,
         persistence=PERSISTENCE**step,
+        shares_level=True,
     )
     shape = index_about(
         series, TabulatedTrend(np.hstack([past, future]), scatter), loading, index, dynamics

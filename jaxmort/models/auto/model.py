@@ -50,7 +50,7 @@ def auto(
     Examples:
         >>> future = jm.forecast(jm.auto(jm.example()))
         >>> jm.life_expectancy(future, years=[2030]).ex.round().tolist()
-        [85.0, 82.0]
+        [86.0, 82.0]
     """
     options = checked_options(reference, shocks)
     exclude_years = list(excluded_years(exclude_years)) or None

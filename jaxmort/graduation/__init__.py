@@ -1,0 +1,1 @@
+"""Curves through observed rates: smoothing, ungrouping, laws of mortality, and TOPALS."""

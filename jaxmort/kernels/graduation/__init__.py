@@ -1,0 +1,1 @@
+"""Curves through observed rates: penalised fits, laws, and ungrouping."""
