@@ -14,6 +14,7 @@ from bench import (  # noqa: F401 - they register
     against_numpy,
     against_pystmomo,
     funds,
+    graduation,
     growth,
     regions,
     waiting,

@@ -21,6 +21,7 @@ class Race:
     The ratio is their time over ours, and `floor` the least that is accepted. For a cost it is ours
     over theirs, and the most. `scale` is how many times over the baseline's work ours does, where
     the baseline is too slow to run in full. A workload with several races gives each a `name`.
+    A baseline that cannot be run here has its `recorded` seconds instead.
     """
 
     ours: Callable[[], Any]
@@ -32,6 +33,7 @@ class Race:
     runs: int = 15
     name: str = ""
     is_cost: bool = False
+    recorded: float | None = None
 
 
 Workload = Callable[[Path], Race | list[Race]]
@@ -97,7 +99,9 @@ def measure(races: list[Race]) -> list[dict[str, Any]]:
             "name": race.name,
             "cold": first[race.ours][0],
             "warm": min(times[race.ours] or [first[race.ours][0]]),
-            "baseline": None if race.theirs is None else min(times[race.theirs]) * race.scale,
+            "baseline": race.recorded
+            if race.theirs is None
+            else min(times[race.theirs]) * race.scale,
             "peak": peak,
             "floor": race.floor,
             "goal": race.goal,

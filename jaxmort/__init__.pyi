@@ -41,11 +41,13 @@ from .reading.targets import read_e0 as read_e0
 from .runs.api import replay as replay
 from .runs.api import run_backtests as run_backtests
 from .runs.api import run_comparison as run_comparison
+from .runs.api import run_decomposition as run_decomposition
 from .runs.api import run_forecasts as run_forecasts
 from .runs.api import run_life_tables as run_life_tables
 from .runs.api import run_linearity as run_linearity
 from .runs.api import run_old_age as run_old_age
 from .runs.api import run_projections as run_projections
+from .runs.api import run_smoothing as run_smoothing
 from .runs.api import run_valuation as run_valuation
 from .runs.output import Run as Run
 from .simulation.comparison import Comparison as Comparison

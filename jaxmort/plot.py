@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import cast
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxmort.core.results.fit_result import Fit
@@ -19,6 +20,7 @@ from jaxmort.reporting.charts import (
     common_panels,
     fan_panels,
     fund_panels,
+    graduation_panels,
     scenario_panels,
     usual_panels,
 )
@@ -45,7 +47,7 @@ __all__ = [
 
 
 def draw(
-    item: Drawable | Backtest | OfFund | Mapping[str, Drawable | Backtest],
+    item: Drawable | Backtest | OfFund | pd.DataFrame | Mapping[str, Drawable | Backtest],
     population: Names = None,
     sex: Names = None,
     *,
@@ -67,6 +69,8 @@ def draw(
     Examples:
         >>> figure = jm.plot.draw(jm.lee_carter(jm.example()))
     """
+    if isinstance(item, pd.DataFrame):
+        return figure_for(graduation_panels.of_table(item, population, sex), ax, ages)
     if isinstance(item, OfFund):
         return figure_for(fund_panels.first_look(item, population, sex), ax, ages)
     results = item.values() if isinstance(item, Mapping) else [item]

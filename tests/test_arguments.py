@@ -30,6 +30,10 @@ class Made:
         return jm.example().select(ages=(55, 99), years=(1998, 2012))
 
     @cached_property
+    def year(self):
+        return self.data.select(years=2012)
+
+    @cached_property
     def fit(self):
         return jm.lee_carter(self.data)
 
@@ -115,6 +119,15 @@ CALLS = {
         ["lee_carter", "li_lee", "age_period_cohort", "auto", "decline_rotation", "extend_ages"],
         given("data"),
     ),
+    **{name: lambda: ((made.year,), {}) for name in ("smooth", "law")},
+    "topals": lambda: ((made.year, made.data), {}),
+    "ungroup": lambda: ((made.year.group_ages(range(55, 100, 5)),), {}),
+    "decompose": lambda: ((made.year, made.data, 65), {}),
+    "inequality": lambda: ((made.year, 65), {}),
+    "example_town": lambda: ((), {}),
+    "data.pool_years": lambda: ((5,), {}),
+    "run_smoothing": job_on_little(years=2012),
+    "run_decomposition": job_on_little(),
     "life_table": given("data"),
     "life_expectancy": lambda: ((made.data, 65), {}),
     "li_vaupel": lambda: ((jm.example(),), {}),

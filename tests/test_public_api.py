@@ -87,6 +87,13 @@ def columns():
     ):
         tables |= {f"{type(result).__name__}.{name}": getattr(result, name) for name in own.split()}
     tables |= {f.__name__: f(data) for f in (jm.life_table, jm.life_expectancy)}
+    year = women(years=2012)
+    for fit in (jm.smooth(year), jm.law(year), jm.topals(year, data)):
+        tables |= {
+            f"{fit.model}.{name}": getattr(fit, name) for name in ("summary", *fit.table_names)
+        }
+    tables["life_table(level)"] = jm.life_table(year, level=0.95)
+    tables |= {"decompose": jm.decompose(year, data), "inequality": jm.inequality(year)}
     tables["model_life_table"] = jm.model_life_table()
     return [f"{name}: {' '.join(table.columns)}" for name, table in tables.items()]
 

@@ -48,6 +48,16 @@ Extend = Annotated[
 ]
 ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]
 
+PoolYears = Annotated[int | None, option("Smoothing", "Sum the years into periods of this length.")]
+Ungroup = Annotated[bool, option("Smoothing", "Split age groups into single ages.", "--ungroup")]
+Standard = Annotated[
+    list[Path] | None, option("Smoothing", "For TOPALS: a large population's path. Repeatable.")
+]
+_SMOOTHERS = (
+    "pspline, whittaker, topals, or a law: gompertz, makeham, gamma-gompertz, beard, kannisto, "
+    "siler or heligman-pollard."
+)
+
 
 def _run(command: str, function: str, arguments: Arguments) -> None:
     # Imported here so that --help loads no numerical library.
@@ -180,10 +190,64 @@ def life_table(
     rule: Rule = None,
     extend: Extend = None,
     extend_to: ExtendTo = 130,
+    level: Annotated[
+        float | None, option("Life table", "Add an interval of this coverage, as 0.95.")
+    ] = None,
+    pool_years: PoolYears = None,
+    ungroup: Ungroup = False,
+    smooth: Annotated[str | None, option("Smoothing", _SMOOTHERS)] = None,
+    standard: Standard = None,
     running: Running,
 ) -> None:
     """Compute life tables from observed rates."""
     _run("life-table", "run_life_tables", locals())
+
+
+@app.command(cls=Command)
+@with_groups
+def smooth(
+    inputs: Inputs,
+    *,
+    method: Annotated[str, option("Smoothing", _SMOOTHERS)] = "pspline",
+    over: Annotated[str, option("Smoothing", "age, or both for age and year together.")] = "age",
+    penalty: Annotated[
+        list[float] | None,
+        option("Smoothing", "The weight on roughness. Repeat it for years. Default: the best."),
+    ] = None,
+    criterion: Annotated[str | None, option("Smoothing", "What chooses it: bic or reml.")] = None,
+    standard: Standard = None,
+    pool_years: PoolYears = None,
+    ungroup: Ungroup = False,
+    running: Running,
+) -> None:
+    """Smooth death rates, or fit a law of mortality to them."""
+    _run("smooth", "run_smoothing", locals())
+
+
+@app.command(cls=Command)
+@with_groups
+def decompose(
+    inputs: Inputs,
+    *,
+    against: Annotated[
+        str | None,
+        option("Comparison", "A sex or a population to compare with. Default: an earlier year."),
+    ] = None,
+    first_year: Annotated[
+        int | None, option("Comparison", "The year to compare with. Default: the first.")
+    ] = None,
+    second_year: Annotated[
+        int | None, option("Comparison", "The year to explain. Default: the last.")
+    ] = None,
+    age: Annotated[
+        int | None, option("Comparison", "The age of the life expectancy. Default: the first.")
+    ] = None,
+    method: Annotated[str, option("Comparison", "arriaga or horiuchi.")] = "arriaga",
+    pool_years: PoolYears = None,
+    running: Running,
+) -> None:
+    """Split a gap in life expectancy by age, and measure the inequality of lifespans."""
+    _run("decompose", "run_decomposition", locals())
 
 
 @app.command(cls=Command)

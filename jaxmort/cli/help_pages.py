@@ -11,7 +11,12 @@ EXAMPLES = {
     "value": ["members.csv --interest 0.03 --year 2025 --data hmd/ --population DNK"],
     "replay": ["out/run.json --out again/"],
     "inspect": ["deaths.csv population.xlsx"],
-    "life-table": ["hmd/ --population JPN --extend kannisto"],
+    "life-table": [
+        "hmd/ --population JPN --extend kannisto",
+        "town.csv --pool-years 5 --group-ages 0,1,5:85:5 --level 0.95",
+    ],
+    "smooth": ["--over both", "--method makeham"],
+    "decompose": ["--first-year 1990", "hmd/ --against JPN --sex female"],
     "backtest": ["--model lee-carter --model auto --origins 1997,2002 --horizon 10"],
     "old-age": ["hmd/ --population SWE --sex female"],
     "linearity": ["hmd/ --years 1950:2019"],

@@ -29,13 +29,9 @@ def side_by_side(
     count = jax.tree.leaves(columns)[0].shape[-1]
     if SETTINGS.get().whole_batch:
         width = min(max(next_power_of_two(count), width), _MOST_ON_A_DEVICE)
-    # The last call repeats its last problem to fill its width.
-    places = np.minimum(np.arange(count + width - 1), count - 1)
-    blocks = [
-        (slot, take(columns, places[start : start + width]))
-        for slot, start in enumerate(range(0, count, width))
-    ]
-    outputs = run_tasks(partial(_run_block, kernel, shared, static), blocks, executor, "Fitting")
+    blocks = list(enumerate(take(columns, slice(at, at + width)) for at in range(0, count, width)))
+    run = partial(_run_block, kernel, shared, static, width)
+    outputs = run_tasks(run, blocks, executor, "Fitting")
     return take(joined(outputs), slice(count))
 
 
@@ -43,17 +39,20 @@ def _run_block(
     kernel: Callable[..., Output],
     shared: tuple[PyTree, ...],
     static: dict[str, Hashable],
+    width: int,
     block: tuple[int, tuple[PyTree, ...]],
 ) -> Output:
     slot, columns = block
+    count = jax.tree.leaves(columns)[0].shape[-1]
+    if count < width:  # The last problem is repeated to fill the call.
+        columns = take(columns, np.minimum(np.arange(width), count - 1))
+    columns = jax.tree.map(np.ascontiguousarray, columns)
     return call(kernel, *columns, *shared, slot=slot, **static)
 
 
 def take(problems: Output, which: np.ndarray | slice) -> Output:
     """Some of the problems."""
-    if isinstance(which, slice):
-        return jax.tree.map(lambda array: array[..., which], problems)
-    return jax.tree.map(lambda array: array.take(which, axis=-1), problems)
+    return jax.tree.map(lambda array: array[..., which], problems)
 
 
 def joined(batches: Iterable[Output]) -> Output:

@@ -63,7 +63,7 @@ def _heligman_pollard_starts(rough: Rough) -> list[Start]:
     # The term for childhood is A at age 1. B then sets it to the infants' rate at age 0.
     at_one, power = np.clip(first / 10, 1e-5, 0.2), 0.12
     shift = (np.log(np.clip(first, 2e-4, 0.5)) / np.log(at_one)) ** (1 / power)
-    humps = (12.0, 21.0), (3.0, 27.0), (1.2, 39.0)
+    humps = (12.0, 21.0), (3.0, 27.0), (1.2, 39.0), (20.0, 39.0)
     return [(at_one, shift, power, 2 * low, *hump, a, np.exp(b)) for hump in humps]
 
 

@@ -16,8 +16,8 @@ from jaxmort.kernels.graduation.law_fit import Progress, estimate_at, improve
 
 _WIDTH = 64
 _MOST_ROUNDS = 80
-# A start is given up once it trails the best by more than so many rounds of its latest gain.
-_PATIENCE = 60
+# A start is given up once it trails the best by more than so many of its latest gains.
+_PATIENCE = 100
 # Along a ridge the deviance creeps down without end. A round that gains less than this is the last.
 _LEAST_GAIN = 1e-4
 
@@ -79,8 +79,9 @@ def search(
         best = deviance.reshape(-1, n_curves).min(axis=0)[curve[going]]
         with np.errstate(invalid="ignore"):
             gain, behind = before - deviance[going], deviance[going] - best
+        hope = _PATIENCE * np.minimum(gain, np.asarray(after.promise))
         is_hopeful = (gain > _LEAST_GAIN) | (damping[going] > 1)
-        going = going[~np.asarray(after.settled) & is_hopeful & (behind <= _PATIENCE * gain)]
+        going = going[~np.asarray(after.settled) & is_hopeful & (behind <= hope)]
         if not len(going):
             break
 

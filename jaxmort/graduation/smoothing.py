@@ -44,6 +44,7 @@ _LEAST_PENALTY, _MOST_PENALTY = -4, {"pspline": 6, "whittaker": 12}
 _MOST_SURFACE_PENALTY = {"pspline": 6, "whittaker": 9}
 _LEAST_POINTS, _POINTS_IN_AN_INTERVAL = 4, 5
 _LEAST_DEATHS_APART = 3
+_MOST_ERROR = 0.5
 _SURFACE = Batched(smooth_surface, (None,) * 6, block=1)
 
 
@@ -62,7 +63,7 @@ def smooth(
     data: MortalityData,
     method: str = "pspline",
     over: str = "age",
-    penalty: float | tuple[float, float] | None = None,
+    penalty: float | Sequence[float] | None = None,
     *,
     criterion: str | None = None,
     ends_apart: bool = True,
@@ -214,6 +215,16 @@ def _prepare_curves(job: Job, options: SmoothOptions) -> _Prepared:
     return prepared
 
 
+def _kept(prepared: _Prepared, log_rate: np.ndarray, se: np.ndarray) -> tuple[LogRates, list[Note]]:
+    """Past the oldest age with exposure a curve can run anywhere, so it holds once it is unsure."""
+    is_beyond = ~np.maximum.accumulate(prepared.counts.exposure[::-1] > 0)[::-1]
+    is_held = np.maximum.accumulate(is_beyond & ~is_beyond[0] & (se > _MOST_ERROR))
+    source = np.maximum.accumulate(np.where(is_held, 0, np.arange(len(se))[:, None]))
+    held = np.where(prepared.unseen, np.nan, np.take_along_axis(log_rate, source, axis=0))
+    note = Note("in some years, the rates above the oldest age with exposure are held level")
+    return LogRates(held, se), [*prepared.notes, *[note] * bool(is_held.any())]
+
+
 def _label_curves(prepared: _Prepared, curves: SmoothCurves, options: SmoothOptions) -> SeriesFit:
     status, was_fitted = prepared.status.copy(), prepared.status == OK
     status[was_fitted] = np.where(curves.converged, OK, NOT_CONVERGED)
@@ -221,15 +232,16 @@ def _label_curves(prepared: _Prepared, curves: SmoothCurves, options: SmoothOpti
         in_all_years(np.asarray(values), was_fitted)
         for values in (curves.log_rate, curves.se, curves.penalty, curves.effective_parameters)
     )
+    log_rates, notes = _kept(prepared, log_rate, se)
     return graduated(
         prepared.series,
-        LogRates(np.where(prepared.unseen, np.nan, log_rate), se),
+        log_rates,
         status,
         spent,
         by_year={"penalty": penalty},
         stats={"penalty": float(np.median(curves.penalty))},
         tables={},
-        notes=prepared.notes,
+        notes=notes,
     )
 
 
@@ -281,15 +293,16 @@ def _label_surface(
         for grid in (surface.log_rate, surface.se)
     )
     over_age, over_years = surface.penalty[::order].tolist()
+    log_rates, notes = _kept(prepared, log_rate, se)
     return graduated(
         series,
-        LogRates(np.where(prepared.unseen, np.nan, log_rate), se),
+        log_rates,
         prepared.status if surface.converged else np.full_like(prepared.status, NOT_CONVERGED),
         float(surface.effective_parameters),
         by_year={},
         stats={"penalty": over_age, "year_penalty": over_years},
         tables={},
-        notes=prepared.notes,
+        notes=notes,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.core.status import OK, Failure, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, check_data
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, listing
 from jaxmort.data.grids import Ages
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.notes import Note, caution
@@ -29,6 +29,9 @@ from jaxmort.kernels.graduation.curves import Basis
 
 _LEAST_GROUPS = 4
 _GUESSED_BELOW = 95
+# An open group's life expectancy is near its exposure over its deaths. A curve that misses by more
+# than this factor gives way to a life table's people, whose rates rise at a usual pace.
+_MOST_MISS, _USUAL_AGEING = 1.3, 0.09
 
 
 class _Prepared(NamedTuple):
@@ -150,10 +153,40 @@ def _shares(
     return _Shares(exposure * np.asarray(rates.curve), exposure, converged)
 
 
+def _expectancy(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The years lived at each age by one who reaches the first, and their sum."""
+    lived = np.exp(rates - np.cumsum(rates, axis=0)) / rates
+    lived[:-1] *= -np.expm1(-rates[:-1])
+    return lived, lived.sum(axis=0)
+
+
+def _with_a_sound_end(prepared: _Prepared, shares: _Shares) -> tuple[_Shares, np.ndarray]:
+    """Also says in which of the fitted years the open group's curves were replaced."""
+    ages, (deaths, exposure) = prepared.series.ages, prepared.counts
+    rows = slice(ages.bounds[-1] - ages.bounds[0], None)
+    if not ages.is_open or len(shares.deaths[rows]) == 1:
+        return shares, np.zeros(len(shares.converged), bool)
+    with np.errstate(all="ignore"):
+        rate, people, died = deaths[-1] / exposure[-1], shares.exposure[rows], shares.deaths[rows]
+        curve = died / people * rate * people.sum(axis=0) / died.sum(axis=0)
+        is_unsound = (rate > 0) & ~(
+            np.abs(np.log(_expectancy(curve)[1] * rate)) < np.log(_MOST_MISS)
+        )
+    rate = rate[is_unsound]
+    usual = rate * np.exp(_USUAL_AGEING * np.arange(len(people)))[:, None]
+    for _ in range(20):
+        usual *= _expectancy(usual)[1] * rate
+    sound = _Shares(shares.deaths.copy(), shares.exposure.copy(), shares.converged)
+    sound.exposure[rows, is_unsound] = lived = _expectancy(usual)[0]
+    sound.deaths[rows, is_unsound] = lived * usual
+    return sound, is_unsound
+
+
 def _scaled(prepared: _Prepared, shares: _Shares) -> tuple[Series, list[Note]]:
     series, single, status = prepared.series, prepared.single, prepared.status.copy()
     ages, was_fitted = series.ages, prepared.status == OK
     status[was_fitted] = np.where(shares.converged, OK, NOT_CONVERGED)
+    shares, is_replaced = _with_a_sound_end(prepared, shares)
     group, starts = _group_of(ages, single), ages.lower - ages.bounds[0]
 
     def spread(totals: np.ndarray | None, model: np.ndarray) -> np.ndarray:
@@ -171,4 +204,8 @@ def _scaled(prepared: _Prepared, shares: _Shares) -> tuple[Series, list[Note]]:
     notes = [Note(f"single ages are estimated from ages {ages}")]
     if ages.is_open and ages.bounds[-1] < min(single.bounds[-1], _GUESSED_BELOW):
         notes.append(caution(f"the rates within {ages.label(-1)} are a guess, and may be 30% out"))
+    if is_replaced.any():
+        years = listing(series.years.first[was_fitted][is_replaced])
+        cause = f"in {years} the curves within {ages.label(-1)} were not credible"
+        notes.append(caution(f"{cause}, so its rates rise by {_USUAL_AGEING:.0%} a year of age"))
     return result, notes + failure_notes(series, status, "single ages")

@@ -165,6 +165,11 @@ def run_life_tables(
     rule: str | None = None,
     extend: str | None = None,
     extend_to: int = 130,
+    pool_years: int | None = None,
+    ungroup: bool = False,
+    smooth: str | None = None,
+    standard: Data = None,
+    level: float | None = None,
     executor: Executor | None = None,
     **options: Option,
 ) -> Run:
@@ -176,8 +181,13 @@ def run_life_tables(
         kind: "period" or "cohort".
         age: The starting age. Default: the first.
         rule: The rule for a(x), as in `life_table`.
-        extend: The method that closes the oldest ages, as in `extend_ages`.
+        extend: The method that closes the oldest ages, as in `extend_ages`, or a law's name.
         extend_to: The age that it goes to.
+        pool_years: Sum the years into periods of this length first.
+        ungroup: Whether to split age groups into single ages.
+        smooth: Smooth the rates by a method of `run_smoothing`.
+        standard: The files or the data of a large population, to smooth by TOPALS.
+        level: The coverage of an interval for life expectancy. Default: none.
         executor: A Dask client, or a `concurrent.futures` executor.
         **options: Those of `run_forecasts` for the data and the output.
 
@@ -189,6 +199,83 @@ def run_life_tables(
         [82.0, 78.1]
     """
     return carry_out("life-table", locals())
+
+
+def run_smoothing(
+    data: Data = None,
+    out: FilePath = "out",
+    method: str = "pspline",
+    *,
+    over: str = "age",
+    penalty: float | Sequence[float] | None = None,
+    criterion: str | None = None,
+    standard: Data = None,
+    pool_years: int | None = None,
+    ungroup: bool = False,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Write smoothed death rates, with their intervals.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        method: "pspline" or "whittaker", as in `smooth`; "topals"; or a law's name, as in `law`.
+        over: "age", or "both" for age and year together.
+        penalty: The weight on roughness, as in `smooth`. Default: the best by `criterion`.
+        criterion: "bic" or "reml".
+        standard: For TOPALS, the files or the data of a large population.
+        pool_years: Sum the years into periods of this length first.
+        ungroup: Whether to split age groups into single ages first.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are rates and the parameters.
+
+    Examples:
+        >>> "rates.csv" in jm.run_smoothing(years=(2012, 2012)).files
+        True
+    """
+    return carry_out("smooth", locals())
+
+
+def run_decomposition(
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    against: str | None = None,
+    first_year: int | None = None,
+    second_year: int | None = None,
+    age: int | None = None,
+    method: str = "arriaga",
+    pool_years: int | None = None,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Write which ages make life expectancies differ, and how unequal lifespans are.
+
+    Args:
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        against: A sex or a population to compare the other series with. Default: each series is
+            compared with itself in an earlier year.
+        first_year: The year to compare with. Default: the first; with `against`, `second_year`.
+        second_year: The year to explain. Default: the last.
+        age: The age of the life expectancy. Default: the first.
+        method: "arriaga" or "horiuchi".
+        pool_years: Sum the years into periods of this length first.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: Those of `run_forecasts` for the data and the output.
+
+    Returns:
+        A `Run`. Its tables are contributions and inequality.
+
+    Examples:
+        >>> jm.run_decomposition(against="male").summary.gap.round(1).tolist()
+        [4.0]
+    """
+    return carry_out("decompose", locals())
 
 
 def run_old_age(
@@ -381,6 +468,8 @@ _JOBS: dict[str, Callable[..., Run]] = {
     "compare": run_comparison,
     "backtest": run_backtests,
     "life-table": run_life_tables,
+    "smooth": run_smoothing,
+    "decompose": run_decomposition,
     "old-age": run_old_age,
     "linearity": run_linearity,
     "project": run_projections,

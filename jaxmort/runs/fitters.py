@@ -73,13 +73,13 @@ def _reference(context: Context, given: Arguments) -> object:
         years = given.get("reference_years") or context.inputs.years
         inputs = replace(context.inputs, data=paths, sex=None, years=years)
         inputs = replace(inputs, population=given.get("reference_population"))
-        return load(context, _with_columns_present(inputs), sum_oldest=True)
+        return load(context, with_columns_present(inputs), sum_oldest=True)
     if given.keys() & _REFERENCE_FILTERS:
         raise DataError("reference_population and reference_years need the path of a reference=.")
     return "paper" if isinstance(reference, list) and reference == ["paper"] else reference
 
 
-def _with_columns_present(inputs: Inputs) -> Inputs:
+def with_columns_present(inputs: Inputs) -> Inputs:
     """Without the options that name a column which these files lack: those were for the data."""
     named = make_options(ROLES, inputs.reading)
     if not named.named_headings:

@@ -150,12 +150,13 @@ def _with_interval(
     of_columns = interval_doubts(
         deaths, exposure, np.asarray(table.lx[-1]), 2 * reach[start], is_curve
     )
-    doubts = [of_columns[column] for column in request.column]
+    is_ok = request.status == OK
+    doubts = [of_columns[at] if ok else None for at, ok in zip(request.column, is_ok, strict=True)]
     notes = [
         "; ".join(filter(None, (doubt and doubt.note.text, text)))
         for doubt, text in zip(doubts, request.notes, strict=True)
     ]
-    is_plausible = np.array([NOT_PLAUSIBLE not in text for text in notes]) & (request.status == OK)
+    is_plausible = np.array([NOT_PLAUSIBLE not in text for text in notes]) & is_ok
     marked = request._replace(
         notes=np.array(notes, dtype=object),
         report=request.report._replace(

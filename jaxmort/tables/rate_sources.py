@@ -32,7 +32,7 @@ from jaxmort.graduation.graduated import log_rates_of, single_age_rates
 
 _PATCHED = caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
 _BRIDGED = "this year has no estimate, so its index comes from the years around it"
-_LEAST_COHORT_AGE = 95
+_LEAST_COHORT_AGE, _FEWEST_DEATHS_FOR_A_LAW = 95, 100
 # From this age, a smoothed log rate with a larger standard error gives way to Kannisto's curve.
 _OLD_AGE, _MOST_OLD_AGE_ERROR = 90, 0.5
 
@@ -131,11 +131,9 @@ def _of_graduation(model: str, options: OptionRecord, fit: SeriesFit) -> RateSur
             Series(*series.key, ages, series.years, None, None, rates, kind=series.kind)
         )
         note = Note(f"the rates follow a law that was fitted to ages {series.ages}")
-        return replace(
-            surface,
-            notes=[note] * len(series.years),
-            thin=[doubt_of_ages(series)] * len(series.years),
-        )
+        is_few = series.counts.deaths.sum(axis=0) < _FEWEST_DEATHS_FOR_A_LAW
+        thin = [doubt_of_ages(series) or (FEW_DEATHS if few else None) for few in is_few]
+        return replace(surface, notes=[note] * len(thin), thin=thin)
     rates = np.exp(log_rates)
     if model == "smooth":
         rates[(se > _MOST_OLD_AGE_ERROR) & (series.ages.lower >= _OLD_AGE)[:, None]] = np.nan

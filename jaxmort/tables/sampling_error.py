@@ -9,12 +9,11 @@ from jaxmort.kernels.lives.survival import LifeTable
 _MORE_DATA = "use pool_years, or join places"
 # Public Health England withholds a life expectancy at these limits.
 _LEAST_PERSON_YEARS, _WIDEST_INTERVAL = 5000, 20
-# Below these counts, simulated towns' 95% intervals held the truth less than 92% of the time.
-_FEWEST_DEATHS, _FEWEST_IN_THE_OPEN_GROUP = 100, 5
+# A normal interval needs this many deaths in all, and in an open group that many people reach.
+_FEWEST_DEATHS, _FEWEST_IN_THE_OPEN_GROUP = 10, 5
 _SHARE_THAT_MATTERS = 0.02
-_TOO_FEW = Doubt(
-    f"{_LEAST_PERSON_YEARS:,} person-years or fewer, or under {_FEWEST_DEATHS} deaths, are too few "
-    "for the interval to hold",
+_TOO_SMALL = Doubt(
+    f"{_LEAST_PERSON_YEARS:,} person-years or fewer are too few to rely on",
     f"{_MORE_DATA}, or use jm.topals",
     "tables",
 )
@@ -24,9 +23,8 @@ _THIN_END = Doubt(
     "tables",
 )
 _TOO_WIDE = Doubt(f"the interval is over {_WIDEST_INTERVAL} years wide", _MORE_DATA, "tables")
-_FEWEST_DEATHS_FOR_A_CURVE = 15
-_TOO_FEW_FOR_A_CURVE = Doubt(
-    f"under {_FEWEST_DEATHS_FOR_A_CURVE} deaths are too few for the interval to hold",
+_TOO_FEW = Doubt(
+    f"under {_FEWEST_DEATHS} deaths are too few for the interval to hold",
     _MORE_DATA,
     "tables",
 )
@@ -77,14 +75,11 @@ def interval_doubts(
 ) -> list[Doubt | None]:
     """For each schedule. Counts are (age, schedule), and `reach_end` is l at the open group."""
     total = np.nansum(deaths, axis=0)
-    if is_curve:
-        tests = {_TOO_FEW_FOR_A_CURVE: total < _FEWEST_DEATHS_FOR_A_CURVE}
-    else:
-        is_small = np.nansum(exposure, axis=0) <= _LEAST_PERSON_YEARS
-        tests = {
-            _TOO_FEW: is_small | (total < _FEWEST_DEATHS),
-            _THIN_END: (deaths[-1] < _FEWEST_IN_THE_OPEN_GROUP) & (reach_end > _SHARE_THAT_MATTERS),
-        }
+    tests = {_TOO_FEW: total < _FEWEST_DEATHS}
+    if not is_curve:
+        tests[_TOO_SMALL] = np.nansum(exposure, axis=0) <= _LEAST_PERSON_YEARS
+        is_thin = deaths[-1] < _FEWEST_IN_THE_OPEN_GROUP
+        tests[_THIN_END] = is_thin & (reach_end > _SHARE_THAT_MATTERS)
     tests[_TOO_WIDE] = width > _WIDEST_INTERVAL
     return [
         next((doubt for doubt, holds in tests.items() if holds[at]), None)

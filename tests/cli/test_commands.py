@@ -74,6 +74,10 @@ def test_forecast_writes_what_the_library_gives(tmp_path):
         ),
         ("backtest --model lee-carter,li-lee --origins 2000:2004:4 --horizon 5", "ranking", "CRPS"),
         ("old-age --plateau 0.7", "rates", "Plateau by cohort"),
+        ("smooth --years 2012 --penalty 100", "rates", "Fitted and observed rates"),
+        ("smooth --method gompertz", "parameters", "Parameter b"),
+        ("decompose --against male", "contributions", "Contribution of each age"),
+        ("life-table --pool-years 5 --level 0.9 --extend gompertz", "life_table", "Lower"),
         ("linearity --sex male", "gains", "Standardised e0"),
     ],
 )

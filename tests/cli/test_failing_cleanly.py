@@ -72,16 +72,15 @@ def as_text(part):
 # These are raised only for arguments that no command passes.
 FOR_PYTHON_ALONE = re.compile(
     r"^jm\.|^a model, such as|must (map|come from|be a model's)|is no path|An array of q|"
-    r"label an array|exclude_years=\(1, 1\) leaves|kind=\"poisson\""
+    r"[Hh]azard|`\w+` has|label an array|exclude_years=\(1, 1\) leaves|kind=\"poisson\""
 )
 
 
 def test_no_message_that_a_command_can_give_is_in_python():
-    flags = (
-        _flags_of("value") + _flags_of("forecast") + _flags_of("project") + _flags_of("backtest")
-    )
+    commands = ("value", "forecast", "project", "backtest", "life-table", "smooth", "decompose")
+    flags = [flag for command in commands for flag in _flags_of(command)]
     folders = ("data", "reading", "core", "models", "forecasting", "tables", "projection")
-    folders += ("validation", "runs")
+    folders += ("validation", "runs", "graduation")
     sentences = [text for text in messages_in(*folders) if re.search(r"[a-z]{2} [a-z]+ ", text)]
     # `value` reads three kinds of file, and names their readers' options after them.
     for option, name in {

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmort.kernels.numerics.logarithm import quick_log
+
 
 def gompertz(z: Array, a: Array, b: Array) -> Array:
     """Gompertz (1825)."""
@@ -40,7 +42,7 @@ def siler(z: Array, a1: Array, b1: Array, c: Array, a2: Array, b2: Array) -> Arr
 def heligman_pollard(x: Array, **parameters: Array) -> Array:
     """Heligman and Pollard (1980), at whole age x. The three terms sum to the odds of dying."""
     a, b, c, d, e, f, g, h = (parameters[name] for name in "ABCDEFGH")
-    childhood = jnp.exp(jnp.log(a) * jnp.exp(c * jnp.log(x + b)))
+    childhood = jnp.exp(jnp.log(a) * jnp.exp(c * quick_log(x + b)))
     from_peak = jnp.log(jnp.maximum(x, 1e-9)) - jnp.log(f)
     hump = jnp.where(x > 0, d * jnp.exp(-e * from_peak**2), 0)
-    return jnp.log1p(childhood + hump + g * jnp.exp(x * jnp.log(h)))
+    return quick_log(1 + childhood + hump + g * jnp.exp(x * jnp.log(h)))

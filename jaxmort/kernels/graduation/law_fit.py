@@ -5,6 +5,7 @@ moved on its own scale, or on that of its log if it is `logged`. Arrays end in t
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxmort.kernels.graduation.penalised import log_ratio, poisson_deviance
 from jaxmort.kernels.numerics.array_types import Numbers
 from jaxmort.kernels.numerics.iteration import iterate
 from jaxmort.kernels.numerics.linalg import inverse_side_by_side
+from jaxmort.kernels.numerics.logarithm import quick_log
 
 Hazard = Callable[..., Array]
 Parameters = Float[Array, "parameter curve"]
@@ -44,28 +46,24 @@ def _log_rate_function(hazard: Hazard, scales: Scales, x: Array) -> LogRate:
             for (name, is_logged), row in zip(scales, position, strict=True)
         }
         rate = hazard(x[:, None], **values)
-        return jnp.log(jnp.broadcast_to(rate, (len(x), len(position[0]))))
+        return quick_log(jnp.broadcast_to(rate, (len(x), len(position[0]))).astype(x.dtype))
 
     return log_rate
 
 
-def _with_slopes(function: Callable[[Array], Array], position: Parameters) -> tuple[Array, Array]:
-    """The value, and its derivative in each parameter. A curve depends on its own ones alone."""
-    value, linear = jax.linearize(function, position)
-    directions = jnp.eye(len(position))[:, :, None] * jnp.ones_like(position)
-    return value, jax.vmap(linear)(directions)
+def _with_slopes(function: LogRate, position: Parameters) -> tuple[Array, Array]:
+    """The value, and its derivative in each parameter. A curve depends on its own ones alone.
 
-
-def _log_rate_slopes(log_rate: LogRate, position: Parameters) -> tuple[Array, Array]:
-    """As `_with_slopes`. Taking one parameter at a time spares the terms that lack it."""
+    Taking one parameter at a time spares the terms that lack it.
+    """
 
     def of_one(number: int) -> Array:
         def moved(row: Array) -> Array:
-            return log_rate([*position[:number], row, *position[number + 1 :]])
+            return function([*position[:number], row, *position[number + 1 :]])
 
         return jax.jvp(moved, (position[number],), (jnp.ones_like(position[0]),))[1]
 
-    return log_rate(position), jnp.stack([of_one(number) for number in range(len(position))])
+    return function(position), jnp.stack([of_one(number) for number in range(len(position))])
 
 
 class _Linear(NamedTuple):
@@ -90,10 +88,11 @@ def improve(
     identity = jnp.eye(len(scales))[:, :, None]
 
     def linearise(position: Parameters) -> _Linear:
-        log_rate, slopes = _log_rate_slopes(log_rate_at, position)
+        log_rate, slopes = _with_slopes(log_rate_at, position)
         mean = exposure * jnp.exp(log_rate)
         deviance = poisson_deviance(deaths, log_observed, log_rate, mean)
-        information = (slopes[:, None] * (slopes * mean)).sum(axis=2)
+        by_age = slopes.swapaxes(0, 1)
+        information = (by_age[:, :, None] * (by_age * mean[:, None])[:, None]).sum(axis=0)
         return _Linear(deviance, (slopes * (deaths - mean)).sum(axis=1), information)
 
     def advance(
@@ -151,13 +150,15 @@ def estimate_at(
     """The inverse of the Hessian, by automatic differentiation, and the curve at `table_x`."""
     log_rate_at = _log_rate_function(hazard, scales, x)
 
-    def loss(position: Parameters) -> Array:
+    def loss(position: list[Array]) -> Array:
         log_rate = log_rate_at(position)
         return (exposure * jnp.exp(log_rate) - deaths * log_rate).sum()
 
-    _, hessian = _with_slopes(jax.grad(loss), position)
+    _, hessian = _with_slopes(lambda rows: jnp.stack(jax.grad(loss)(list(rows))), position)
     is_free = (position > bounds[0]) & (position < bounds[1])
     covariance = inverse_side_by_side(hessian * (is_free[:, None] & is_free))
-    log_rate, slopes = _log_rate_slopes(_log_rate_function(hazard, scales, table_x), position)
-    variance = (slopes * (covariance[:, :, None] * slopes).sum(axis=1)).sum(axis=0)
+    log_rate, slopes = _with_slopes(_log_rate_function(hazard, scales, table_x), position)
+    variance = jnp.zeros_like(log_rate)
+    for one, other in product(range(len(position)), repeat=2):
+        variance += slopes[one] * covariance[one, other] * slopes[other]
     return Estimate(covariance, log_rate, jnp.sqrt(jnp.maximum(variance, 0)))

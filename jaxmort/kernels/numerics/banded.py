@@ -94,7 +94,9 @@ def inverse_bands(factor: Cholesky) -> Bands:
         multipliers = _product(row.below, row.inverse_root)
         below = -_product(later, multipliers)
         diagonal = _product(_flip(row.inverse_root), row.inverse_root)
-        column = jnp.concatenate([diagonal - _product(_flip(multipliers), below), below])
+        diagonal -= _product(_flip(multipliers), below)
+        # Any asymmetry from rounding would grow at every step.
+        column = jnp.concatenate([(diagonal + _flip(diagonal)) / 2, below])
         beside = jnp.concatenate([_flip(below[:-size]), later[:-size, :-size]])
         return jnp.concatenate([column[:-size], beside], axis=1), column
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxmort.core.catalog import GRADUATIONS
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.results import goodness_of_fit
 from jaxmort.core.results.fit_result import Fit, check_fit
@@ -83,7 +84,7 @@ def residuals(fit: Fit, most_years: int | None = None) -> list[Panel]:
         shown = slice(-(most_years or len(series.years)), None)
         years, ages = series.years.first[shown], series.ages.lower
         heat = heat_of_grid(years, ages, grid[:, shown], "residual", diverging=True)
-    has_deviance = series.deaths is not None and shape is not None
+    has_deviance = series.deaths is not None and (shape is not None or fit.model in GRADUATIONS)
     title = "Deviance residuals" if has_deviance else "Residuals of log rates"
     return [Panel(title, YEAR, AGE, heat=heat)]
 
@@ -98,9 +99,9 @@ def parameters(fit: Fit) -> list[Panel]:
     for axis, x_label in _AXIS_LABELS.items():
         table = _columns(fit, f"by_{axis}")
         for name in list(table)[1:]:
-            values = np.asarray(table[name], float)
             if not _is_parameter(name, shape):
                 continue
+            values = np.asarray(table[name], float)
             if axis == "age" and (has_trend or _is_quadratic(values)):
                 continue
             line = _with_interval(Line(table[axis], values), fit, name, axis)
@@ -127,7 +128,9 @@ def _departures(fit: Fit) -> list[Panel]:
 
 def _is_parameter(column: str, shape: Shape | None) -> bool:
     """A fit without a shape does not name its parameters, so all its columns count."""
-    return shape is None or column in ("a", *shape.loading_names, *shape.index_names, "gamma")
+    if shape is None:
+        return column != "status"
+    return column in ("a", *shape.loading_names, *shape.index_names, "gamma")
 
 
 def _is_quadratic(values: np.ndarray) -> bool:

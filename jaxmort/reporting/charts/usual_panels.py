@@ -1,10 +1,12 @@
 """Choose the charts that suit a result."""
 
+from jaxmort.core.catalog import GRADUATIONS
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.errors import DataError
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.projection.projection_result import Projection
 from jaxmort.reporting.charts import common_panels, fan_panels, paper_panels, scenario_panels
+from jaxmort.reporting.charts.graduation_panels import of_graduation
 from jaxmort.reporting.charts.panel import Panel
 from jaxmort.reporting.charts.selection import Drawable
 from jaxmort.simulation.comparison import Comparison
@@ -18,6 +20,8 @@ def key_figures(item: Drawable) -> list[Panel]:
         return paper_panels.of_projection(item)
     if not isinstance(item, Fit):
         raise DataError("Key figures are drawn from a fit or a projection.")
+    if item.model in GRADUATIONS:
+        return of_graduation(item)
     return paper_panels.of_fit(item) or common_panels.parameters(item)
 
 

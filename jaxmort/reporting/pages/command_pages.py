@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from itertools import compress
 
-import numpy as np
 import pandas as pd
 
 from jaxmort.core.results.fit_result import Fit
@@ -19,9 +18,10 @@ from jaxmort.reporting.charts import (
     usual_panels,
 )
 from jaxmort.reporting.charts.backtest_panels import mean_scores, of_each_series
+from jaxmort.reporting.charts.graduation_panels import of_gap, of_graduation, over_time
 from jaxmort.reporting.charts.observed import observed_expectancy
-from jaxmort.reporting.charts.panel import YEAR, Panel
-from jaxmort.reporting.charts.table_charts import arrays_by_series, lines_by
+from jaxmort.reporting.charts.panel import Panel
+from jaxmort.reporting.charts.table_charts import arrays_by_series
 from jaxmort.reporting.html.report import Page
 from jaxmort.reporting.pages.page_parts import (
     HEADINGS,
@@ -85,22 +85,25 @@ def _with_values(
 
 
 def life_table_page(
-    data: MortalityData, summary: pd.DataFrame, expectancy: pd.DataFrame, kind: str, n_details: int
+    data: MortalityData,
+    graduated: Fit | None,
+    summary: pd.DataFrame,
+    expectancy: pd.DataFrame,
+    kind: str,
+    n_details: int,
 ) -> Page:
     """Life expectancy over time."""
     youngest = expectancy["age"].min()
     title = f"{kind.capitalize()} e{youngest}"
     ex = "Cohort e(x)" if kind == "cohort" else "e(x)"
-    headings = PERIOD | {"year": "Year", "age": "Age", "ex": ex, "n_missing": "Missing cells"}
+    headings = PERIOD | {"year": "Year", "age": "Age", "ex": ex}
+    headings |= {"ex_lower": "Lower", "ex_upper": "Upper", "n_missing": "Missing cells"}
     by_series, by_key = arrays_by_series(expectancy), {series.key: series for series in data}
 
-    def over_time(key: Key, age: int) -> Panel:
-        lines = lines_by(by_series[key], "age", [age], x="year", y="ex", label="")
-        return Panel(f"{kind.capitalize()} life expectancy at age {age}", YEAR, "Years", lines)
-
     def panels_of(key: Key) -> list[Panel]:
-        ages = np.unique(by_series[key]["age"])
-        return [*(over_time(key, age) for age in ages), *common_panels.of_rates(by_key[key])]
+        if graduated is not None:
+            return over_time(by_series[key], kind) + of_graduation(graduated.select(*key))
+        return over_time(by_series[key], kind) + common_panels.of_rates(by_key[key])
 
     return Page(
         title="Life tables",
@@ -108,6 +111,29 @@ def life_table_page(
         table=with_headings(summary, headings),
         overview=all_series(expectancy[expectancy["age"] == youngest], "ex", title),
         details=charts_of(summary, n_details, panels_of),
+    )
+
+
+def gap_page(
+    summary: pd.DataFrame, gap: pd.DataFrame, inequality: pd.DataFrame, n_details: int
+) -> Page:
+    """Each series' gap in life expectancy by broad ages, with its inequality over time."""
+    age, gaps, spreads = gap["age"].min(), arrays_by_series(gap), arrays_by_series(inequality)
+    against = (
+        summary[["first_population", "first_sex", "first_year"]].astype(str).agg(" ".join, axis=1)
+    )
+    broad = {name: name.replace("ages_", "Ages ") for name in summary if name.startswith("ages_")}
+    headings = {"year": "Year", "ex": f"e{age}", "against": "Against", "gap": "Gap", **broad}
+    return Page(
+        title="The gap in life expectancy, by age",
+        lead=f"The gap is in life expectancy at age {age}, in years. A positive figure means that "
+        "the series lives longer than the one that it is compared with.",
+        table=with_headings(summary.assign(against=against), headings),
+        details=charts_of(
+            summary,
+            n_details,
+            lambda key: of_gap(key, gaps[key]) + over_time(spreads[key], "period"),
+        ),
     )
 
 

@@ -177,6 +177,8 @@ def test_printing_draws_the_charts_that_were_never_on_screen(visit, many):
         "old-age --plateau 0.7",
         "compare --model lee-carter --model li-lee --horizon 8 --paths 200",
         "linearity",
+        "smooth --method gompertz",
+        "decompose",
         "value --paths 200",
     ],
 )
