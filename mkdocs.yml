@@ -28,7 +28,7 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Tutorials: [first-forecast.md, many-countries.md, fund-tutorial.md, from-r.md]
+  - Tutorials: [first-forecast.md, many-countries.md, fund-tutorial.md, small-area.md, from-r.md]
   - Using it:
       - choosing.md
       - reading.md
@@ -54,6 +54,7 @@ nav:
       - ensembles.md
       - long-term-rates.md
       - excess.md
+      - smoothing.md
       - old-age.md
       - projection.md
       - linearity.md
