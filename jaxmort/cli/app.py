@@ -43,7 +43,8 @@ Rule = Annotated[str | None, option("Life table", "un, coale-demeny or constant.
 Extend = Annotated[
     str | None,
     option(
-        "Life table", "Close old ages by kannisto, coherent-kannisto, coale-kisker or li-vaupel. In life-table, also by a law, such as beard."
+        "Life table",
+        "Close old ages by kannisto, coherent-kannisto, coale-kisker or li-vaupel. In life-table, also by a law, such as beard.",
     ),
 ]
 ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]

@@ -14,6 +14,7 @@ from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
 from jaxmort.engine import store
+from jaxmort.engine.lapack_threads import ONE_THREAD
 from jaxmort.engine.progress import compiling
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.kernels.numerics.array_types import PyTree
@@ -111,6 +112,7 @@ class _Executable:
                 description = self.signature.description() if SETTINGS.get().cache else None
                 entry = None if description is None else store.entry_for(description)
                 if entry is not None and (stored := store.load(entry, self.signature.device)):
+                    ONE_THREAD.renew()
                     try:  # A stored kernel is trusted only once it has run to its end.
                         output = jax.block_until_ready(stored(*arguments))
                     except Exception:
@@ -119,6 +121,7 @@ class _Executable:
                         self.compiled = stored
                         return output
                 self.compiled = self._compile(arguments, entry)
+                ONE_THREAD.renew()
         return self.compiled(*arguments)
 
     def _compile(self, arguments: tuple[PyTree, ...], entry: Path | None) -> Compiled:
@@ -151,7 +154,8 @@ def call(
     function: Callable[..., Output], *arguments: PyTree, slot: int = 0, **static: Hashable
 ) -> Output:
     """Run a kernel, with its keyword arguments fixed at compile time, and return NumPy arrays."""
-    return to_host(launch(function, *arguments, slot=slot, **static))
+    with ONE_THREAD:
+        return to_host(launch(function, *arguments, slot=slot, **static))
 
 
 def to_host(output: Output) -> Output:

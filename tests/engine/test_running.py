@@ -209,3 +209,22 @@ def test_an_option_that_xla_has_dropped_is_dropped_too(monkeypatch):
 
 def test_lengths_share_few_buckets():
     assert len({batching.padded("t", years) for years in range(3, 275)}) <= 8
+
+
+def test_lapack_has_one_thread_within_a_kernel_call_and_the_users_number_after_it():
+    import scipy.linalg  # noqa: F401 - it loads LAPACK
+    import threadpoolctl
+
+    from jaxmort.engine.lapack_threads import ONE_THREAD
+
+    def threads():
+        return sorted(library["num_threads"] for library in threadpoolctl.threadpool_info())
+
+    with threadpoolctl.threadpool_limits(2):
+        before = threads()
+        with ONE_THREAD:
+            with ONE_THREAD:
+                pass
+            assert threads()[0] == 1
+        assert threads() == before
+        assert set(before) == {2}
