@@ -24,8 +24,8 @@ RICHMAN_ONLY = "GRC ISR NZL_NM RUS SVN UKR"
 # Pascariu, Lenart and Canudas-Romo (2019) have these, up to these years.
 PASCARIU = {"CAN": 2011} | dict.fromkeys(("AUS", "ESP", "ITA"), 2014)
 PASCARIU |= dict.fromkeys(("CHE", "FRATNP", "GBRTENW", "NLD", "SWE", "USA"), 2016)
-ALL_AGE_MODELS = ("auto", "bms", "li-lee")
-OLD_AGE_MODELS = ("saint", "cbd", "apc", "m6", "m7", "m8", "plat")
+ALL_AGE_MODELS = ("auto", "bms", "li-lee", "functional", "product-ratio")
+OLD_AGE_MODELS = ("saint", "apci", "cbd", "apc", "m6", "m7", "m8", "plat")
 WINDOW, LEAST_YEARS, BASELINE = 40, 15, "lee-carter"
 Figures = dict[str, float]
 

@@ -34,6 +34,11 @@ MODELS: dict[str, tuple[Callable[[jm.MortalityData], jm.Fit | list[jm.Fit]], Ran
     "bms": (jm.booth_maindonald_smith, ALL_AGES),
     "li-lee": (jm.li_lee, ALL_AGES),
     "li-lee-sexes": (partial(jm.li_lee, group="population"), ALL_AGES),
+    "functional": (jm.functional, ALL_AGES),
+    "robust": (partial(jm.functional, robust=True), ALL_AGES),
+    "weighted": (partial(jm.functional, decay=0.05), ALL_AGES),
+    "product-ratio": (jm.product_ratio, ALL_AGES),
+    "apci": (jm.apci, ADULTS),
     "saint": (jm.saint, ADULTS),
     "saint-alone": (partial(each_alone, jm.saint), ADULTS),
     **{
@@ -97,7 +102,7 @@ def main() -> int:
             all_pass &= passes(name, counts)
             figures = "  ".join(f"{key} {count}" for key, count in counts.items())
             mark = "" if passes(name, counts) else "  MISSED"
-            print(f"{name:13}{first}-{last}  {figures}{mark}", flush=True)
+            print(f"{name:14}{first}-{last}  {figures}{mark}", flush=True)
     return 0 if all_pass else 1
 
 

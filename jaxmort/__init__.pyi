@@ -11,12 +11,15 @@ from .graduation.laws import law as law
 from .graduation.smoothing import smooth as smooth
 from .graduation.standards import topals as topals
 from .graduation.ungrouping import ungroup as ungroup
+from .models.apci import apci as apci
 from .models.auto.model import auto as auto
 from .models.bms.model import booth_maindonald_smith as booth_maindonald_smith
 from .models.by_name import fit as fit
 from .models.cohort.declarations import CohortModel as CohortModel
 from .models.cohort.model import age_period_cohort as age_period_cohort
 from .models.decline_rotation import decline_rotation as decline_rotation
+from .models.functional.model import functional as functional
+from .models.functional.product_ratio import product_ratio as product_ratio
 from .models.lee_carter import lee_carter as lee_carter
 from .models.li_lee.model import li_lee as li_lee
 from .models.li_vaupel import li_vaupel as li_vaupel

@@ -5,8 +5,9 @@ are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of t
 
 Format 2 added fields to Autoregression, Fit, FrailtyTrend, Replicates and SeriesFit. Their defaults
 are what format 1 meant, so its files need no migration. It also added ChangingTrend and
-TabulatedTrend. Format 3 added JointDynamics and JointIndexes. Format 4 added a field to
-ChangingTrend, whose default is what format 3 meant, and the fits of jaxmort.graduation.
+TabulatedTrend. Format 3 added JointDynamics and JointIndexes. Format 4 added fields to
+ChangingTrend and Shape, whose defaults are what format 3 meant. It also added FadingSlope,
+LinearTrend, NoisyAutoregression, and the fits of jaxmort.graduation.
 """
 
 import dataclasses
@@ -24,11 +25,14 @@ from jaxmort.core.dynamics import (
     Arima,
     Autoregression,
     ChangingTrend,
+    FadingSlope,
     JointDynamics,
     JointIndexes,
+    NoisyAutoregression,
     RandomWalk,
 )
 from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.linear_trend import LinearTrend
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import Replicates, SeriesFit
@@ -55,6 +59,7 @@ _TYPES: dict[str, type] = {
         *(Ages, Years, Series, MortalityData, Fit, SeriesFit, Replicates),
         *(Shape, Factor, RandomWalk, Autoregression, Arima, FrailtyTrend),
         *(ChangingTrend, TabulatedTrend, JointDynamics, JointIndexes),
+        *(FadingSlope, LinearTrend, NoisyAutoregression),
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}

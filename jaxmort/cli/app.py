@@ -44,7 +44,8 @@ Extend = Annotated[
     str | None,
     option(
         "Life table",
-        "Close old ages by kannisto, coherent-kannisto, coale-kisker or li-vaupel. In life-table, also by a law, such as beard.",
+        "Close old ages by kannisto, coherent-kannisto, coale-kisker or li-vaupel. "
+        "In life-table, also by a law, such as beard.",
     ),
 ]
 ExtendTo = Annotated[int, option("Life table", "The age to extend to.")]

@@ -9,7 +9,7 @@ import typer
 
 from jaxmort.cli.option_groups import with_groups
 from jaxmort.cli.options import Arguments, ForecastOptions, ModelOptions, option
-from jaxmort.cli.parsing import parse_by_age, parse_factor, parse_numbers, parse_pairs, parse_span
+from jaxmort.cli.parsing import parse_by_age, parse_decimals, parse_factor, parse_numbers, parse_pairs, parse_span
 from jaxmort.data.errors import DataError
 
 
@@ -22,6 +22,7 @@ _PARSERS: dict[str, Callable[..., object]] = {
     **dict.fromkeys(("group_ages", "exclude_years", "period_order", "cohort_order"), parse_numbers),
     **dict.fromkeys(("long_term_rate", "convergence", "cohort_convergence"), parse_by_age),
     **dict.fromkeys(("column", "sex_code", "member_column", "basis_column"), parse_pairs),
+    "smoothing": parse_decimals,
     "sex": _names,
     "origins": lambda name, given: parse_numbers(name, ",".join(given)),
     "factor": lambda _, given: parse_factor(given),

@@ -144,7 +144,9 @@ class ModelOptions:
     adjust: Annotated[
         str | None, option("Model", "Lee-Carter, Li-Lee: refit k to deaths, poisson or e0.")
     ] = None
-    terms: Annotated[int | None, option("Model", "Lee-Carter, BMS: the number of terms.")] = None
+    terms: Annotated[
+        int | None, option("Model", "Lee-Carter, BMS, functional models: the number of terms.")
+    ] = None
     min_years: Annotated[int | None, option("Model", "BMS: the shortest period.")] = None
     criterion: Annotated[str | None, option("Model", "BMS: chi2 or deviance.")] = None
     choice: Annotated[str | None, option("Model", "BMS: minimum or change-point.")] = None
@@ -161,7 +163,7 @@ class ModelOptions:
     shocks: Annotated[
         str | None, option("Model", "auto: let shock years fade, or keep them as any others.")
     ] = None
-    min_age: Annotated[int | None, option("Model", "SAINT: the youngest age fitted.")] = None
+    min_age: Annotated[int | None, option("Model", "SAINT, APCI: the youngest age fitted.")] = None
     var_mean: Annotated[
         bool | None, option("Model", "SAINT: let the spread keep a mean.", "--var-mean")
     ] = None
@@ -171,7 +173,9 @@ class ModelOptions:
     rising_background: Annotated[
         bool | None, option("Model", "SAINT: let background mortality grow.", "--rising-background")
     ] = None
-    group: Annotated[str | None, option("Model", "Li-Lee: all, sex or population.")] = None
+    group: Annotated[
+        str | None, option("Model", "Li-Lee, product-ratio: all, sex or population.")
+    ] = None
     intercept: Annotated[
         bool | None, option("Model", "Poisson Li-Lee: give k a constant.", "--intercept")
     ] = None
@@ -179,7 +183,19 @@ class ModelOptions:
         float | None, option("Model", "Poisson Li-Lee: hold k's coefficient under this, as 0.99.")
     ] = None
     max_age: Annotated[
-        int | None, option("Model", "Poisson Li-Lee: the oldest age fitted. Default: 90.")
+        int | None, option("Model", "The oldest age fitted. Poisson Li-Lee: 90. APCI: 100.")
+    ] = None
+    smooth: Annotated[bool | None, option("Model", "Functional models: smooth over age first.")] = (
+        None
+    )
+    robust: Annotated[
+        bool | None, option("Model", "Functional models: pass over outlying years.", "--robust")
+    ] = None
+    decay: Annotated[
+        float | None, option("Model", "Functional models: how much less each earlier year weighs.")
+    ] = None
+    smoothing: Annotated[
+        str | None, option("Model", "APCI: the smoothing of a, b, k and g, as 7,9,7,7.")
     ] = None
     link: Annotated[str | None, option("Model", "Cohort models: log or logit.")] = None
     clip_cohorts: Annotated[
@@ -231,7 +247,8 @@ class ForecastOptions:
         float, option("Scenario", "The share of convergence that runs along cohorts.")
     ] = 0.0
     cohort_convergence: Annotated[
-        str | None, option("Scenario", "Its years. Default: --convergence.")
+        str | None,
+        option("Scenario", "Its years, and those of APCI's cohort part. Default: --convergence."),
     ] = None
     excess_decay: Annotated[
         float | None,

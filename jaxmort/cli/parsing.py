@@ -28,6 +28,14 @@ def parse_numbers(name: str, text: str) -> list[int]:
     return numbers
 
 
+def parse_decimals(name: str, text: str) -> list[float]:
+    """A list with commas."""
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise _not_understood(name, text, "7,9,7.5,7") from None
+
+
 def parse_pairs(name: str, given: list[str] | None) -> dict[str, str]:
     """Repeated options of the form key=value."""
     pairs = {}

@@ -18,6 +18,9 @@ MODELS = {
     "bms": "bms.model",
     "saint": "saint.model",
     "li-lee": "li_lee.model",
+    "functional": "functional.model",
+    "product-ratio": "functional.product_ratio",
+    "apci": "apci",
     **dict.fromkeys(COHORT_MODELS, "cohort.model"),
 }
 # Results that are not forecast, or that take their declaration or members from the user.

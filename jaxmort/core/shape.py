@@ -13,8 +13,9 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmort.core.dynamics import Dynamics, RandomWalk
+from jaxmort.core.dynamics import Dynamics, FadingSlope, RandomWalk
 from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.linear_trend import LinearTrend
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.data.grids import Ages, Years, read_only
 from jaxmort.data.series import Series
@@ -41,6 +42,8 @@ class Shape:
     """`index` is NaN in years, and `cohort` in cohorts, that have no estimate.
 
     `ages` may run past the data, for a model that knows older ages. `rule` is its life-table rule.
+    `misfit` is the sd of log rates about the model, if its bands are to hold that too. Cohort
+    effects follow the forecast's ARIMA, unless the model has `cohort_dynamics` of its own.
     """
 
     ages: Ages
@@ -52,9 +55,11 @@ class Shape:
     loading_names: tuple[str, ...]
     cohort_loading: np.ndarray | None = None  # (age,)
     cohort: np.ndarray | None = None  # (member, cohort), oldest first
-    trend: FrailtyTrend | TabulatedTrend | None = None
+    trend: FrailtyTrend | TabulatedTrend | LinearTrend | None = None
     link: str = "log"
     rule: str = "un"
+    misfit: np.ndarray | None = None  # (age,)
+    cohort_dynamics: FadingSlope | None = None
 
     def __post_init__(self) -> None:
         # Sums round by their layout in memory, and a saved fit must forecast to the same bit.
@@ -128,6 +133,8 @@ class Shape:
 
     def scatter(self, steps: int) -> np.ndarray | None:
         """The sd of each cell's own error as (age, step), if the model has such errors."""
+        if self.misfit is not None:
+            return np.broadcast_to(self.misfit[:, None], (len(self.misfit), steps))
         return self.trend.scatter_over(steps) if isinstance(self.trend, TabulatedTrend) else None
 
     def predictor(
@@ -160,7 +167,7 @@ class Shape:
             index=self.index[chosen],
             cohort=None if self.cohort is None else self.cohort[chosen],
             trend=self.trend.members(chosen)
-            if isinstance(self.trend, FrailtyTrend)
+            if isinstance(self.trend, FrailtyTrend | LinearTrend)
             else self.trend,
         )
 
@@ -179,17 +186,20 @@ def stack(shapes: Sequence[Shape]) -> Shape:
     """Shapes that match, as the members of one."""
     first = shapes[0]
     cohorts = [shape.cohort for shape in shapes if shape.cohort is not None]
-    thetas = [shape.trend.theta for shape in shapes if isinstance(shape.trend, FrailtyTrend)]
-    trend = first.trend
+    trend, trends = first.trend, [shape.trend for shape in shapes]
+    if isinstance(trend, FrailtyTrend):
+        thetas = [one.theta for one in trends if isinstance(one, FrailtyTrend)]
+        trend = replace(trend, theta=np.concatenate(thetas))
+    elif isinstance(trend, LinearTrend):
+        slopes = [one.slope for one in trends if isinstance(one, LinearTrend)]
+        trend = replace(trend, slope=np.concatenate(slopes))
     return replace(
         first,
         level=np.concatenate([shape.level for shape in shapes]),
         loadings=np.concatenate([shape.loadings for shape in shapes]),
         index=np.concatenate([shape.index for shape in shapes]),
         cohort=np.concatenate(cohorts) if cohorts else None,
-        trend=replace(trend, theta=np.concatenate(thetas))
-        if isinstance(trend, FrailtyTrend)
-        else trend,
+        trend=trend,
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.dynamics import ChangingTrend, JointDynamics, RandomWalk
+from jaxmort.core.dynamics import Autoregression, JointDynamics, SettledDynamics
 from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
 from jaxmort.core.fitting.model import model_of
 from jaxmort.core.results.fit_result import Fit, check_fit
@@ -24,7 +24,7 @@ from jaxmort.engine.tasks import Executor, chunks, run_tasks
 from jaxmort.forecasting.assumptions import Assumptions, Order, check_order
 from jaxmort.forecasting.correlation import CORRELATIONS, correlate
 from jaxmort.forecasting.forecast_result import Forecast
-from jaxmort.forecasting.index_processes import Estimation
+from jaxmort.forecasting.index_processes import Estimation, is_walk
 from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF
 from jaxmort.forecasting.scenarios.long_term import USUAL_CONVERGENCE, ByAge, check_long_term
 from jaxmort.forecasting.scenarios.steering import Scenario, check_fading
@@ -99,7 +99,8 @@ def forecast(
             100: 0.005}`, or be given by sex.
         convergence: The years that this takes. It too may be given by age or by sex.
         cohort_share: The share of the convergence that runs along cohorts.
-        cohort_convergence: The years that this share takes.
+        cohort_convergence: The years that this share takes; and for `apci`, the years in which the
+            cohort part of today's improvement runs off. Default: `convergence`.
         excess_decay: The share of the last year's excess over the trend that is left after each
             year. The fit must leave those last years out.
         excess_permanent: The share of that excess which stays for good.
@@ -123,8 +124,11 @@ def forecast(
         cohort_order=check_order("cohort_order", cohort_order),
         separate_noise=checks.flag("separate_noise", separate_noise),
     )
+    has_cohort_part = any(fitted.shape and fitted.shape.cohort_dynamics for fitted in fit)
     scenario = Scenario(
-        check_long_term(long_term_rate, convergence, cohort_share, cohort_convergence),
+        check_long_term(
+            long_term_rate, convergence, cohort_share, cohort_convergence, has_cohort_part
+        ),
         check_fading(excess_decay, excess_permanent),
     )
     checks.choice("correlation", correlation, (None, *CORRELATIONS))
@@ -204,12 +208,14 @@ def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
 def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]:
     """Where the assumptions could not be followed, or where they leave a choice open."""
     shape, notes = fit.fitted_shape, []
-    walks = [isinstance(factor.dynamics, RandomWalk) for factor in shape.factors]
     is_joint = isinstance(shape.factors[0].dynamics, JointDynamics)
-    if assumed.period_order is not None and not any(walks):
+    if assumed.period_order is not None and not any(map(is_walk, shape.factors)):
         why = "prescribes its dynamics" if is_joint else "has no random walk"
         notes.append(caution(f"period_order has no effect, as this model {why}"))
-    if seed is not None and (all(walks) or is_joint) and fit.replicates is None:
+    can_be_drawn = isinstance(shape.trend, FrailtyTrend) or any(
+        isinstance(factor.dynamics, Autoregression) for factor in shape.factors
+    )
+    if seed is not None and not can_be_drawn and fit.replicates is None:
         notes.append(caution("parameter_uncertainty has no effect on this model; use jm.bootstrap"))
     if assumed.separate_noise and is_joint:
         notes.append(caution("separate_noise has no effect, as this model prescribes its dynamics"))
@@ -217,8 +223,10 @@ def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]
         notes.append(_NOISE_TWICE)
     if assumed.period_order is not None and assumed.separate_noise:
         notes.append(caution("separate_noise has no effect on an ARIMA; drop period_order"))
-    if assumed.separate_noise and isinstance(shape.factors[0].dynamics, ChangingTrend):
+    if assumed.separate_noise and isinstance(shape.factors[0].dynamics, SettledDynamics):
         notes.append(caution("separate_noise has no effect, as this model allows for noise itself"))
+    if shape.cohort_dynamics is not None and assumed.cohort_order != Assumptions().cohort_order:
+        notes.append(caution("cohort_order has no effect, as this model prescribes its dynamics"))
     # A time series carries on a trend of degree d, and the random walk is one with d = 1.
     carried = min(1, assumed.cohort_order[1], (assumed.period_order or (0, 1, 0))[1])
     if absorbed_degree(shape) > carried:

@@ -8,10 +8,11 @@ import numpy as np
 from jaxmort.core.dynamics import (
     Arima,
     Autoregression,
-    ChangingTrend,
     History,
     JointDynamics,
+    NoisyAutoregression,
     RandomWalk,
+    SettledDynamics,
 )
 from jaxmort.core.dynamics.process import Process, matrix_root, side_by_side
 from jaxmort.core.shape import Factor, Shape, cohort_weights
@@ -42,6 +43,14 @@ def stream_of(series: Series, factor: Factor) -> str:
     return factor.stream or f"{series.name}/{factor.names[0]}"
 
 
+def is_walk(factor: Factor) -> bool:
+    """Whether it has a random walk with drift, which the user may replace by an ARIMA."""
+    dynamics = factor.dynamics
+    if isinstance(dynamics, NoisyAutoregression):
+        return bool(dynamics.has_drift.any())
+    return isinstance(dynamics, RandomWalk)
+
+
 def period_process(
     series: Series, shape: Shape, assumed: Assumptions, estimation: Estimation
 ) -> Process:
@@ -60,9 +69,9 @@ def period_process(
             series.year_weight,
         )
         dynamics = factor.dynamics
-        if isinstance(dynamics, RandomWalk) and assumed.period_order is not None:
+        if is_walk(factor) and assumed.period_order is not None:
             dynamics = Arima(assumed.period_order)
-        if isinstance(dynamics, ChangingTrend):
+        if isinstance(dynamics, SettledDynamics):
             processes.append(dynamics.process(history))
             continue
         if isinstance(dynamics, JointDynamics):
@@ -109,6 +118,8 @@ def cohort_process(
         drift_uncertainty=assumed.drift_uncertainty,
         weight=cohort_weights(series),
     )
+    if shape.cohort_dynamics is not None:
+        return shape.cohort_dynamics.process(history._replace(drift_uncertainty=False))
     dynamics, original = Arima(assumed.cohort_order), estimation.original
     if original is None or original.cohort is None:
         return _youngest_by_weight(dynamics.process(history), history)

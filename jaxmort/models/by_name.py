@@ -14,7 +14,8 @@ def fit(data: MortalityData, name: str = "auto", **options: Any) -> Fit:
 
     Args:
         data: Deaths and exposures, for any number of series.
-        name: auto, lee-carter, bms, li-lee, saint, cbd, apc, rh, m6, m7, m8 or plat.
+        name: auto, lee-carter, bms, li-lee, saint, functional, product-ratio, apci, cbd, apc, rh,
+            m6, m7, m8 or plat.
         **options: Arguments of the model's own function, such as `lee_carter`.
 
     Returns:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.core import catalog
 from jaxmort.core.dynamics import History, JointDynamics, RandomWalk
+from jaxmort.core.dynamics.linear_trend import LinearTrend
 from jaxmort.core.levels import Z95
 from jaxmort.core.options import OptionRecord
 from jaxmort.core.results.goodness_of_fit import residuals
@@ -117,6 +118,8 @@ def _along_axis(fit: SeriesFit, shape: Shape, axis: str, members: int | slice) -
     by_name = {
         name: shape.loadings[members, ages, term] for term, name in enumerate(shape.loading_names)
     }
+    if isinstance(shape.trend, LinearTrend):
+        by_name["b"] = shape.trend.slope[members, ages]
     return _AlongAxis(fit.series.ages.lower, {"a": shape.level[members, ages], **by_name})
 
 

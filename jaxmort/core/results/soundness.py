@@ -5,12 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxmort.core.dynamics import Autoregression, ChangingTrend, JointIndexes
+from jaxmort.core.dynamics import (
+    Autoregression,
+    ChangingTrend,
+    FadingSlope,
+    JointIndexes,
+    NoisyAutoregression,
+)
 from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
+from jaxmort.core.dynamics.linear_trend import LinearTrend
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import Replicates, SeriesFit
-from jaxmort.core.shape import SATURATION, Shape
+from jaxmort.core.shape import SATURATION, Factor, Shape
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR
@@ -90,10 +97,31 @@ def _shape(shape: Shape) -> None:
         _check_array("the cohort loading", shape.cohort_loading, n_ages)
         _check_array("the cohort effect", shape.cohort, members, None, gaps=True)
         _require(shape.cohort.shape[1] >= len(shape.years), "the cohort effect is too short")
+    if shape.misfit is not None:
+        _check_array("the misfit", shape.misfit, n_ages)
+    if shape.cohort is not None and shape.cohort_dynamics is not None:
+        rough = shape.cohort_dynamics.rough
+        _check_array("the rough cohort effect", rough, shape.cohort.shape[1], gaps=True)
+    for factor in shape.factors:
+        _check_factor(factor, len(shape.years))
+    if isinstance(shape.trend, LinearTrend):
+        _check_array("the trend", shape.trend.slope, members, n_ages)
     if isinstance(shape.trend, TabulatedTrend):
         _check_array("the trend", shape.trend.values, n_ages, None)
         if shape.trend.scatter is not None:
             _check_array("the trend's scatter", shape.trend.scatter, n_ages, None)
+
+
+def _check_factor(factor: Factor, n_years: int) -> None:
+    process = factor.dynamics
+    if isinstance(process, FadingSlope):
+        _check_array("the rough index", process.rough, n_years, gaps=True)
+        _require(abs(process.persistence) <= 1, "the persistence of a slope is impossible")
+    if isinstance(process, NoisyAutoregression):
+        for values in (process.ar, process.noise_ratio, process.shock_sd, 1.0 * process.has_drift):
+            _check_array("an index's process", values, len(factor.names))
+            _require((values >= 0).all(), "an index's process is impossible")
+        _require(set(process.outliers) <= set(range(n_years)), "an outlier is in no year")
 
 
 @check_sound.register

@@ -66,6 +66,12 @@ class LongTerm(NamedTuple):
         by_cohort = goal + (start - goal) * _weight(elapsed / period)
         return by_age + self.cohort_share * (by_cohort - by_age)
 
+    def run_off(self, ages: np.ndarray, elapsed: np.ndarray, today: np.ndarray) -> np.ndarray:
+        """What is left, as (age, year), of an improvement that each cohort has today of its own."""
+        age_today = ages[:, None] - elapsed
+        left = _weight(elapsed / self.cohort_period.at(age_today))
+        return np.interp(age_today, ages, today, left=0) * left
+
     def __str__(self) -> str:
         is_tapered = self.rate.ages == _TAPER_AGES and not self.rate.values[-1]
         goal = f"{100 * self.rate.values[0]:g}% a year" if is_tapered else "the given rates"
@@ -82,12 +88,14 @@ def check_long_term(
     convergence: ByAge,
     cohort_share: float,
     cohort_convergence: "ByAge | None",
+    has_cohort_part: bool = False,
 ) -> Mapping[str, LongTerm] | None:
     """The assumption for each sex that has one; None if there is no long-term rate."""
     share = checks.share("cohort_share", cohort_share)
     periods = _by_sex("convergence", convergence)
-    if cohort_convergence is not None and not share:
-        raise DataError("cohort_convergence needs a cohort_share above 0. Give that too.")
+    if cohort_convergence is not None and not share and not (has_cohort_part and rate is not None):
+        needed = "long_term_rate" if has_cohort_part else "cohort_share above 0"
+        raise DataError(f"cohort_convergence needs a {needed}. Give that too.")
     if rate is None:
         if share or any(period.values != (USUAL_CONVERGENCE,) for period in periods.values()):
             raise DataError("convergence and cohort_share need a long_term_rate. Give that too.")

@@ -64,12 +64,15 @@ class _Path(NamedTuple):
 
     `first_step` is the last period and the next, with no jump in level between them. `today` is the
     same with the cohorts of a period earlier, so it has the improvement that each cohort has now.
+    A model that splits its improvement has `last_step`: the last period but one, the same with the
+    cohort effects of the last, and the last.
     """
 
     ages: Ages
     rates: np.ndarray
     first_step: np.ndarray
     today: np.ndarray
+    last_step: np.ndarray | None
 
 
 def steered(series: Series, future: StochasticFuture, scenario: Scenario) -> StochasticFuture:
@@ -85,15 +88,23 @@ def steered(series: Series, future: StochasticFuture, scenario: Scenario) -> Sto
         closure = future.closure
     with np.errstate(all="ignore"):
         predictor = future.predictor(steps)[0]
-        central = _Path(shape.ages, shape.rates(predictor), *_starting_rates(future, n_fitted))
+        last_step = _last_step(future, n_fitted)
+        central = _Path(
+            shape.ages, shape.rates(predictor), *_starting_rates(future, n_fitted), last_step
+        )
         target = _target(series, central, scenario, excess)
         saturation = SATURATION[shape.link] or 0
         shift = np.log(target / np.maximum(1 - saturation * target, 1 - _NEARLY_ALL)) - predictor
         shift[:, : shape.last_observed + 1] = 0
         if closure is not None:
             pair = np.arange(n_fitted - 1, n_fitted + 1)
-            starts = (closure.apply(rates, pair) for rates in (central.first_step, central.today))
-            closed = _Path(closure.ages, closure.apply(central.rates), *starts)
+            closed = _Path(
+                closure.ages,
+                closure.apply(central.rates),
+                closure.apply(central.first_step, pair),
+                closure.apply(central.today, pair),
+                None if last_step is None else closure.apply(last_step, pair[[0, 0, 1]] - 1),
+            )
             tail = _target(series, closed, scenario, excess)[closure.first :]
             highest = _NEARLY_ALL / closure.saturation if closure.saturation else np.inf
             closure = closure.through(
@@ -120,6 +131,36 @@ def _starting_rates(future: StochasticFuture, n_fitted: int) -> tuple[np.ndarray
     return shape.rates(first_step), shape.rates(today)
 
 
+def _last_step(future: StochasticFuture, n_fitted: int) -> np.ndarray | None:
+    shape = future.shape
+    if shape.cohort_dynamics is None or future.cohort is None:
+        return None
+    effects = future.cohort.path(n_fitted + len(shape.ages))[..., 0]
+    as_fitted, a_year_on = (
+        shape.predictor(future.period.path(n_fitted), gamma)[0]
+        for gamma in (effects, np.roll(effects, -1, axis=1))
+    )
+    return shape.rates(np.column_stack([as_fitted[:, -2], a_year_on[:, -2], as_fitted[:, -1]]))
+
+
+def _improvement(
+    long_term: LongTerm, central: _Path, ages: np.ndarray, by_model: np.ndarray, step: int
+) -> np.ndarray:
+    """Yearly rates as (age, step), from the model's own changes in log rates."""
+    elapsed = step * np.arange(1, by_model.shape[1] + 1) - (step - 1) / 2
+    if central.last_step is None:
+        today = np.diff(_log(central.today))[:, 0]
+        return long_term.improvement(
+            ages, elapsed, -np.expm1(by_model / step), -np.expm1(today / step)
+        )
+    # The period part converges at each age, and the cohort part runs off along its cohorts.
+    before, with_new_cohorts, last = central.last_step.T
+    by_period = 1 - last / with_new_cohorts
+    by_cohort = 1 - last / before - by_period
+    converging = long_term.improvement(ages, elapsed, by_period[:, None], by_period)
+    return converging + long_term.run_off(ages, elapsed, by_cohort)
+
+
 def _target(
     series: Series, central: _Path, scenario: Scenario, excess: np.ndarray | None
 ) -> np.ndarray:
@@ -130,10 +171,8 @@ def _target(
     ages = central.ages.lower + np.nan_to_num((central.ages.widths - 1) / 2, posinf=0)
     if scenario.long_term is not None:
         by_model = np.hstack([np.diff(_log(central.first_step)), np.diff(logs[:, n_fitted:])])
-        today = np.diff(_log(central.today))[:, 0]
-        improvement = for_sex(scenario.long_term, series.sex).improvement(
-            ages, years_ahead - (step - 1) / 2, -np.expm1(by_model / step), -np.expm1(today / step)
-        )
+        long_term = for_sex(scenario.long_term, series.sex)
+        improvement = _improvement(long_term, central, ages, by_model, step)
         changes = step * _log(1 - improvement)
         logs[:, n_fitted:] = logs[:, n_fitted, None] - by_model[:, :1] + np.cumsum(changes, axis=1)
     if scenario.fading is not None and excess is not None:

@@ -54,7 +54,9 @@ def _cholesky_solve(matrix: Array, right: Array) -> Array:
     return jax.scipy.linalg.cho_solve((factor, True), right)
 
 
-def solve_positive(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
+def solve_positive(
+    matrix: Float[Array, "n n"], right: Float[Array, "n ..."]
+) -> Float[Array, "n ..."]:
     """Solve by Cholesky; NaN if not positive definite. Under vmap, a CPU solves one at a time."""
     one_by_one = jax.custom_batching.sequential_vmap(_cholesky_solve)
     return lax.platform_dependent(matrix, right, cpu=one_by_one, default=_cholesky_solve)

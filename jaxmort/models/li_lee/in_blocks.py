@@ -8,14 +8,14 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.groups import Aligned, Coverage, alignment, grouped, pool, pooled_members
 from jaxmort.core.fitting.model import BlockPasses
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.dataset import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
-from jaxmort.models.li_lee.groups import Aligned, Coverage, alignment, pool, pooled_members
-from jaxmort.models.li_lee.least_squares import common_factors_by_svd, fit_groups, grouped
+from jaxmort.models.li_lee.least_squares import common_factors_by_svd, fit_groups
 from jaxmort.models.li_lee.options import LiLeeOptions
 from jaxmort.models.li_lee.references import POOL, largest_panel, pool_alignment, up_to_age
 

@@ -1,12 +1,12 @@
 """The paper's method: a common factor for each group, then each series' own, both by SVD."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxmort.core.fitting import each_series
-from jaxmort.core.fitting.log_rates import log_rates
+from jaxmort.core.fitting.groups import align, grouped, pool, pool_key, pooled_members
 from jaxmort.core.fitting.model import Job, Sample
 from jaxmort.core.fitting.next_year import SERIES_DROPPED
 from jaxmort.core.fitting.sampling_noise import noise_by_least_squares
@@ -18,7 +18,6 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import Aligned, align, pool, pool_key, pooled_members
 from jaxmort.models.li_lee.options import LiLeeOptions
 from jaxmort.models.li_lee.own_factors import OWN_FACTORS, Member
 
@@ -33,27 +32,6 @@ def fit_by_svd(data: MortalityData, options: LiLeeOptions, executor: Executor | 
         for common in common_factors_by_svd(pools, options, executor)
     ]
     return fit_groups(refusals, groups, commons, options, executor)
-
-
-def grouped(
-    data: MortalityData, group: str, aligned: Callable[[Key, list[Series]], Aligned]
-) -> tuple[list[SeriesFit], dict[Key, list[Series]]]:
-    """The series that cannot be fitted; and the others by their pool, as `aligned` cuts them."""
-    refusals: list[SeriesFit] = []
-    candidates: dict[Key, list[Series]] = {}
-    for series in data:
-        logged = each_series.attempt(series, log_rates, series)
-        if isinstance(logged, SeriesFit):
-            refusals.append(logged)
-        else:
-            candidates.setdefault(pool_key(series, group), []).append(series)
-    groups: dict[Key, list[Series]] = {}
-    for key, batch in candidates.items():
-        members, refused = aligned(key, batch)
-        refusals += refused
-        if members:
-            groups[key] = members
-    return refusals, groups
 
 
 def fit_groups(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxmort.core.dynamics import JointDynamics, JointIndexes
 from jaxmort.core.fitting import each_series
 from jaxmort.core.fitting.backtest_years import reference_series
+from jaxmort.core.fitting.groups import Coverage
 from jaxmort.core.fitting.model import Job, Sample
 from jaxmort.core.fitting.next_year import SERIES_DROPPED
 from jaxmort.core.results.fit_result import Fit
@@ -26,7 +27,6 @@ from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models.li_lee.deviations import fit_deviations
-from jaxmort.models.li_lee.groups import Coverage
 from jaxmort.models.li_lee.options import LiLeeOptions
 from jaxmort.models.li_lee.own_factors import Member
 from jaxmort.models.li_lee.references import (

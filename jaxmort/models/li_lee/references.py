@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmort.core.dynamics import History, RandomWalk
 from jaxmort.core.fitting import each_series
+from jaxmort.core.fitting.groups import Alignment, Coverage, alignment, pool
 from jaxmort.core.fitting.model import Job
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.core.shape import Shape
@@ -16,7 +17,6 @@ from jaxmort.data.grids import Years
 from jaxmort.data.series import SEXES, Series, has_same_deaths, members_for_sex
 from jaxmort.engine.tasks import Executor
 from jaxmort.models import lee_carter
-from jaxmort.models.li_lee.groups import Alignment, Coverage, alignment, pool
 
 POOL = "pool of all"
 _FEW_SHARED = 0.75

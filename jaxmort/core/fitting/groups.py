@@ -1,14 +1,14 @@
 """Which series share a common factor, on which years, and their pool."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.fitting.each_series import refused
+from jaxmort.core.fitting.each_series import attempt, refused
 from jaxmort.core.fitting.log_rates import log_rates
 from jaxmort.core.results.series_fit import SeriesFit
 from jaxmort.data.grids import Ages, Years
@@ -77,6 +77,27 @@ class Alignment(NamedTuple):
         return Aligned(_with_shared_weights(members), refusals)
 
 
+def grouped(
+    data: Iterable[Series], group: str, aligned: Callable[[Key, list[Series]], Aligned]
+) -> tuple[list[SeriesFit], dict[Key, list[Series]]]:
+    """The series that cannot be fitted; and the others by their pool, as `aligned` cuts them."""
+    refusals: list[SeriesFit] = []
+    candidates: dict[Key, list[Series]] = {}
+    for series in data:
+        logged = attempt(series, log_rates, series)
+        if isinstance(logged, SeriesFit):
+            refusals.append(logged)
+        else:
+            candidates.setdefault(pool_key(series, group), []).append(series)
+    groups: dict[Key, list[Series]] = {}
+    for key, batch in candidates.items():
+        members, refused = aligned(key, batch)
+        refusals += refused
+        if members:
+            groups[key] = members
+    return refusals, groups
+
+
 def align(group: Sequence[Series]) -> Aligned:
     """Cut a group to its shared years. A series that would leave too few is refused."""
     return alignment(list(map(Coverage.of, group))).applied(group)
@@ -97,7 +118,7 @@ def alignment(group: Sequence[Coverage]) -> Alignment:
         refusals[outlier] = f"it shares under {least} years with its group"
         del years_of[outlier]
     if len(years_of) < 2:
-        why = "Li-Lee needs a group of at least two series; use lee_carter for one"
+        why = "this model needs a group of at least two series; use lee_carter for one"
         return Alignment(refusals | dict.fromkeys(years_of, why), [], 0)
     last = min(series.years.starts[-1] for series in group if series.key in years_of)
     return Alignment(refusals, sorted(frozenset.intersection(*set(years_of.values()))), last)
