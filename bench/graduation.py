@@ -40,8 +40,6 @@ def _call_of(case: dict, data: jm.MortalityData) -> Callable[[], object]:
     if method == "ungroup":
         return lambda: jm.ungroup(data, **options).frame
     if (horizon := options.pop("horizon", None)) is not None:
-        if method == "product_ratio":
-            options["group"] = "population"
         return lambda: jm.forecast(getattr(jm, method)(data, **options), horizon).rates
     return lambda: getattr(jm, method)(data, **options).fitted
 
@@ -52,8 +50,8 @@ def recorded(folder: Path) -> list[Race]:
     races = []
     for case in json.loads(CASES.read_text()):
         seconds, options = case["peer_cpu_seconds"] or 0, case["options"]
-        if seconds > _SLOW_IN_R and hasattr(jm, case["method"]):
-            is_forecast = case["method"] in ("functional", "product_ratio")
+        if seconds > _SLOW_IN_R:
+            is_forecast = "horizon" in options
             count = 16 if options.get("over") == "both" else 32 if is_forecast else 128
             ours = _call_of(case, _copies(selected(case["selection"]), count))
             race = Race(ours, None, lambda *_: "by the tests", 50 if is_forecast else 20, runs=3)
@@ -206,3 +204,21 @@ def laws(folder: Path) -> list[Race]:
             Race(ours, import_jax, count, 3, runs=2, name=f"{name}, all the HMD", is_cost=True)
         )
     return races
+
+
+@workload("apci")
+def apci(folder: Path) -> list[Race]:
+    """Against our own Plat, on 16 series of 39 years."""
+
+    def race(ages: tuple[int, int]) -> Race:
+        data = _sample(folder, ages)
+        return Race(
+            lambda: jm.apci(data).summary,
+            lambda: jm.fit(data, "plat").summary,
+            lambda ours, _: f"{(ours.status == 'ok').sum()} ok",
+            5,
+            name=f"ages {ages[0]}-{ages[1]}",
+            is_cost=True,
+        )
+
+    return [race((55, 89)), race((20, 100))]

@@ -27,6 +27,7 @@ from .models.linearity import linearity as linearity
 from .models.saint.from_parameters import saint_from_parameters as saint_from_parameters
 from .models.saint.model import saint as saint
 from .models.saint.paper import saint_paper_parameters as saint_paper_parameters
+from .projection.model_table_diagnostics import model_table_diagnostics as model_table_diagnostics
 from .projection.model_table_extension import extend_model_life_tables as extend_model_life_tables
 from .projection.model_tables import model_life_table as model_life_table
 from .projection.projection_result import Projection as Projection

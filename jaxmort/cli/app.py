@@ -328,6 +328,13 @@ def project(
     level: Annotated[
         float, option("Projection", "The coverage of intervals over trajectories.")
     ] = 0.95,
+    family: Annotated[
+        str | None,
+        option(
+            "Projection",
+            "Start from the last table alone, and decline as CD-West or another model family.",
+        ),
+    ] = None,
     running: Running,
 ) -> None:
     """Project rates to given life expectancies (Li and Gerland)."""

@@ -9,7 +9,14 @@ import typer
 
 from jaxmort.cli.option_groups import with_groups
 from jaxmort.cli.options import Arguments, ForecastOptions, ModelOptions, option
-from jaxmort.cli.parsing import parse_by_age, parse_decimals, parse_factor, parse_numbers, parse_pairs, parse_span
+from jaxmort.cli.parsing import (
+    parse_by_age,
+    parse_decimals,
+    parse_factor,
+    parse_numbers,
+    parse_pairs,
+    parse_span,
+)
 from jaxmort.data.errors import DataError
 
 

@@ -100,7 +100,8 @@ def smooth(
         method,
         over,
         penalty=None if penalty is None else check_penalty(penalty, n_axes),
-        criterion=checks.choice("criterion", criterion or USUAL_CRITERIA[method], ("bic", "reml")),
+        criterion=checks.choice("criterion", criterion, (None, "bic", "reml"))
+        or USUAL_CRITERIA[method],
         ends_apart=checks.flag("ends_apart", ends_apart),
     )
     if over == "both":

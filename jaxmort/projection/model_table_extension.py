@@ -65,11 +65,7 @@ def extend_model_life_tables(
         >>> float(jm.extend_model_life_tables(base, to=90).e0.max())
         90.0
     """
-    checks.instance("base", base, pd.DataFrame, "pandas, as a DataFrame")
-    to = checks.number("to", to, 20, 115)
-    name = next((column for column in ("family", "population", "type") if column in base), None)
-    if name is None or not {"sex", "e0", "age", "mx"} <= set(base.columns) or base.empty:
-        raise DataError("base needs rows, and the columns family, sex, e0, age and mx.")
+    name, to = family_column("base", base), checks.number("to", to, 20, 115)
     entries = []
     for family, rows in base.groupby(name):
         prior = infant_prior.get(family) if isinstance(infant_prior, Mapping) else infant_prior
@@ -78,6 +74,15 @@ def extend_model_life_tables(
         prior = checks.number("infant_prior", prior, 0, 1)
         entries += _extend_family(_checked_family(str(family), rows, to), to, prior)
     return level_tables(entries)
+
+
+def family_column(argument: str, tables: pd.DataFrame) -> str:
+    """The column that names each table's family, if the tables have all that is needed."""
+    checks.instance(argument, tables, pd.DataFrame, "pandas, as a DataFrame")
+    name = next((column for column in ("family", "population", "type") if column in tables), None)
+    if name is None or not {"sex", "e0", "age", "mx"} <= set(tables.columns) or tables.empty:
+        raise DataError(f"{argument} needs rows, and the columns family, sex, e0, age and mx.")
+    return name
 
 
 def _checked_family(name: str, rows: pd.DataFrame, to: float) -> _Family:

@@ -49,6 +49,14 @@ def family_name(name: str) -> str | None:
     return (names | _OTHER_NAMES).get(squash(name))
 
 
+def checked_family(family: str) -> str:
+    """Its own name, or DataError."""
+    if (name := family_name(str(family))) is None:
+        known = {name for name, _ in annex()}
+        raise DataError(f"Unknown family {family!r}. {suggest(str(family), known)}")
+    return name
+
+
 def family_rates(family: str, sex: str, e0: Sequence[float] | np.ndarray) -> np.ndarray:
     """(age, e0): from the table near 75, along b to lower e0 and along the rotated B to higher."""
     base, groups = np.exp(annex()[family, f"a_{sex}"]), groups_of(AGES, sex, "un")
@@ -77,10 +85,7 @@ def model_life_table(
         >>> jm.model_life_table("CD-West", "female", e0=85).ex.round(1).tolist()[:3]
         [85.0, 84.5, 80.6]
     """
-    if (name := family_name(str(family))) is None:
-        raise DataError(
-            f"Unknown family {family!r}. {suggest(str(family), {f for f, _ in annex()})}"
-        )
+    name = checked_family(family)
     sex = checks.choice("sex", parse_sex(str(sex)), ("female", "male"))
     levels = np.unique(checks.floats("e0", checks.one_or_more(e0)))
     if not len(levels) or not ((levels >= 20) & (levels <= 100)).all():

@@ -38,6 +38,7 @@ class SeriesProjection(HasStatus):
     projected: Projected | None
     failure: Failure | None
     notes: tuple[Note, ...]
+    boys_below_girls: bool = False
 
     @property
     def key(self) -> Key:
@@ -124,7 +125,12 @@ def _age_columns(projected: Projected) -> Columns:
 
 
 def _summary_row(projection: SeriesProjection) -> Row:
-    figures = {} if projection.projected is None else _figures(projection.projected)
+    figures: Row = {}
+    if projection.projected is not None:
+        figures = {
+            **_figures(projection.projected),
+            "boys_below_girls": projection.boys_below_girls,
+        }
     return {"status": projection.status, **figures, "notes": join_notes(projection.notes)}
 
 

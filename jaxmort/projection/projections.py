@@ -1,33 +1,32 @@
 """Age-specific rates that meet given life expectancies (Li and Gerland 2011)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
 from jaxmort.core.levels import shares_of
 from jaxmort.core.results.fit_result import Fit, check_fit
 from jaxmort.core.status import Failure, SeriesReport, report
 from jaxmort.data import checks
+from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
-from jaxmort.projection.model_tables import family_rates
+from jaxmort.projection.infant_priors import InfantPrior, crossing, with_priors
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
-from jaxmort.projection.starts_and_targets import Choices, ProjectionJob, median, projection_job
+from jaxmort.projection.single_tables import with_family_pattern
+from jaxmort.projection.starts_and_targets import Choices, ProjectionJob, projection_job
 from jaxmort.reading.targets import Targets, as_targets
 
-InfantPrior = float | Mapping[str | Key, float] | None
 _UNIT_TARGETS = 40_000
 
 
 def project_to_e0(
-    fit: Fit,
+    fit: Fit | MortalityData,
     targets: Targets | pd.DataFrame,
     rotation: str | None = "robust",
     jump_off: str = "observed",
@@ -36,21 +35,24 @@ def project_to_e0(
     male_floor: bool | None = None,
     level: float = 0.95,
     executor: Executor | None = None,
+    family: str | Mapping[str, str] | None = None,
 ) -> Projection:
     """Solve k in each year after a fit, so that life expectancy meets given targets.
 
     Args:
-        fit: A Lee-Carter fit from age 0.
+        fit: A Lee-Carter fit from age 0. Or data, of which only the last life table is used.
         targets: What `read_e0` gives, or a table of population, sex, year and e0.
         rotation: How the age pattern of decline turns: "robust" (Li and Gerland 2011), "gradual"
             (the UN's present one), or None for no rotation.
         jump_off: The rates to start from: "observed", "fitted" or "mean".
         infant_prior: The m(0) at which the robust rotation ends: a number, or a dict by population
-            or by (population, sex). Default: CD-West's at the last target.
+            or by (population, sex). Default: CD-West's at the last target, for both sexes together.
         male_floor: Whether to keep male rates from age 100 at or above female ones. Default: only
             for the gradual rotation and for coherent sexes.
         level: The coverage of the bands over trajectories.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
+        family: For data, the model life tables that give the pattern of decline: one family, or a
+            dict by population. Default: "CD-West".
 
     Returns:
         A `Projection`, with `rates` and `by_year`.
@@ -62,6 +64,10 @@ def project_to_e0(
         >>> jm.project_to_e0(fit, pd.DataFrame([row])).by_year.e0.round(3).tolist()
         [87.0]
     """
+    if isinstance(fit, MortalityData):
+        fit = with_family_pattern(fit, family)
+    elif family is not None:
+        raise DataError("A fit has its own pattern of decline. Drop family, or pass the data.")
     fit, target_of, level = check_fit(fit), as_targets(targets).series, checks.level(level)
     rotation = checks.choice("rotation", rotation, ("robust", "gradual", None))
     if male_floor is None:
@@ -86,7 +92,7 @@ def project_to_e0(
         else:
             jobs.append(start)
     if rotation == "robust" and jobs:
-        jobs = _with_priors(jobs, infant_prior)
+        jobs = with_priors(jobs, infant_prior)
     for done in run_tasks(partial(project, choices), _units(jobs), executor, "Projecting"):
         results |= done
     notes_of, projections = {job.key: job.notes for job in jobs}, []
@@ -95,7 +101,11 @@ def project_to_e0(
         if isinstance(result, Failure):
             projections.append(SeriesProjection(fitted, None, result, notes))
         else:
-            projections.append(SeriesProjection(fitted, result, None, notes))
+            sexes = (results.get((fitted.series.population, sex)) for sex in ("female", "male"))
+            pair = [one for one in sexes if isinstance(one, Projected)]
+            crossed = crossing(*pair) if len(pair) == 2 and fitted.series.sex != "total" else None
+            notes = notes if crossed is None else (crossed, *notes)
+            projections.append(SeriesProjection(fitted, result, None, notes, crossed is not None))
     report(
         SeriesReport(projection.fit.series.name, projection.failure, projection.notes)
         for projection in projections
@@ -109,24 +119,3 @@ def _units(jobs: list[ProjectionJob]) -> list[list[ProjectionJob]]:
     largest = max((sum(job.e0.size for job in sexes) for sexes in populations), default=1)
     size = max(1, min(_UNIT_TARGETS // largest, divide_up(len(populations), cores())))
     return [[job for sexes in unit for job in sexes] for unit in chunks(populations, size)]
-
-
-def _with_priors(jobs: list[ProjectionJob], given: InfantPrior) -> list[ProjectionJob]:
-    if isinstance(given, Mapping):
-        known = {name for job in jobs for name in (job.key, job.population)}
-        if not known & set(given):
-            raise DataError("infant_prior names none of these populations.")
-    last_targets = np.clip([float(median(job.e0[:, -1])) for job in jobs], 20, 100)
-    female, male = (family_rates("CD-West", sex, last_targets)[0] for sex in ("female", "male"))
-    usual = {"female": female, "male": male, "total": (female + male) / 2}
-    hint = " It is a rate per person: 0.3 per 1,000 is 0.0003."
-    updated = []
-    for position, job in enumerate(jobs):
-        if isinstance(given, Mapping):
-            prior = given.get(job.key, given.get(job.population))
-        else:
-            prior = given
-        prior = usual[job.sex][position] if prior is None else prior
-        checked = checks.number("infant_prior", prior, 0, 1, hint)
-        updated.append(replace(job, infant_prior=checked))
-    return updated

@@ -75,7 +75,9 @@ def projection_job(
         weights = shape.year_weights(series)
     else:
         weights = jump_off_shares(series, shape)
-    log_rates, notes = shape.level[0] + b * (k @ weights / weights.sum()), []
+    log_rates = shape.level[0] + b * (k @ weights / weights.sum())
+    # A single table was never fitted, so nobody has seen its notes.
+    notes = list(fit.notes if len(shape.years) == 1 else ())
     if choices.jump_off == "observed":
         observed = observed_jump_off(series, shape)
         log_rates = log_rates + observed.shift[0]

@@ -351,6 +351,7 @@ def run_projections(
     method: str = "un",
     extend_to: int = 130,
     level: float = 0.95,
+    family: str | None = None,
     executor: Executor | None = None,
     **options: Option,
 ) -> Run:
@@ -366,6 +367,8 @@ def run_projections(
         method: Lee-Carter's estimator: "un", "svd" or "poisson".
         extend_to: The age that Kannisto's curve goes to.
         level: The coverage of intervals over trajectories.
+        family: Start from the last life table alone, with the pattern of decline of this family of
+            model life tables. Default: fit the data's own, if they have three years or more.
         executor: A Dask client, or a `concurrent.futures` executor.
         **options: Those of `run_forecasts` for the data and the output.
 

@@ -41,7 +41,7 @@ def inequality(
 
     Examples:
         >>> jm.inequality(jm.example(), years=[2012]).e_dagger.round(1).tolist()
-        [9.7, 10.4]
+        [9.7, 10.3]
     """
     requests, refused = table_requests(source, check_ages(age), kind, years, rule)
     report([*(request.report for request in requests), *refused])

@@ -218,7 +218,8 @@ def test_lapack_has_one_thread_within_a_kernel_call_and_the_users_number_after_i
     from jaxmort.engine.lapack_threads import ONE_THREAD
 
     def threads():
-        return sorted(library["num_threads"] for library in threadpoolctl.threadpool_info())
+        libraries = threadpoolctl.threadpool_info()
+        return sorted(one["num_threads"] for one in libraries if "scipy" in one["filepath"])
 
     with threadpoolctl.threadpool_limits(2):
         before = threads()

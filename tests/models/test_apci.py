@@ -44,7 +44,10 @@ def test_the_initial_improvement_is_that_of_the_last_fitted_year():
 def test_the_period_part_converges_by_age_and_the_cohort_part_runs_off_by_cohort():
     fit = jm.apci(women())
     future = jm.forecast(fit, 45, long_term_rate=0.015, convergence=10, cohort_convergence=30)
-    found, start = improvements(fit.fitted.query("year == 2012"), future.rates), fit.initial_improvement
+    found, start = (
+        improvements(fit.fitted.query("year == 2012"), future.rates),
+        fit.initial_improvement,
+    )
 
     def left(share):
         return 1 - 3 * min(share, 1) ** 2 + 2 * min(share, 1) ** 3

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmort as jm
@@ -26,7 +27,9 @@ def test_unsmoothed_product_and_ratio_are_plain_svds(case):
     fit, values = jm.product_ratio(selected(case["selection"]), **case["options"]), case["values"]
     for sex in ("female", "male"):
         one = fit.select(sex=sex)
-        np.testing.assert_allclose(rates_at(one.fitted, values[sex]), values[sex]["rate"], rtol=1e-6)
+        np.testing.assert_allclose(
+            rates_at(one.fitted, values[sex]), values[sex]["rate"], rtol=1e-6
+        )
         shares = values["product_explained"] + values["ratio_explained"]
         np.testing.assert_allclose(one.terms.explained, shares, rtol=1e-6)
 
@@ -81,12 +84,16 @@ def test_the_filter_agrees_with_the_random_walk_and_with_the_arima_kernel():
     ]:
         ours, theirs = ours.process(history), theirs.process(history)
         np.testing.assert_allclose(ours.path(80), theirs.path(80), atol=2 * tolerance)
-        np.testing.assert_allclose(ours.covariance(80) ** 0.5, theirs.covariance(80) ** 0.5, rtol=tolerance)
+        np.testing.assert_allclose(
+            ours.covariance(80) ** 0.5, theirs.covariance(80) ** 0.5, rtol=tolerance
+        )
 
 
 def with_a_war(years):
     (series,) = women()
-    hit = np.outer((series.ages.lower >= 18) & (series.ages.lower < 40), np.isin(series.years.first, years))
+    hit = np.outer(
+        (series.ages.lower >= 18) & (series.ages.lower < 40), np.isin(series.years.first, years)
+    )
     return jm.MortalityData((replace(series, deaths=series.deaths * (1 + 9 * hit)),))
 
 
@@ -160,3 +167,13 @@ def test_rates_alone_are_not_smoothed_and_the_user_is_told():
     with pytest.warns(jm.DataWarning, match="smoothing needs deaths"):
         fit = jm.functional(rates)
     np.testing.assert_allclose(fit.fitted.rate, jm.functional(rates, smooth=False).fitted.rate)
+
+
+@lenient
+def test_a_year_on_the_refits_centre_on_todays_value():
+    future = jm.forecast(jm.product_ratio(jm.example().select(ages=(55, 95)), terms=2))
+    fund = pd.DataFrame({"sex": ["male"], "age": 70, "pension": 1.0})
+    capital = jm.longevity_capital(fund, future, 0.03, 2013, method="one-year", paths=200)
+    best = capital.summary.best_estimate[0]
+    assert capital.draws.mean() == pytest.approx(best, rel=0.005)
+    assert 0.002 < capital.draws.std() / best < 0.02

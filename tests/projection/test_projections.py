@@ -94,7 +94,8 @@ def test_the_papers_examples(code, female, male):
         jm.model_life_table("CD-West", sex, e0).mx[0]
         for sex, e0 in (("female", female), ("male", male))
     ]
-    np.testing.assert_allclose(rotated.m0, priors, rtol=1e-6)
+    assert rotated.m0.mean() == pytest.approx(np.mean(priors), rel=1e-6)
+    np.testing.assert_allclose(*(rotated.m0 / rotated.m0_jump_off), rtol=1e-6)
     assert plain.infant_too_low[0]
     assert not rotated[["infant_too_low", "infant_below_teens"]].any(axis=None)
 
@@ -189,3 +190,74 @@ def test_the_annex_pipeline_and_the_shipped_tables_against_the_uns():
         assert error.mean() < 0.06
         assert error.max() < 0.45
     np.testing.assert_allclose(*extended.query("age == 0")[["ex", "e0"]].to_numpy().T, atol=1e-7)
+
+
+def infants(projection):
+    return projection.rates.query("age == 0").pivot(
+        index=["population", "year"], columns="sex", values="rate"
+    )
+
+
+@needs_shared
+def test_boys_end_below_girls_only_where_they_start_so_and_every_crossing_is_marked():
+    _, _, fit, goals = world()
+    projection = jm.project_to_e0(fit, goals)
+    ends = projection.summary.pivot(index="population", columns="sex")
+    starts_below = ends.m0_jump_off.male < ends.m0_jump_off.female
+    assert ((ends.m0.male < ends.m0.female) == starts_below).all()
+    rates = infants(projection)
+    crosses = (rates.male < 0.9998 * rates.female).groupby("population").any()
+    assert (ends.boys_below_girls.male == crosses).all()
+
+
+def test_a_prior_that_puts_boys_below_girls_is_marked():
+    priors = {("Denmark", "female"): 0.002, ("Denmark", "male"): 0.001}
+    with pytest.warns(jm.DataWarning, match="below girls'"):
+        crossed = jm.project_to_e0(denmark(), targets([86, 92], [83, 89]), infant_prior=priors)
+    assert crossed.summary.boys_below_girls.all()
+
+
+def test_a_single_model_table_is_projected_along_its_own_family():
+    start, end = (jm.model_life_table("CD-North", "female", e0) for e0 in (50, 70))
+    data = jm.from_frame(start[["sex", "age", "mx"]].assign(year=2020), population="Denmark")
+    projection = jm.project_to_e0(data, targets([70], [70], [2060]), None, family="cd north")
+    np.testing.assert_allclose(projection.rates.rate, end.mx, rtol=1e-6)
+    assert "table of 2020, with the pattern of decline of CD-North" in projection.summary.notes[0]
+
+
+def test_a_projection_from_data_uses_their_last_table_alone(tmp_path):
+    data, goals = jm.example().group_ages(ABRIDGED), targets([86, 92], [83, 89])
+    projection = jm.project_to_e0(data, goals)
+    pd.testing.assert_frame_equal(
+        projection.rates, jm.project_to_e0(data.select(years=2012), goals).rates
+    )
+    np.testing.assert_allclose(jm.life_expectancy(projection).ex.dropna(), goals.e0, atol=1e-6)
+    goals.to_csv(tmp_path / "goals.csv", index=False)
+    run = jm.run_projections(data.select(years=2012), tmp_path / "out", e0=tmp_path / "goals.csv")
+    np.testing.assert_allclose(run.summary.m0, projection.summary.m0, rtol=1e-6)
+    with pytest.raises(jm.DataError, match="Drop family"):
+        jm.project_to_e0(denmark(), goals, family="CD-West")
+
+
+def test_the_diagnostics_are_the_ratios_that_they_name():
+    def table(family, sex, e0):
+        return jm.model_life_table(family, sex, e0)
+
+    tables = pd.concat(table("CD-East", sex, [72.5, 75]) for sex in ("male", "female"))
+    observed = jm.example().group_ages(ABRIDGED)
+    checked = jm.model_table_diagnostics(tables, observed=observed)
+    row, own = (
+        checked.query("sex == 'male' and e0 == 75").reset_index(),
+        table("CD-East", "male", 75).mx,
+    )
+    for column, other in {
+        "log_level_ratio": table("CD-East", "male", 72.5),
+        "log_sex_ratio": table("CD-East", "female", 75),
+        "log_family_ratio": table("CD-West", "male", 75),
+    }.items():
+        np.testing.assert_allclose(row[column], np.log(own / other.mx), atol=1e-7)
+    years = jm.life_expectancy(observed).query("sex == 'male' and 73.75 < ex < 76.25").year
+    infant = observed.frame.query("sex == 'male' and age == 0").set_index("year").rate[years]
+    assert row.n_observed[0] == len(years) > 3
+    assert row.log_observed_ratio[0] == pytest.approx(np.log(own[0] / infant.median()))
+    assert len(jm.plot.draw(checked, sex="male").axes) >= 7

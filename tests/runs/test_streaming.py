@@ -37,6 +37,7 @@ def expected(folder):
         ("li-lee", {}),
         ("li-lee", {"method": "poisson"}),
         ("saint", {}),
+        ("product-ratio", {"terms": 2, "smooth": False}),
     ],
 )
 def test_blocks_give_the_forecast_of_the_whole_batch(tmp_path, folder, model, options):

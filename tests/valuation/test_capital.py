@@ -19,6 +19,7 @@ MODELS = {
     "auto": jm.auto,
     "apc": lambda data: jm.fit(data, "apc", clip_cohorts=3),
     "saint": jm.saint,
+    "apci": jm.apci,
     "ensemble": lambda data: jm.ensemble({"a": jm.auto(data), "b": jm.lee_carter(data)}),
 }
 

@@ -51,10 +51,10 @@ def product_ratio(
 
     Args:
         data: Deaths and exposures, for two series or more. Rates alone are not smoothed.
-        group: The series that keep together: the sexes of each "population", the populations of
-            each "sex", or "all". Default: "population", or "sex" if the data have only one.
         terms: How many principal components, for the product and for each ratio.
         smooth: Whether each year's rates are first smoothed over age, by Poisson P-splines.
+        group: The series that keep together: the sexes of each "population", the populations of
+            each "sex", or "all". Default: "population", or "sex" if the data have only one.
         robust: Whether outlying years, such as those of a war, are found and passed over.
         decay: How much less each year weighs than the next, such as 0.05, so that recent years
             shape the age patterns (Hyndman and Shang 2009). Default: all weigh alike.

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.core.catalog import GRADUATIONS
+from jaxmort.core.dynamics.frailty_trend import FrailtyTrend
 from jaxmort.core.dynamics.tabulated_trend import TabulatedTrend
 from jaxmort.core.results import goodness_of_fit
 from jaxmort.core.results.fit_result import Fit, check_fit
@@ -92,14 +93,14 @@ def residuals(fit: Fit, most_years: int | None = None) -> list[Panel]:
 def parameters(fit: Fit) -> list[Panel]:
     """Each estimated parameter along its axis. Age functions that the model fixes are left out."""
     shape = check_fit(fit).parts[0].shape
-    has_trend = shape is not None and shape.trend is not None
+    has_trend = shape is not None and isinstance(shape.trend, FrailtyTrend)
     if shape is not None and isinstance(shape.trend, TabulatedTrend):
         return _departures(fit)
     panels = []
     for axis, x_label in _AXIS_LABELS.items():
         table = _columns(fit, f"by_{axis}")
         for name in list(table)[1:]:
-            if not _is_parameter(name, shape):
+            if not _is_parameter(name, shape) or is_minor_term(name, shape):
                 continue
             values = np.asarray(table[name], float)
             if axis == "age" and (has_trend or _is_quadratic(values)):
@@ -130,7 +131,13 @@ def _is_parameter(column: str, shape: Shape | None) -> bool:
     """A fit without a shape does not name its parameters, so all its columns count."""
     if shape is None:
         return column != "status"
-    return column in ("a", *shape.loading_names, *shape.index_names, "gamma")
+    return column in ("a", "b", *shape.loading_names, *shape.index_names, "gamma")
+
+
+def is_minor_term(name: str, shape: Shape | None) -> bool:
+    """A functional model's terms after the third are mostly noise, and would crowd a figure."""
+    is_functional = shape is not None and shape.misfit is not None
+    return is_functional and name[1:].isdigit() and int(name[1:]) > 3
 
 
 def _is_quadratic(values: np.ndarray) -> bool:

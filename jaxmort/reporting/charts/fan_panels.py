@@ -15,6 +15,7 @@ from jaxmort.data.errors import DataError, listing
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecast_tables import index_columns
 from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.reporting.charts.common_panels import is_minor_term
 from jaxmort.reporting.charts.observed import observed_expectancy, observed_points
 from jaxmort.reporting.charts.panel import GREY, RATE, YEAR, Line, Panel, colour
 from jaxmort.reporting.charts.selection import Drawable
@@ -62,6 +63,8 @@ def index_fans(forecast: SeriesForecast, level: float) -> list[Panel]:
     shape, future = forecast.best_estimate.shape, index_columns(forecast, normal_quantile(level))
     fitted_years, panels = shape.years.first[shape.observed], []
     for name, fitted in zip(shape.index_names, shape.index[0, shape.observed].T, strict=True):
+        if is_minor_term(name, shape):
+            continue
         lower, upper = future[f"{name}_lower"], future[f"{name}_upper"]
         lines = [
             Line(forecast.years, future[name], "Forecast", lower=lower, upper=upper),

@@ -13,6 +13,7 @@ from jaxmort.data.dataset import Names, pick
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
 from jaxmort.graduation.graduated import log_rates_of
+from jaxmort.reporting.charts.model_table_panels import of_model_tables
 from jaxmort.reporting.charts.panel import AGE, RATE, YEAR, Line, Panel, colour
 from jaxmort.reporting.charts.selection import MOST_SERIES
 from jaxmort.reporting.charts.table_charts import Arrays, arrays_of, evenly_spread, heat_of_grid
@@ -101,8 +102,11 @@ class _Rows(NamedTuple):
 
 
 def of_table(table: pd.DataFrame, population: Names, sex: Names) -> dict[str, list[Panel]]:
-    """For a table from `decompose`, `inequality`, `life_expectancy` or `life_table`."""
-    if table.empty or not {*KEY_COLUMNS, "year", "age", "ex"} <= set(table):
+    """For a table from `decompose`, `inequality`, `life_table`, or of model tables."""
+    is_model = {"e0", "mx"} <= set(table)
+    if table.empty or not {*KEY_COLUMNS, "age", *(() if is_model else ("year", "ex"))} <= set(
+        table
+    ):
         raise DataError(
             "This DataFrame cannot be drawn. Pass one from jm.life_expectancy, jm.inequality or "
             "jm.decompose, or data or another result."
@@ -113,6 +117,8 @@ def of_table(table: pd.DataFrame, population: Names, sex: Names) -> dict[str, li
     chosen = pick(by_series, by_series[0].key[0] if population is None else population, sex)
     if len(chosen) > MOST_SERIES:
         raise DataError(f"A figure holds up to {MOST_SERIES} series: choose fewer.")
+    if is_model:
+        return {", ".join(key): of_model_tables(rows) for key, rows in chosen}
     is_gap = "contribution" in table
     return {
         ", ".join(key): of_gap(key, arrays_of(rows)) if is_gap else over_time(arrays_of(rows))

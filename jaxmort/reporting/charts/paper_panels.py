@@ -122,6 +122,16 @@ def _decline_rotation(fit: Fit) -> list[Panel]:
     ]
 
 
+def _initial_improvement(fit: Fit) -> list[Panel]:
+    table = fit.initial_improvement
+    labels = {"improvement": "Total", "period": "Period part", "cohort": "Cohort part"}
+    lines = [
+        Line(table["age"], 100 * table[column], label, colour(number))
+        for number, (column, label) in enumerate(labels.items())
+    ]
+    return [Panel(f"Improvement in {table['year'].iloc[0]}", AGE, "% a year", lines)]
+
+
 # A fit has a paper's figures if it has the table, or the summary column, that they are drawn from.
 _FIGURES: dict[str, Callable[[Fit], list[Panel]]] = {
     "periods": _bms,
@@ -129,6 +139,7 @@ _FIGURES: dict[str, Callable[[Fit], list[Panel]]] = {
     "borrowed": assumed_improvement,
     "sigma2": _li_vaupel,
     "gains": _linearity,
+    "initial_improvement": _initial_improvement,
     "declines": _decline_rotation,
 }
 

@@ -40,6 +40,7 @@ _FEATURES = {
     "infant_below_teens": "m(0) under the rate at 15-19",
     "lowest_at_1_to_4": "lowest rate at ages 1-4",
     "infant_rises": "m(0) above its jump-off",
+    "boys_below_girls": "boys' m(0) under girls'",
     "infant_crossovers": "m(0) passes a country that stays ahead in e0",
 }
 
@@ -204,7 +205,7 @@ def projection_page(projection: Projection, unrotated: Projection, n_details: in
         "features": "Implausible features",
         "unrotated_features": "Features without rotation",
     }
-    counts_title = "Series with the implausible features that Li and Gerland (2011) name"
+    counts_title = "Series with implausible features"
     counts = {
         "Feature": list(_FEATURES.values()),
         "Projected": features.sum(),

@@ -5,15 +5,19 @@ from dataclasses import replace
 from functools import partial
 
 import jaxmort as jm
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import require_some
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData
+from jaxmort.projection.single_tables import USUAL_FAMILY
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.targets import Targets
 from jaxmort.reporting.pages import command_pages
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.runs.context import Context, paths_in
 from jaxmort.runs.outcome import Outcome
+
+_LEAST_YEARS = 3
 
 
 def compute(
@@ -27,6 +31,7 @@ def compute(
     method: str,
     extend_to: int,
     level: float,
+    family: str | None,
 ) -> Outcome:
     """Close the tables, fit the sexes together if possible, and solve with and without rotation."""
     checks.choice("rotation", rotation, ("robust", "gradual", "none"))
@@ -42,12 +47,19 @@ def compute(
             "Not every population has both sexes on one grid, so each series is fitted alone."
         )
     data = jm.extend_ages(data, extend_to, "coherent-kannisto" if paired else "kannisto")
-    fit = jm.lee_carter(data, method, coherent_sexes=paired, executor=context.executor)
+    start: Fit | MortalityData = data
+    if family is None and max(len(series.years) for series in data) >= _LEAST_YEARS:
+        start = jm.lee_carter(data, method, coherent_sexes=paired, executor=context.executor)
+    elif family is None:
+        context.say(
+            f"The years are too few for a trend, so rates fall as those of {USUAL_FAMILY} do."
+        )
 
     solve = partial(
         jm.project_to_e0,
-        fit,
+        start,
         targets,
+        family=family,
         jump_off=jump_off,
         male_floor=paired,
         level=level,
