@@ -96,6 +96,8 @@ def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumpt
 
 
 def _remedy(future: StochasticFuture) -> str:
+    if future.shape.cohort_dynamics is not None and future.steering is None:
+        return "give a long_term_rate, such as 0.015"
     if future.cohort is not None:
         return "cohort effects extrapolate badly here, so try cbd or lee-carter"
     if future.shape.trend is not None:

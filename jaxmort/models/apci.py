@@ -151,7 +151,7 @@ def _label(prepared: _Prepared, found: ApciFit, options: ApciOptions) -> SeriesF
     )
     # Unsmoothed, k would make each year's fitted deaths equal to those observed.
     died, expected = deaths.sum(axis=0) + 0.5, np.nansum(exposure * shape.fitted(), axis=0) + 0.5
-    noise = float(np.mean(1 / expected[shape.observed]))
+    noise = float(1 / np.median(expected[shape.observed]))
     period = FadingSlope(PERSISTENCE, k + np.log(died / expected), noise)
     stats = {"n_params": float(found.effective_parameters), "objective": float(found.objective)}
     notes = each_series.gap_note(series, shape.observed)

@@ -9,6 +9,8 @@ from jaxmort.core.dynamics.process import Process
 from jaxmort.core.dynamics.random_walk import RandomWalk
 
 _LEAST_TRUE_SHARE = 0.25
+# Older shocks, such as those of wars, say little about today's.
+_MOST_CHANGES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class FadingSlope:
         """The state is the index, its slope, and the error in its pace."""
         past = history.filled()
         rough = np.where(np.isnan(history.values[:1]), np.nan, self.rough[:, None])
-        walk = RandomWalk().estimate(history._replace(values=rough))
+        since = max(history.since, past.shape[1] - 1 - _MOST_CHANGES)
+        walk = RandomWalk().estimate(history._replace(values=rough, since=since))
         seen = walk.covariance.item()
         volatility = np.sqrt(max(seen - 2 * self.noise, _LEAST_TRUE_SHARE * seen))
         pace_error = history.drift_uncertainty * volatility / np.sqrt(walk.span)

@@ -7,6 +7,7 @@ or ARMA(1,1). One Kalman filter serves them all, so a whole grid of them is trie
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,49 +17,68 @@ from jaxmort.core.dynamics.process import Process
 
 _STATIONARY_ARS = np.append(np.arange(0, 0.91, 0.05), [0.93, 0.95, 0.97, 0.98, 0.99])
 _NOISE_RATIOS = np.append(0, np.geomspace(0.03, 30, 13))
+# The candidates: each ar with each ratio. The walks come last, without and then with a drift.
+_AR = np.repeat(np.append(_STATIONARY_ARS, [1, 1]), len(_NOISE_RATIOS))
+_RATIO = np.resize(_NOISE_RATIOS, len(_AR))
+_HAS_DRIFT = np.arange(len(_AR)) >= len(_AR) - len(_NOISE_RATIOS)
+_N_PARAMS = 1 + _HAS_DRIFT + (_RATIO > 0) + ((_AR > 0) & (_AR < 1))
 # The 5% point of the test of Kwiatkowski, Phillips, Schmidt and Shin (1992).
 _KPSS_LIMIT = 0.463
 LEAST_YEARS = 6
 
 
-class _Filtered(NamedTuple):
-    """The filter's end. Variances are in units of a shock's, and `errors` lead with time.
+class _Gains(NamedTuple):
+    """What the filter does whatever the values are. Variances are in units of a shock's.
 
-    x is `level` + drift `per_drift`, and each one-step error is linear in the drift too.
+    The last level and each one-step error are linear in the drift, with the slopes `per_drift` and
+    `errors_per_drift`. The last three arrays lead with time.
     """
 
-    level: np.ndarray
     per_drift: np.ndarray
     variance: np.ndarray
-    errors: np.ndarray
     errors_per_drift: np.ndarray
     error_variance: np.ndarray
+    gain: np.ndarray
+
+
+class _Filtered(NamedTuple):
+    """The last level, and the one-step errors as (time, member, index), if there is no drift."""
+
+    level: np.ndarray
+    errors: np.ndarray
+    gains: _Gains
 
     def drift(self) -> tuple[np.ndarray, np.ndarray]:
         """Its estimate by generalised least squares, and its precision."""
-        weighted = self.errors_per_drift / self.error_variance
-        precision = (weighted * self.errors_per_drift).sum(axis=0)
-        return -(weighted * self.errors).sum(axis=0) / precision, precision
+        weighted = self.gains.errors_per_drift / self.gains.error_variance
+        precision = (weighted * self.gains.errors_per_drift).sum(axis=0)
+        return -np.einsum("ti,tmi->mi", weighted, self.errors) / precision, precision
 
 
-def _filter(
-    values: np.ndarray, gaps: np.ndarray, weight: np.ndarray, ar: np.ndarray, ratio: np.ndarray
-) -> _Filtered:
-    """`values` lead with time. The first has weight, and the likelihood is conditional on it."""
-    blur = 1 / np.maximum(weight, 1e-30) - 1
-    level, per_drift, variance = values[0], 0 * ratio, ratio + (1 + ratio) * blur[0]
-    steps = []
-    for value, gap, blurred in zip(np.nan_to_num(values[1:]), gaps, blur[1:], strict=True):
-        level, per_drift, variance = ar * level, ar * per_drift + gap, ar**2 * variance + gap
-        error, total = value - level, variance + ratio + (1 + ratio) * blurred
-        steps.append((error, -per_drift, total))
-        gain = variance / total
-        level, per_drift, variance = (
-            level + gain * error,
-            (1 - gain) * per_drift,
-            (1 - gain) * variance,
-        )
-    return _Filtered(level, per_drift, variance, *map(np.stack, zip(*steps, strict=True)))
+def _gains(gaps: np.ndarray, weight: np.ndarray, ar: np.ndarray, ratio: np.ndarray) -> _Gains:
+    """The first value has weight, and the likelihood is conditional on it."""
+    noise = ratio + np.outer(1 / np.maximum(weight, 1e-30) - 1, 1 + ratio)
+    per_drift, variance, steps = 0 * ratio, noise[0], []
+    for gap, now in zip(gaps, noise[1:], strict=True):
+        per_drift, variance = ar * per_drift + gap, ar**2 * variance + gap
+        gain = variance / (variance + now)
+        steps.append((-per_drift, variance + now, gain))
+        per_drift, variance = (1 - gain) * per_drift, (1 - gain) * variance
+    return _Gains(per_drift, variance, *map(np.stack, zip(*steps, strict=True)))
+
+
+@lru_cache(maxsize=16)
+def _gains_of_candidates(gaps: tuple[float, ...], weight: tuple[float, ...]) -> _Gains:
+    return _gains(np.array(gaps), np.array(weight), _AR, _RATIO)
+
+
+def _filter(values: np.ndarray, ar: np.ndarray, gains: _Gains) -> _Filtered:
+    """`values` are (time, member, index)."""
+    level, errors = values[0], np.empty((len(values) - 1, values.shape[1], len(ar)))
+    for value, gain, error in zip(np.nan_to_num(values[1:]), gains.gain, errors, strict=True):
+        level = ar * level
+        level = level + gain * np.subtract(value, level, out=error)
+    return _Filtered(level, errors, gains)
 
 
 def _span(history: History, outliers: tuple[int, ...], least: int) -> tuple[slice, np.ndarray]:
@@ -102,10 +122,10 @@ class NoisyAutoregression:
     def _filtered(self, history: History) -> _Filtered:
         span, weight = _span(history, self.outliers, 3)
         values, gaps = history.values[:, span].swapaxes(0, 1), np.diff(history.times[span])
-        return _filter(values, gaps, weight, self.ar, self.noise_ratio[None])
+        return _filter(values, self.ar, _gains(gaps, weight, self.ar, self.noise_ratio))
 
     def drifts(self, history: History) -> tuple[np.ndarray, np.ndarray]:
-        """Each member's drifts and their standard errors; 0 for an index without one."""
+        """Each member's drifts, and their standard errors; 0 for an index without one."""
         return self._drifts(self._filtered(history))
 
     def _drifts(self, filtered: _Filtered) -> tuple[np.ndarray, np.ndarray]:
@@ -119,9 +139,9 @@ class NoisyAutoregression:
         sd, lasting = self.innovations()
         # After a short last period, the first step forward is longer than the rest.
         extra = max(history.times[n_times] - history.times[n_times - 1] - 1, 0.0)
-        per_drift, drift_se = filtered.per_drift[0] + extra, drift_se[0] * history.drift_uncertainty
+        per_drift, drift_se = filtered.gains.per_drift + extra, drift_se * history.drift_uncertainty
         level = filtered.level + per_drift * drift
-        unsettled = np.maximum(filtered.variance[0] + extra - lasting * self.noise_ratio, 0)
+        unsettled = np.maximum(filtered.gains.variance + extra - lasting * self.noise_ratio, 0)
         level_se = self.shock_sd * np.sqrt(unsettled * (unsettled > 1e-3))
         zero, one = np.zeros(size), np.ones(size)
         n_states = size * (3 if self.has_drift.any() else 2)
@@ -132,8 +152,8 @@ class NoisyAutoregression:
 
         start, step = [per_drift * drift_se, level_se], [zero, self.ar, one]
         root = blocks(start, start, [drift_se, zero])
-        errors = (filtered.errors + drift * filtered.errors_per_drift)[:, 0]
-        errors[filtered.error_variance[:, 0, 0] > 1e12] = np.nan
+        errors = filtered.errors[:, 0] + drift[0] * filtered.gains.errors_per_drift
+        errors[filtered.gains.error_variance[:, 0] > 1e12] = np.nan
         unseen = history.values.shape[1] - n_times
         return Process(
             history=past,
@@ -168,17 +188,16 @@ def choose_processes(
     values, is_trending = history.values[0, span], kind == "trending"
     is_first = is_trending & (np.arange(values.shape[1]) == 0)[:, None]
     has_root = is_first | (is_trending & _has_unit_root(values[weight > 0])[:, None])
-    # The candidates, of which the last two rows are the walks without and with a drift.
-    ars, ratios = np.meshgrid(np.append(_STATIONARY_ARS, [1, 1]), _NOISE_RATIOS, indexing="ij")
-    ar, ratio = ars.ravel(), ratios.ravel()
-    has_drift = np.arange(len(ar)) >= len(ar) - len(_NOISE_RATIOS)
-    filtered = _filter(values[..., None], np.diff(history.times[span]), weight, ar, ratio[None])
-    errors = filtered.errors + has_drift * filtered.drift()[0] * filtered.errors_per_drift
-    squares = np.maximum((errors**2 / filtered.error_variance).sum(axis=0), 1e-300)
-    count, n_params = weight[1:].sum(), 1 + has_drift + (ratio > 0) + ((ar > 0) & (ar < 1))
-    aicc = count * np.log(squares) + np.tensordot(weight[1:], np.log(filtered.error_variance), 1)
-    aicc += 2 * n_params * count / np.maximum(count - n_params - 1, 0.5)
-    is_allowed = ((ar == 1) == has_root) & (has_drift | ~is_first)
+    gains = _gains_of_candidates(tuple(np.diff(history.times[span])), tuple(weight))
+    filtered = _filter(values[..., None], _AR, gains)
+    (drift, precision), count = filtered.drift(), weight[1:].sum()
+    squares = np.einsum(
+        "tic,tic,tc->ic", filtered.errors, filtered.errors, 1 / gains.error_variance
+    )
+    squares = np.maximum(squares - _HAS_DRIFT * drift**2 * precision, 1e-300)
+    aicc = count * np.log(squares) + weight[1:] @ np.log(gains.error_variance)
+    aicc += 2 * _N_PARAMS * count / np.maximum(count - _N_PARAMS - 1, 0.5)
+    is_allowed = ((_AR == 1) == has_root) & (_HAS_DRIFT | ~is_first)
     best = np.where(is_allowed, aicc, np.inf).argmin(axis=1)
-    variance = squares[np.arange(len(best)), best] / np.maximum(count + 1 - n_params[best], 1)
-    return NoisyAutoregression(ar[best], ratio[best], np.sqrt(variance), has_drift[best], outliers)
+    sd = np.sqrt(squares[np.arange(len(best)), best] / np.maximum(count + 1 - _N_PARAMS[best], 1))
+    return NoisyAutoregression(_AR[best], _RATIO[best], sd, _HAS_DRIFT[best], outliers)

@@ -10,11 +10,13 @@ from jaxmort.core.dynamics import History, NoisyAutoregression
 from jaxmort.core.dynamics.noisy_autoregression import choose_processes
 from jaxmort.core.fitting.each_series import gap_note
 from jaxmort.core.levels import Z95
+from jaxmort.core.options import OptionRecord
 from jaxmort.core.results.series_fit import SeriesFit, StoredTable
 from jaxmort.core.shape import Factor, Shape, numbered
 from jaxmort.data.errors import listing
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
+from jaxmort.data.tidy_tables import Columns
 from jaxmort.models.functional.components import Components, Earlier, components
 from jaxmort.models.functional.curves import Curves
 from jaxmort.models.functional.options import FunctionalOptions
@@ -87,10 +89,7 @@ def series_fit(curves: Curves, parts: Sequence[Named], explained: Sequence[str])
         "n_params": n_ages + len(parts) * terms * (n_ages + n_years - terms - 1),
         **{name: float(one.explained.sum()) for name, one in zip(explained, found, strict=True)},
     }
-    tables = {
-        "terms": _terms_table(parts, shape),
-        "parameters": _drifts(series, parts[0], shape),
-    }
+    tables = {"terms": _terms_table(parts, shape)}
     return SeriesFit(series, shape, notes=tuple(notes), stats=stats, tables=tables)
 
 
@@ -106,11 +105,16 @@ def _terms_table(parts: Sequence[Named], shape: Shape) -> StoredTable:
     return {"name": np.array(shape.index_names, dtype=object), **dict(named)}
 
 
-def _drifts(series: Series, part: Named, shape: Shape) -> StoredTable:
-    found, dynamics = part.decomposed
-    chosen = np.flatnonzero(dynamics.has_drift)
-    drift, se = (of[0, chosen] for of in dynamics.drifts(_history(series, found.scores)))
-    names = np.array([f"drift_{shape.index_names[term]}" for term in chosen], dtype=object)
+def drifts_table(fit: SeriesFit, _: OptionRecord) -> Columns:
+    """The drift of each index that has one."""
+    factor, columns = next(fit.fitted_shape.factor_columns())
+    assert isinstance(factor.dynamics, NoisyAutoregression)
+    chosen = np.flatnonzero(factor.dynamics.has_drift)
+    drifts, errors = factor.dynamics.drifts(
+        _history(fit.series, fit.fitted_shape.index[0, :, columns])
+    )
+    drift, se = drifts[0, chosen], errors[chosen]
+    names = np.array([f"drift_{factor.names[term]}" for term in chosen], dtype=object)
     return {
         "name": names,
         "estimate": drift,

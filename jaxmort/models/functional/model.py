@@ -10,7 +10,7 @@ from jaxmort.data.dataset import MortalityData, check_data
 from jaxmort.data.weights import Weights
 from jaxmort.engine.tasks import Executor
 from jaxmort.models.functional.curves import Curves, curves_of
-from jaxmort.models.functional.labelling import Named, decomposed, series_fit
+from jaxmort.models.functional.labelling import Named, decomposed, drifts_table, series_fit
 from jaxmort.models.functional.options import FunctionalOptions, checked_options
 
 
@@ -68,4 +68,6 @@ def _label(curves: Curves, options: FunctionalOptions, start: SeriesFit | None) 
     return series_fit(curves, [Named(found, "k", "b")], ["variance_explained"])
 
 
-MODEL = Model(functional, refit_each(_estimate, FunctionalOptions))
+MODEL = Model(
+    functional, refit_each(_estimate, FunctionalOptions), tables={"parameters": drifts_table}
+)

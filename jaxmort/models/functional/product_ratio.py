@@ -24,7 +24,13 @@ from jaxmort.data.tidy_tables import Key
 from jaxmort.data.weights import Weights
 from jaxmort.engine.tasks import Executor, chunks
 from jaxmort.models.functional.curves import Curves, curves_of
-from jaxmort.models.functional.labelling import Decomposed, Named, decomposed, series_fit
+from jaxmort.models.functional.labelling import (
+    Decomposed,
+    Named,
+    decomposed,
+    drifts_table,
+    series_fit,
+)
 from jaxmort.models.functional.options import FunctionalOptions, checked_options
 
 
@@ -69,7 +75,7 @@ def product_ratio(
     Examples:
         >>> future = jm.forecast(jm.product_ratio(jm.example()), horizon=50)
         >>> jm.life_expectancy(future, years=2062).ex.round().tolist()
-        [88.0, 84.0]
+        [87.0, 83.0]
     """
     data = check_data(data).with_weights(weights, exclude_years)
     options = ProductRatioOptions(
@@ -188,5 +194,10 @@ def _in_blocks(
 
 
 MODEL = Model(
-    product_ratio, _refit, coupled=lambda fit: True, companions=_companions, in_blocks=_in_blocks
+    product_ratio,
+    _refit,
+    coupled=lambda fit: True,
+    companions=_companions,
+    in_blocks=_in_blocks,
+    tables={"parameters": drifts_table},
 )
