@@ -50,7 +50,9 @@ nav:
       - saint.md
       - li-lee.md
       - dutch-belgian.md
+      - functional.md
       - cohort-models.md
+      - apci.md
       - ensembles.md
       - long-term-rates.md
       - excess.md

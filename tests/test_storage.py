@@ -30,7 +30,10 @@ def test_data_come_back_whole(tmp_path):
 @pytest.mark.parametrize("name", RECORDED)
 def test_files_of_every_format_keep_opening(name):
     item = jm.load(FIXTURES / f"{name}.jaxmort")
-    rates = item.frame.rate if name.endswith("data") else jm.forecast(item, 5).rates.upper
+    if name.endswith("data"):
+        rates = item.frame.rate
+    else:
+        rates = (item.fitted if name.endswith("smooth") else jm.forecast(item, 5).rates).upper
     assert rates.sum() == pytest.approx(RECORDED[name], rel=1e-6)
 
 
