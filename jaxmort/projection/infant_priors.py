@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmort.core.status import Failure
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
 from jaxmort.data.notes import Note, caution
@@ -56,12 +57,23 @@ def _usual_priors(jobs: Sequence[ProjectionJob]) -> dict[Key, float]:
     return priors
 
 
-def crossing(girls: Projected, boys: Projected) -> Note | None:
-    """A caution if boys' infant mortality is below girls' in any projected year."""
-    years, hers, his = np.intersect1d(girls.job.years, boys.job.years, return_indices=True)
-    is_below = boys.median[0, his] < girls.median[0, hers] * (1 - _SAME_RATE)
-    if not is_below.any():
-        return None
-    if boys.job.jump_off[0] < girls.job.jump_off[0]:
-        return caution("boys' infant mortality is below girls', as it is at the jump-off")
-    return caution(f"boys' infant mortality falls below girls' in {years[is_below][0]}")
+def crossings(results: Mapping[Key, Projected | Failure]) -> dict[Key, Note]:
+    """A caution for both sexes, wherever boys' infant mortality is below girls' in some year."""
+    notes = {}
+    for (population, sex), girls in results.items():
+        boys = results.get((population, "male"))
+        if sex != "female" or isinstance(girls, Failure) or not isinstance(boys, Projected):
+            continue
+        if note := _crossing(girls, boys):
+            notes |= {girls.job.key: note, boys.job.key: note}
+    return notes
+
+
+def _crossing(girls: Projected, boys: Projected) -> Note | None:
+    hers = dict(zip(girls.job.years.tolist(), girls.median[0].tolist(), strict=True))
+    for year, rate in zip(boys.job.years.tolist(), boys.median[0].tolist(), strict=True):
+        if rate < hers.get(year, 0) * (1 - _SAME_RATE):
+            if boys.job.jump_off[0] < girls.job.jump_off[0]:
+                return caution("boys' infant mortality is below girls', as it is at the jump-off")
+            return caution(f"boys' infant mortality falls below girls' in {year}")
+    return None

@@ -15,7 +15,7 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, cores, run_tasks
-from jaxmort.projection.infant_priors import InfantPrior, crossing, with_priors
+from jaxmort.projection.infant_priors import InfantPrior, crossings, with_priors
 from jaxmort.projection.projection_result import Projection, SeriesProjection
 from jaxmort.projection.rotation_steps import Projected, project
 from jaxmort.projection.single_tables import with_family_pattern
@@ -96,16 +96,15 @@ def project_to_e0(
     for done in run_tasks(partial(project, choices), _units(jobs), executor, "Projecting"):
         results |= done
     notes_of, projections = {job.key: job.notes for job in jobs}, []
+    crossed = crossings(results)
     for fitted in fit:
         result, notes = results[fitted.key], notes_of.get(fitted.key, ())
         if isinstance(result, Failure):
             projections.append(SeriesProjection(fitted, None, result, notes))
         else:
-            sexes = (results.get((fitted.series.population, sex)) for sex in ("female", "male"))
-            pair = [one for one in sexes if isinstance(one, Projected)]
-            crossed = crossing(*pair) if len(pair) == 2 and fitted.series.sex != "total" else None
-            notes = notes if crossed is None else (crossed, *notes)
-            projections.append(SeriesProjection(fitted, result, None, notes, crossed is not None))
+            is_crossed = fitted.key in crossed
+            notes = (crossed[fitted.key], *notes) if is_crossed else notes
+            projections.append(SeriesProjection(fitted, result, None, notes, is_crossed))
     report(
         SeriesReport(projection.fit.series.name, projection.failure, projection.notes)
         for projection in projections
