@@ -59,7 +59,7 @@ def _usual_priors(jobs: Sequence[ProjectionJob]) -> dict[Key, float]:
 
 def crossings(results: Mapping[Key, Projected | Failure]) -> dict[Key, Note]:
     """A caution for both sexes, wherever boys' infant mortality is below girls' in some year."""
-    notes = {}
+    notes: dict[Key, Note] = {}
     for (population, sex), girls in results.items():
         boys = results.get((population, "male"))
         if sex != "female" or isinstance(girls, Failure) or not isinstance(boys, Projected):
