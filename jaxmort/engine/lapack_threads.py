@@ -6,25 +6,31 @@ which can make a batch four times as slow. The user's setting is back once the l
 
 import sys
 import threading
-from contextlib import ExitStack
 from functools import cache
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
+    from threadpoolctl import LibController
 
 # JAX takes LAPACK from SciPy, which it imports when a kernel first needs it.
 _LAPACK_MODULE = "scipy.linalg.cython_lapack"
 
 
 @cache
-def _libraries() -> "ThreadpoolController":
+def _libraries() -> list["LibController"]:
     """NumPy's wheels have a copy of their own, which is left as it is."""
     from threadpoolctl import ThreadpoolController
 
-    loaded = ThreadpoolController().select(user_api="blas")
-    paths = [library["filepath"] for library in loaded.info()]
-    return loaded.select(filepath=[path for path in paths if "numpy.libs" not in path])
+    loaded = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [library for library in loaded if "numpy.libs" not in library.filepath]
+
+
+def _set_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # From threadpoolctl 3.8, no other thread could change it again until this one lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 class _OneThread:
@@ -32,7 +38,7 @@ class _OneThread:
 
     def __init__(self) -> None:
         self._lock, self._entered = threading.Lock(), 0
-        self._limit: ExitStack | None = None
+        self._usual: list[int] | None = None
 
     def __enter__(self) -> None:
         with self._lock:
@@ -42,16 +48,16 @@ class _OneThread:
     def renew(self) -> None:
         """Call this whenever LAPACK may have been loaded since the scope was entered."""
         with self._lock:
-            if self._entered and self._limit is None and _LAPACK_MODULE in sys.modules:
-                self._limit = ExitStack()
-                self._limit.enter_context(_libraries().limit(limits=1))
+            if self._entered and self._usual is None and _LAPACK_MODULE in sys.modules:
+                self._usual = [library.num_threads for library in _libraries()]
+                _set_threads([1] * len(self._usual))
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._entered -= 1
-            if not self._entered and self._limit is not None:
-                self._limit.close()
-                self._limit = None
+            if not self._entered and self._usual is not None:
+                _set_threads(self._usual)
+                self._usual = None
 
 
 ONE_THREAD = _OneThread()

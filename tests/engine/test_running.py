@@ -211,21 +211,23 @@ def test_lengths_share_few_buckets():
     assert len({batching.padded("t", years) for years in range(3, 275)}) <= 8
 
 
-def test_lapack_has_one_thread_within_a_kernel_call_and_the_users_number_after_it():
-    import scipy.linalg  # noqa: F401 - it loads LAPACK
-    import threadpoolctl
+def test_lapack_has_one_thread_while_kernels_run_and_the_users_number_afterwards():
+    script = """
+import scipy.linalg, threadpoolctl, jaxmort as jm
+from concurrent.futures import ThreadPoolExecutor
+from jaxmort.engine.lapack_threads import ONE_THREAD
 
-    from jaxmort.engine.lapack_threads import ONE_THREAD
+def least():
+    return min(library["num_threads"] for library in threadpoolctl.threadpool_info())
 
-    def threads():
-        libraries = threadpoolctl.threadpool_info()
-        return sorted(one["num_threads"] for one in libraries if "scipy" in one["filepath"])
-
-    with threadpoolctl.threadpool_limits(2):
-        before = threads()
-        with ONE_THREAD:
-            with ONE_THREAD:
-                pass
-            assert threads()[0] == 1
-        assert threads() == before
-        assert set(before) == {2}
+usual = least()
+ThreadPoolExecutor(1).submit(ONE_THREAD.__enter__).result()
+assert least() == 1
+ONE_THREAD.__exit__()
+assert least() == usual
+jm.apci(jm.example().select(ages=(55, 89)))
+assert least() == usual
+"""
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, check=True
+    )

@@ -158,7 +158,7 @@ def test_a_bootstrap_keeps_each_term_in_its_place():
     for name, rows in fit.draws.query("name in ('K', 'K2', 'k')").groupby("name"):
         by_replicate = rows.pivot(index=["sex", "year"], columns="replicate", values="value")
         assert by_replicate.corr().min().min() > 0.5, name
-    with pytest.raises(jm.DataError, match="dropped some"):
+    with pytest.raises(jm.DataError, match="have been dropped"):
         jm.bootstrap(fit.select(sex="male"), 4)
 
 

@@ -163,8 +163,8 @@ def _refit(fit: Fit, samples: Sequence[Sample]) -> list[list[SeriesFit]]:
     options, starts = ProductRatioOptions.from_record(fit.options), {one.key: one for one in fit}
     if not all(starts.keys() >= set(fitted.members) for fitted in fit):
         raise DataError(
-            "The series of a group are refitted together, and select() has dropped some. Give the "
-            "whole fit, and select afterwards."
+            "The series of a group are refitted together, and some have been dropped. Give the "
+            "whole fit."
         )
     groups: dict[tuple[int, Key], list[Series]] = {}
     for number, sample in enumerate(samples):
