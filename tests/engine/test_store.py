@@ -123,7 +123,10 @@ import numpy as np
 from jaxmort.engine import compiler
 from jaxmort.kernels.numerics.lexis import skew
 calls, compile = [], compiler._Executable._compile
-compiler._Executable._compile = lambda *given: calls.append(1) or compile(*given)
+def counted(*given):
+    calls.append(compile(*given))  # An attempt whose options this XLA refuses does not count.
+    return calls[-1]
+compiler._Executable._compile = counted
 print(compiler.call(skew, np.ones((2, 2))).sum(), len(calls))
 """
     jax_cache = {
