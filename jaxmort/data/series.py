@@ -66,6 +66,11 @@ class Series:
         """The key as text, for messages."""
         return f"{self.population} {self.sex}"
 
+    @property
+    def is_counted(self) -> bool:
+        """Whether every rate comes from deaths and exposures, and none was given as a rate."""
+        return self.deaths is not None and self.given_rate is None
+
     @cached_property
     def rate(self) -> np.ndarray:
         """Central death rates; NaN where a cell is missing or has no exposure."""

@@ -40,6 +40,7 @@ from jaxmort.graduation.smoothing import check_penalty
 from jaxmort.kernels.graduation.curves import SmoothCurves, smooth_curves
 
 KNOTS = (0, 1, 10, 20, 40, 70)
+USUAL_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def topals(
     data: MortalityData,
     standard: MortalityData | Fit,
     *,
-    penalty: float = 2.0,
+    penalty: float = USUAL_PENALTY,
     knots: Sequence[int] = KNOTS,
     executor: Executor | None = None,
 ) -> Fit:

@@ -101,7 +101,7 @@ def ungroup(
 
 
 def _prepare(series: Series, last_age: int) -> _Prepared:
-    if series.deaths is None or series.exposure is None or series.given_rate is not None:
+    if not series.is_counted:
         raise DataError("this needs deaths and exposures at every age, and the data hold rates")
     if series.ages.is_open and series.ages.bounds[-1] > last_age:
         series = sum_ages(series, [bound for bound in series.ages.bounds if bound <= last_age])

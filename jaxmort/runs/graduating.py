@@ -11,6 +11,7 @@ from jaxmort.data.dataset import MortalityData
 from jaxmort.data.errors import DataError
 from jaxmort.graduation.law_declarations import LAWS
 from jaxmort.graduation.smoothing import USUAL_CRITERIA, check_penalty
+from jaxmort.graduation.standards import USUAL_PENALTY
 from jaxmort.reporting.statuses import named_statuses
 from jaxmort.runs.context import Context, Data
 from jaxmort.runs.fitters import with_columns_present
@@ -51,7 +52,7 @@ def graduated(
         inputs = replace(context.inputs, data=standard, population=None, sex=None)
         inputs = inputs if isinstance(standard, MortalityData) else with_columns_present(inputs)
         nation = load(context, inputs, sum_oldest=False)
-        size = 2.0 if penalty is None else check_penalty(penalty, 1)[0]
+        size = USUAL_PENALTY if penalty is None else check_penalty(penalty, 1)[0]
         fit = jm.topals(data, nation, penalty=size, executor=context.executor)
     else:
         fit = jm.law(data, method, ages=context.inputs.ages, executor=context.executor)

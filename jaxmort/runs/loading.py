@@ -57,7 +57,7 @@ def keep(batch: Iterable[Series], inputs: Inputs, sum_oldest: bool) -> Kept:
     for position, series in enumerate(kept.series if sum_oldest and inputs.ages is None else ()):
         if OPEN_AGE not in series.ages.bounds[:-1]:
             continue
-        if series.deaths is None or series.given_rate is not None:
+        if not series.is_counted:
             n_without_counts += 1
         else:
             n_summed += 1

@@ -164,7 +164,7 @@ def pooled_members(group: Sequence[Series]) -> list[Series]:
 def pool(members: Sequence[Series], name: str, sex: str) -> Series:
     """Summed counts, or the geometric mean of rates, with the members' weight for each year."""
     ages, years, year_weight = members[0].ages, members[0].years, members[0].year_weight
-    if all(series.deaths is not None and series.given_rate is None for series in members):
+    if all(series.is_counted for series in members):
         pooled = sum_series([replace(series, years=years) for series in members], name, sex)
         if year_weight is not None:
             pooled = pooled.map_grids(lambda counts: counts / np.maximum(year_weight, 1e-300))

@@ -37,7 +37,7 @@ def noise_by_least_squares(fit: SeriesFit, indexes: slice = slice(None)) -> np.n
     """The same for a regression that weighs all ages alike, however few their deaths."""
     loadings, variance = _loadings_and_variance(fit)
     loadings, used = loadings[:, indexes], np.isfinite(variance)
-    if fit.series.exposure is not None and fit.series.given_rate is None:
+    if fit.series.is_counted:
         expected, exact = _variance_of_log_counts()
         few = used & (variance > 1 / _MANY_DEATHS)
         variance[few] = np.interp(1 / variance[few], expected, exact)

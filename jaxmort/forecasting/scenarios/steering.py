@@ -136,9 +136,9 @@ def _last_step(future: StochasticFuture, n_fitted: int) -> np.ndarray | None:
     if shape.cohort_dynamics is None or future.cohort is None:
         return None
     effects = future.cohort.path(n_fitted + len(shape.ages))[..., 0]
+    index = future.period.path(n_fitted)
     as_fitted, a_year_on = (
-        shape.predictor(future.period.path(n_fitted), gamma)[0]
-        for gamma in (effects, np.roll(effects, -1, axis=1))
+        shape.predictor(index, gamma)[0] for gamma in (effects, np.roll(effects, -1, axis=1))
     )
     return shape.rates(np.column_stack([as_fitted[:, -2], a_year_on[:, -2], as_fitted[:, -1]]))
 

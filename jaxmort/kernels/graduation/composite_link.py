@@ -31,12 +31,9 @@ class Composition(NamedTuple):
 
 
 class Ungrouped(NamedTuple):
-    """exp(spline) as (age, curve), and each curve's figures."""
+    """exp(spline) as (age, curve), and whether each curve converged."""
 
     curve: Array
-    penalty: Array
-    deviance: Array
-    effective_parameters: Array
     converged: Array
 
 
@@ -68,10 +65,4 @@ def ungroup_totals(
     flat = jnp.broadcast_to(jnp.log(level), (len(basis.values), 1, len(level)))
     problem = Problem(likelihood, weight.sum(axis=0))
     chosen = fit_with_best_penalty(problem, basis.roughness, flat, grid, "bic")
-    return Ungrouped(
-        jnp.exp(basis.curve(chosen.point.coefficients[:, 0])),
-        chosen.penalty,
-        chosen.point.deviance,
-        chosen.effective_parameters,
-        chosen.converged,
-    )
+    return Ungrouped(jnp.exp(basis.curve(chosen.point.coefficients[:, 0])), chosen.converged)

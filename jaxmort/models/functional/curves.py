@@ -43,9 +43,7 @@ def curves_of(
     usable = [entry for entry in logged if isinstance(entry, LoggedSeries)]
 
     def is_smoothed(entry: LoggedSeries) -> bool:
-        return (
-            options.smooth and entry.series.deaths is not None and entry.series.given_rate is None
-        )
+        return options.smooth and entry.series.is_counted
 
     jobs = [Job(entry.series) for entry in usable if is_smoothed(entry)]
     smoothed = iter(CURVE_STEPS.run(jobs, _SMOOTHER, executor))
