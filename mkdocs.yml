@@ -42,7 +42,7 @@ nav:
       - plausibility.md
       - failures.md
       - gradients.md
-  - Funds: [valuation.md, capital.md, bases.md, experience.md]
+  - Funds: [valuation.md, bases.md, experience.md]
   - Methods:
       - auto: auto.md
       - lee-carter.md

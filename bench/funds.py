@@ -1,6 +1,8 @@
 """Valuing funds, and their capital."""
 
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 import jaxmort as jm
 from bench import baselines
 from bench.harness import Race, hmd, peak_megabytes, workload
+from bench.waiting import imports
 
 YEAR, INTEREST = 2020, 0.03
 
@@ -77,17 +80,32 @@ def one_year(folder: Path) -> Race:
     return Race(ours, theirs, compare, floor=3, runs=1)
 
 
+def _write_million(path: Path) -> None:
+    """Nearly every couple has two birth dates of its own."""
+    members, rng = jm.example_portfolio(1_000_000), np.random.default_rng(0)
+    gap = rng.normal(0, 3, len(members)).clip(-9, 9)
+    for whose, age in (("", members.age), ("partner_", members.age + gap)):
+        days = (age * 365.25 + rng.integers(0, 4, len(age))).to_numpy().astype("timedelta64[D]")
+        members[f"{whose}birth_date"] = np.datetime64("2025-01-01") - days
+    members["partner_sex"] = np.where(members.sex == "male", "female", "male")
+    members = members.drop(columns=["age", "partner_age"]).assign(partner_fraction=0.6)
+    members.to_csv(path, index=False)
+
+
 @workload("fund-1m")
 def million(_: Path) -> Race:
-    """From a CSV: exact ages, partners, indexation and monthly payments, on 10,000 paths."""
+    """From a CSV: birth dates, a partner each, indexation and monthly payments, on 10,000 paths."""
     future, scratch = jm.forecast(jm.lee_carter(jm.example())), tempfile.TemporaryDirectory()
-    jm.example_portfolio(1_000_000).to_csv(Path(scratch.name, "members.csv"), index=False)
+    with ProcessPoolExecutor(1, get_context("spawn")) as apart:  # Its memory must not count.
+        apart.submit(_write_million, Path(scratch.name, "members.csv")).result()
 
-    def ours() -> pd.DataFrame:
-        return jm.value(Path(scratch.name, "members.csv"), future, INTEREST, 2025, 12).members
+    def ours() -> tuple[int, float]:
+        path = Path(scratch.name, "members.csv")
+        members = jm.value(path, future, INTEREST, date="2025-09-30", frequency=12).members
+        return (members.best_estimate > 0).sum(), peak_megabytes()
 
-    def check(members: pd.DataFrame, _: None) -> str:
-        assert (members.best_estimate > 0).sum() == 1_000_000 and peak_megabytes() < 2000
-        return "1,000,000 members valued"
+    def check(first: tuple[int, float], _: str) -> str:
+        assert first[0] == 1_000_000 and first[1] < 1000, first
+        return f"1,000,000 members valued in {first[1]:.0f} MB"
 
-    return Race(ours, None, check, runs=0)
+    return Race(ours, imports, check, floor=4, runs=3, is_cost=True)

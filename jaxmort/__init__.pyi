@@ -46,6 +46,7 @@ from .runs.api import replay as replay
 from .runs.api import run_backtests as run_backtests
 from .runs.api import run_comparison as run_comparison
 from .runs.api import run_decomposition as run_decomposition
+from .runs.api import run_experience as run_experience
 from .runs.api import run_forecasts as run_forecasts
 from .runs.api import run_life_tables as run_life_tables
 from .runs.api import run_linearity as run_linearity
@@ -76,11 +77,15 @@ from .validation.backtest_result import Backtest as Backtest
 from .validation.backtesting import backtest as backtest
 from .validation.bootstrapping import bootstrap as bootstrap
 from .validation.ensembles import ensemble as ensemble
-from .valuation.actual_expected import Experience as Experience
-from .valuation.actual_expected import experience as experience
 from .valuation.capital import Capital as Capital
 from .valuation.capital import longevity_capital as longevity_capital
+from .valuation.changes import explain_change as explain_change
 from .valuation.members import example_portfolio as example_portfolio
 from .valuation.members import read_portfolio as read_portfolio
+from .valuation.studies.actual_expected import Experience as Experience
+from .valuation.studies.actual_expected import experience as experience
+from .valuation.studies.experience_fit import ExperienceFit as ExperienceFit
+from .valuation.studies.made_up import example_records as example_records
+from .valuation.studies.regression import fit_experience as fit_experience
 from .valuation.valuation_result import Valuation as Valuation
 from .valuation.valuing import value as value

@@ -58,6 +58,10 @@ class Made:
         return pd.DataFrame({"sex": ["female", "male"], "age": [90, 95], "amount": [1, 2]})
 
     @cached_property
+    def study(self):
+        return jm.fit_experience(jm.example_records(300), self.basis, **STUDY)
+
+    @cached_property
     def targets(self):
         return pd.DataFrame({"population": "Denmark", "sex": ["female"], "year": 2050, "e0": 88})
 
@@ -98,6 +102,7 @@ def job_on_little(**options):
     return lambda: ((jm.example().select(sex="male"),), {"details": 0, **options})
 
 
+STUDY = {"start": "2008-01-01", "end": "2012-12-31"}
 FEW_PATHS = {"paths": 20, "capital": "standard", "details": 0}
 # For each function or method: its arguments in a call that works.
 CALLS = {
@@ -153,6 +158,14 @@ CALLS = {
     "improvement_scale": given("future"),
     "converging_scale": lambda: ((made.scale, 2014, 0.01), {}),
     "experience": lambda: ((made.data, made.basis), {}),
+    "example_records": lambda: ((3,), {}),
+    "fit_experience": lambda: ((jm.example_records(300), made.basis), STUDY),
+    "study.factors": lambda: ((made.fund,), {}),
+    "explain_change": lambda: ((jm.value(made.fund, made.basis, 0.02),) * 2, {}),
+    "run_experience": lambda: (
+        (jm.example_records(300),),
+        {"basis": written("q.csv", made.basis.write), **STUDY},
+    ),
     "value": lambda: ((made.fund, made.future, 0.02), {"paths": 20}),
     "longevity_capital": lambda: ((made.fund, made.future, 0.02), {}),
     **{f"run_{job}": job_on_little() for job in ("life_tables", "linearity", "old_age")},
@@ -176,6 +189,7 @@ CALLS = {
     "simulation.select": lambda: ((), {}),
     "basis.scaled": lambda: ((0.9,), {}),
     "basis.select": lambda: ((), {}),
+    "basis.unisex": lambda: ((), {}),
     "basis.wide": lambda: ((), {}),
     "basis.write": lambda: (("q.csv",), {}),
     **{f"plot.{name}": given("fit") for name in ("age_profiles", "draw", "key_figure", "lexis")},

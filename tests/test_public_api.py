@@ -76,6 +76,7 @@ def columns():
         for name in ("summary", *one.table_names)
     }
     fund = jm.example_portfolio(5).assign(sex="female", partner_fraction=0), jm.basis(fit), 0.03
+    records = jm.example_records(500).assign(sex="female")
     for result, own in (
         (data, "frame summary"),
         (future, "summary rates by_year by_cohort excess excess_deaths"),
@@ -84,7 +85,8 @@ def columns():
         (jm.backtest(data, ["lee-carter"], [2000, 2005], 2), "scores summary ranking stability"),
         (jm.project_to_e0(fit, goals), "summary rates by_year by_age"),
         (jm.basis(fit), "summary frame"),
-        (jm.value(*fund), "summary members cash_flows sensitivities"),
+        (jm.value(*fund), "summary members cash_flows sensitivities membership stresses"),
+        (jm.fit_experience(records, fund[1], end="2012-12-31"), "summary coefficients by_term"),
         (jm.longevity_capital(*fund), "summary"),
         (jm.experience(data, fund[1]), "summary by_age by_year by_age_and_year"),
     ):

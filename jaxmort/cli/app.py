@@ -22,6 +22,7 @@ from jaxmort.cli.options import (
     ModelOptions,
     Reading,
     Running,
+    StudyOptions,
     option,
 )
 from jaxmort.core.catalog import MODELS
@@ -169,6 +170,26 @@ def value(
 ) -> None:
     """Value a pension fund, with its cash flows and its longevity capital."""
     _run("value", "run_valuation", locals())
+
+
+@app.command(cls=Command)
+@with_groups
+def experience(
+    records: Annotated[
+        Path | None, typer.Argument(help="A CSV or a workbook. Default: made-up records.")
+    ] = None,
+    *,
+    study_options: StudyOptions,
+    level: Annotated[float, option("Study", "The coverage of intervals.")] = 0.95,
+    inputs: DataByFlag,
+    model: Annotated[str | None, option("Model", f"One of {_MODEL_NAMES}. Default: auto.")] = None,
+    model_options: ModelOptions,
+    forecast_options: ForecastOptions,
+    basis_options: BasisOptions,
+    running: Running,
+) -> None:
+    """Compare a fund's deaths with a basis, and estimate factors on it."""
+    _run("experience", "run_experience", locals())
 
 
 @app.command(cls=Command)

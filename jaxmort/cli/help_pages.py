@@ -8,7 +8,11 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 EXAMPLES = {
     "forecast": ["--model auto", "hmd/ --years 1960:2019 --population DNK --out denmark/"],
     "compare": ["--model lee-carter --model auto --age 65"],
-    "value": ["members.csv --interest 0.03 --year 2025 --data hmd/ --population DNK"],
+    "value": [
+        "members.csv --interest 0.03 --date 2025-09-30 --data hmd/ --population DNK",
+        "members.csv --basis staff=staff.xml --basis partner=partners.xml --inflation 0.025",
+    ],
+    "experience": ["records.csv --basis q.csv --start 2020-01-01 --end 2024-12-31"],
     "replay": ["out/run.json --out again/"],
     "inspect": ["deaths.csv population.xlsx"],
     "life-table": [

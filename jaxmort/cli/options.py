@@ -278,6 +278,10 @@ class FundOptions:
     year: Annotated[
         int | None, option("Fund", "Value on 1 January of this year. Default: after the data.")
     ] = None
+    date: Annotated[str | None, option("Fund", "Value on this day, as 2025-09-30.")] = None
+    inflation: Annotated[str | None, option("Fund", "A flat rate, or a file of rates by term.")] = (
+        None
+    )
     interest: Annotated[float | None, option("Fund", "A flat rate. Default: 0.03.")] = None
     curve: Annotated[Path | None, option("Fund", "A file of spot rates, such as EIOPA's.")] = None
     currency: Annotated[str | None, option("Fund", "The curve's column, as Euro.")] = None
@@ -292,11 +296,40 @@ class FundOptions:
 
 
 @dataclass(frozen=True)
+class StudyOptions:
+    """How to read a fund's records, and what to estimate from them."""
+
+    start: Annotated[str | None, option("Study", "The day from which deaths are recorded.")] = None
+    end: Annotated[str | None, option("Study", "The day up to which they count.")] = None
+    term: Annotated[
+        list[str] | None,
+        option("Study", "What the factors depend on. Repeatable. Default: sex, age and amount."),
+    ] = None
+    members: Annotated[
+        Path | None, option("Study", "A file of members, to write again with their factors.")
+    ] = None
+    date: Annotated[
+        str | None, option("Study", "The day on which they will be valued. Default: --end.")
+    ] = None
+    record_column: Annotated[
+        list[str] | None, option("Study", "Map a heading, as amount=Rente. Repeatable.")
+    ] = None
+    record_sheet: Annotated[
+        list[str] | None, option("Study", "The records' sheet, in a workbook. Repeatable.")
+    ] = None
+    ignore: Annotated[
+        list[str] | None, option("Study", "Set this column of the records aside. Repeatable.")
+    ] = None
+    date_order: Annotated[str | None, option("Study", "dmy or mdy, if dates do not tell.")] = None
+
+
+@dataclass(frozen=True)
 class BasisOptions:
     """A given table, in place of data and a model."""
 
     basis: Annotated[
-        list[Path] | None, option("Basis", "Tables of q, in place of --data. Repeatable.")
+        list[str] | None,
+        option("Basis", "A file of q, in place of --data. Repeatable. For value, also NAME=FILE."),
     ] = None
     scale: Annotated[
         list[Path] | None, option("Basis", "Their rates of improvement. Repeatable.")

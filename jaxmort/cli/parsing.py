@@ -1,5 +1,7 @@
 """Read the text of an option: a span, a list of numbers or of names, or key=value pairs."""
 
+from pathlib import Path
+
 from jaxmort.data.errors import DataError
 
 
@@ -93,3 +95,22 @@ def parse_factor(given: list[str] | None) -> float | dict[str, float]:
         return {sex: float(text) for sex, text in parse_pairs("factor", given).items()} or 1.0
     except ValueError:
         raise DataError("--factor is not understood; write it as 0.9, or as male=0.9.") from None
+
+
+def parse_files(given: list[str]) -> list[Path] | dict[str, list[Path]]:
+    """Paths, or repeated options of the form name=path. One name may have several."""
+    named: dict[str, list[Path]] = {}
+    for text in (text for text in given if "=" in text and not Path(text).exists()):
+        name, path = text.split("=", 1)
+        named.setdefault(name, []).append(Path(path))
+    if 0 < sum(map(len, named.values())) < len(given):
+        raise DataError("Give every --basis a name, as pensioners=table.xml, or give none a name.")
+    return named or list(map(Path, given))
+
+
+def parse_rate_or_file(text: str) -> float | Path:
+    """A number, or else a path."""
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return Path(text)

@@ -32,11 +32,12 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
 }
 # XLA's older emitters compile in half the time, and their code is as fast, except in these kernels,
-# which draw random numbers in long loops.
+# which have long loops.
 _LONG_LOOPS = {
     *("measure_paths", "measure_members", "interpolate_paths", "summarise_paths"),
     *("measure_nodes", "integrate_series", "integrate_batch"),
     *("excess_on_paths", "excess_on_rates", "fund_on_paths", "bootstrap_lee_carter"),
+    "value_streams",
 }
 # The options that this release of XLA turned out not to know.
 _refused: set[str] = set()

@@ -1,7 +1,7 @@
 """Tables of q or of improvement: tidy, by year, by cohort, or by name."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -39,27 +39,38 @@ from jaxmort.reading.meanings.records import (
 from jaxmort.reading.meanings.sexes import read_sex, with_letters, with_sexes_named
 from jaxmort.reading.meanings.units import Kind
 from jaxmort.reading.options import Options
+from jaxmort.reading.select_layouts import (
+    LATER_AGE,
+    SelectColumn,
+    is_by_selection,
+    is_select,
+    select_columns,
+)
 from jaxmort.reading.steps import check_headings_were_found, read_records
 
 _Q = ("q", "qx", "1qx", "qxt", "probabilityofdeath", "deathprobability", *vocabulary.Q.split())
+_AT_SELECTION = "issueage ageatissue selectage ageatselection entryage"
 _IMPROVEMENT = ("improvement", "improvementrate", "scale")
 _NEITHER = re.compile(
     r"\b(n?[mlpdeta]x|[mlpde]\(x\)|mu|force|deaths|exposures?|expectancy|lives|central|rate)(?!\w)",
     re.I,
 )
-_SELECT = re.compile(r"^(dur(ation)?\b|select|ult(imate)?\b|issue age|q\[)", re.I)
 
 
 def _is_header(cells: Sequence[str], options: Options) -> bool:
     cells = with_sexes_named(cells, options)
     keys = [heading_key(cell) for cell in cells if cell]
-    has_age = "issueage" in keys or "age" in find_columns(cells, BASIS.fields, options.columns)
+    has_age = "age" in find_columns(cells, BASIS.fields, options.columns)
     return len(keys) > 1 and has_age
 
 
 BASIS = Form(
     {
-        "age": Field(Holds.LABEL, f"age ages x agex attainedage exactage {vocabulary.AGE}"),
+        "age": Field(
+            Holds.LABEL,
+            f"{_AT_SELECTION} age ages x agex attainedage exactage {vocabulary.AGE}",
+        ),
+        "duration": Field(Holds.LABEL, "duration"),
         "sex": Field(Holds.LABEL, vocabulary.SEX),
         "population": Field(Holds.LABEL, "population country table"),
         "year": Field(Holds.NUMBER, f"year calendaryear {vocabulary.YEAR}"),
@@ -81,11 +92,16 @@ BASIS = Form(
 
 # A user may map a column of values too: that of all rows, or that of one sex.
 _VALUE_ROLES = ("q", "improvement", "female", "male", "total")
+# The measure of a column of select rates is named by this, its duration and its shift in age.
+_SELECT_NAME = "select"
 ROLES = (*(role for role in BASIS.fields if role != "value"), *_VALUE_ROLES)
 
 
 class FoundCells(NamedTuple):
-    """An age, perhaps a year, and a value for each cell. None is what the file does not say."""
+    """An age, perhaps a year, and a value for each cell. None is what the file does not say.
+
+    `duration` is the whole years since selection, and NaN for an ultimate rate.
+    """
 
     place: str
     population: str
@@ -94,6 +110,7 @@ class FoundCells(NamedTuple):
     year: np.ndarray | None
     value: np.ndarray
     is_scale: bool | None = None
+    duration: np.ndarray | None = None
 
 
 class _ValueColumn(NamedTuple):
@@ -134,16 +151,23 @@ def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
     chosen = {role: text for role, text in options.columns.items() if role in _VALUE_ROLES}
     named = find_columns(table.headers, BASIS.fields, mapped).values()
     others = [heading for column, heading in enumerate(table.headers) if column not in named]
-    durations = sum(re.fullmatch(r"\d{1,2}\+?", heading) is not None for heading in others)
-    if not chosen and (durations > 1 or (len(others) > 1 and any(map(_SELECT.search, others)))):
-        raise DataError(
-            f"{table.name} is a select-and-ultimate table. To read its ultimate rates, name their "
-            "column and that of their attained ages with columns=."
-        )
+    if not chosen and (select := _select_columns(table, mapped)):
+        roles = {
+            Measure("value", name=f"{_SELECT_NAME} {one.duration} {one.older}"): at
+            for at, one in select.items()
+        }
+        labels = by_role(needed_columns(table, BASIS, mapped))
+        return [in_standard_units(as_records(table, BASIS, labels | roles, options), BASIS)]
     for role in find_columns(others, BASIS.fields, {}).keys() - mapped.keys():
         raise DataError(f"{table.name} has two {role} columns. Choose one with columns=.")
     _add_outer_labels(table, needed_columns(table, BASIS, mapped))
     column_of = needed_columns(table, BASIS, mapped)
+    is_by_entry = heading_key(table.headers[column_of["age"]]) in _AT_SELECTION.split()
+    if is_by_entry and "age" not in mapped and "duration" not in column_of:
+        raise DataError(
+            f"{table.name} goes by the age at selection. To read one column of it, name that and "
+            "the column of its attained ages with columns=."
+        )
     named = dict(column_of).values()
     if "year" in column_of:
         column_of.pop("cohort", None)
@@ -158,6 +182,41 @@ def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
     }
     records = as_records(table, BASIS, by_role(column_of) | values, options)
     return [in_standard_units(records, BASIS)]
+
+
+def _select_columns(table: Table, mapped: Mapping[str, str]) -> dict[int, SelectColumn]:
+    """Empty, unless the table has a column for each duration."""
+    column_of = find_columns(table.headers, BASIS.fields, mapped)
+    others = {
+        at: text for at, text in enumerate(table.headers) if text and at not in column_of.values()
+    }
+    values = {at: text for at, text in others.items() if not LATER_AGE.fullmatch(text)}
+    if "age" not in column_of or not is_select(values):
+        return {}
+    age_heading = table.headers[column_of["age"]]
+    return select_columns(table.name, age_heading, values, len(values) < len(others))
+
+
+def _durations(records: Records, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The attained age and the duration in each row of a tidy table, which may count from 1."""
+
+    def years(label: str) -> float:
+        if label.isdecimal():
+            return int(label)
+        if re.fullmatch(r"|ult(imate)?\.?|\d+\+", label, re.I):
+            return np.nan
+        raise DataError(f'{label[:40]!r} is no duration. Write whole years, or "ultimate".')
+
+    if "duration" not in records.labels:
+        return age, np.full(len(age), np.nan)
+    duration = np.array(records.parsed("duration", years))[records.labels["duration"].codes]
+    if np.isnan(duration).all():
+        return age, duration
+    duration -= np.nanmin(duration) == 1
+    heading = records.table.headers[records.labels["age"].column or 0]
+    if is_by_selection(records.table.name, heading):
+        age = age + np.nan_to_num(duration, nan=np.nanmax(duration) + 1)
+    return age, duration
 
 
 def _add_outer_labels(table: Table, column_of: Roles) -> None:
@@ -181,6 +240,7 @@ def _series_in(
         return np.array(records.parsed(role, parse), object)[records.labels[role].codes]
 
     table, age = records.table, of_each_row("age", _single_age).astype(float)
+    age, duration = _durations(records, age)
     year = records.values.get(Measure("year"), records.values.get(Measure("cohort"), np.nan) + age)
     names = of_each_row("population", str) if "population" in records.labels else ""
     if len(distinct := set(names)) > len({squash(normalize("NFKC", name)) for name in distinct}):
@@ -196,7 +256,16 @@ def _series_in(
         if measure.quantity == "value":
             is_mapped = measure.name in _VALUE_ROLES
             column = _value_column(measure.name if is_mapped else table.headers[position])
-            cells = {"name": names, "column": column.name, "sex": column.sex or sexes, "age": age}
+            since, older = duration, 0
+            if measure.name.startswith(_SELECT_NAME):
+                _, years, later = measure.name.split()
+                column, since, older = (
+                    _ValueColumn(is_scale=False),
+                    np.array(float(years)),
+                    int(later),
+                )
+            cells = {"name": names, "column": column.name, "sex": column.sex or sexes}
+            cells |= {"age": age + older, "duration": since}
             when = column.year or (year if column.born is None else column.born + age)
             pieces.append(pd.DataFrame({**cells, "year": when, "value": records.values[measure]}))
             kinds.append(column.is_scale)
@@ -213,6 +282,7 @@ def _series_in(
             year=None if rows["year"].isna().all() else rows["year"].to_numpy(float),
             value=rows["value"].to_numpy(),
             is_scale=kinds[0],
+            duration=rows["duration"].to_numpy(float) if rows["duration"].notna().any() else None,
         )
 
 

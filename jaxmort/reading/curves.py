@@ -56,23 +56,23 @@ _ANY_SPOT = CURVE.fields["spot"]._replace(least=0.0)
 Interest: TypeAlias = float | Sequence[float] | np.ndarray | pd.Series | FilePath | Curve
 
 
-def check_interest(interest: Interest | None) -> Curve:
-    """The curve that an `interest` argument stands for. A flat rate has one term."""
+def check_interest(interest: Interest | None, name: str = "interest") -> Curve:
+    """The curve that an argument such as `interest` stands for. A flat rate has one term."""
     if isinstance(interest, Curve):
         return interest
     if isinstance(interest, str | os.PathLike):
         return read_curve(interest)
-    hint = " For 3% a year, write interest=0.03."
+    hint = f" For 3% a year, write {name}=0.03."
     if not isinstance(interest, Sequence | np.ndarray | pd.Series):
-        return Curve(np.array([checks.number("interest", interest, _LOWEST, _HIGHEST, hint)]))
-    spot = np.atleast_1d(checks.floats("interest", interest))
+        return Curve(np.array([checks.number(name, interest, _LOWEST, _HIGHEST, hint)]))
+    spot = np.atleast_1d(checks.floats(name, interest))
     if spot.ndim > 1 or not len(spot):
-        raise DataError("interest must be one list of spot rates, for terms of 1, 2... years.")
+        raise DataError(f"{name} must be one list of spot rates, for terms of 1, 2... years.")
     if (
         isinstance(interest, pd.Series)
         and (np.diff(checks.floats("terms", interest.index)) != 1).any()
     ):
-        raise DataError("interest must have a rate for every term: its index has gaps.")
+        raise DataError(f"{name} must have a rate for every term: its index has gaps.")
     for term, rate in enumerate(spot.tolist(), 1):
         checks.number(f"The spot rate for term {term}", rate, _LOWEST, _HIGHEST, hint)
     return Curve(spot)

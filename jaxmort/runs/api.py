@@ -11,12 +11,13 @@ from jaxmort.engine.tasks import Executor
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.targets import Targets
 from jaxmort.runs.carrying_out import carry_out, expecting
-from jaxmort.runs.context import Data
+from jaxmort.runs.context import BasisFiles, Data
 from jaxmort.runs.output import Run
 from jaxmort.runs.record import call_in
 
 if TYPE_CHECKING:
     from jaxmort.tables.bases.basis_result import Factor
+    from jaxmort.valuation.dates import Day
 
 # Each is checked by the function that it is passed on to.
 Option: TypeAlias = Any
@@ -391,7 +392,7 @@ def run_valuation(
     out: FilePath = "out",
     *,
     model: str | None = None,
-    basis: FilePath | Sequence[FilePath] | None = None,
+    basis: BasisFiles | None = None,
     scale: FilePath | Sequence[FilePath] | None = None,
     base_year: int | None = None,
     interest: float | None = None,
@@ -399,6 +400,8 @@ def run_valuation(
     currency: str | None = None,
     curve_sheet: str | None = None,
     year: int | None = None,
+    date: "Day | None" = None,
+    inflation: float | FilePath | None = None,
     frequency: int = 1,
     timing: str = "due",
     factor: "Factor" = 1.0,
@@ -426,7 +429,7 @@ def run_valuation(
         data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
         out: The folder to write to.
         model: The name of the model. Default: auto.
-        basis: Files of q, in place of data and a model.
+        basis: Files of q, in place of data and a model. They may have names, for members' `basis`.
         scale: Files of their rates of improvement.
         base_year: The year that those q are for.
         interest: A flat rate. Default: 0.03.
@@ -434,6 +437,8 @@ def run_valuation(
         currency: The curve's column.
         curve_sheet: The curve's sheet, in a workbook.
         year: Value on 1 January of this year. Default: the first after the data.
+        date: The day of the valuation, in place of `year`.
+        inflation: A flat rate, or a file of rates by term.
         frequency: Payments a year.
         timing: "due" (in advance) or "immediate" (in arrears).
         factor: Multiplies every q, as in `value`.
@@ -456,7 +461,8 @@ def run_valuation(
         **options: As in `run_forecasts`. `data_year` is the `year` of `read`.
 
     Returns:
-        A `Run`. Its tables are summary, members, cash_flows, sensitivities, capital and basis.
+        A `Run`. Its tables are summary, members, membership, cash_flows, stresses, sensitivities,
+        capital and basis.
 
     Examples:
         >>> run = jm.run_valuation(jm.example_portfolio(9), model="lee-carter", capital="standard")
@@ -464,6 +470,65 @@ def run_valuation(
         True
     """
     return carry_out("value", locals())
+
+
+def run_experience(
+    records: FilePath | pd.DataFrame | None = None,
+    data: Data = None,
+    out: FilePath = "out",
+    *,
+    start: "Day | None" = None,
+    end: "Day | None" = None,
+    terms: Names = None,
+    members: FilePath | pd.DataFrame | None = None,
+    date: "Day | None" = None,
+    model: str | None = None,
+    basis: FilePath | Sequence[FilePath] | None = None,
+    scale: FilePath | Sequence[FilePath] | None = None,
+    base_year: int | None = None,
+    level: float = 0.95,
+    record_columns: Mapping[str, str] | None = None,
+    record_sheet: Names = None,
+    ignore: Names = None,
+    basis_columns: Mapping[str, str] | None = None,
+    scale_sign: str | None = None,
+    date_order: str | None = None,
+    executor: Executor | None = None,
+    **options: Option,
+) -> Run:
+    """Compare a fund's deaths with a basis, and estimate the factors that a valuation needs.
+
+    Args:
+        records: A file or a DataFrame, as in `experience`. Default: made-up records.
+        data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
+        out: The folder to write to.
+        start: The day from which deaths are recorded.
+        end: The day up to which they count.
+        terms: Those of `fit_experience`. Default: sex, age, and amount if the records have it.
+        members: A fund's members, which are written again with a column `factor`.
+        date: The day on which they are to be valued. Default: the end of the study.
+        model: The name of the model whose rates are expected. Default: auto.
+        basis: Files of q, in place of data and a model.
+        scale: Files of their rates of improvement.
+        base_year: The year that those q are for.
+        level: The coverage of the intervals.
+        record_columns: The records' heading for each role, as `{"amount": "Rente"}`.
+        record_sheet: The records' sheet in a workbook, or several to add up.
+        ignore: The headings of the records' columns to set aside.
+        basis_columns: The `columns` of `read_basis`.
+        scale_sign: The `sign` of `read_scale`.
+        date_order: "dmy" or "mdy", for dates that do not tell.
+        executor: A Dask client, or a `concurrent.futures` executor.
+        **options: As in `run_forecasts`.
+
+    Returns:
+        A `Run`. Its tables are summary, by_age, by_year, coefficients, by_term and members.
+
+    Examples:
+        >>> "coefficients.csv" in jm.run_experience(model="lee-carter").files
+        True
+    """
+    return carry_out("experience", locals())
 
 
 _JOBS: dict[str, Callable[..., Run]] = {
@@ -477,6 +542,7 @@ _JOBS: dict[str, Callable[..., Run]] = {
     "linearity": run_linearity,
     "project": run_projections,
     "value": run_valuation,
+    "experience": run_experience,
 }
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from jaxmort.runs.outcome import Outcome
 
 # These fit every age, so unless ages are chosen they sum the thin oldest ones.
-_FIT_A_MODEL = ("forecast", "compare", "backtest", "value")
+_FIT_A_MODEL = ("forecast", "compare", "backtest", "value", "experience")
 _SUM_OLDEST_AGES = (*_FIT_A_MODEL, "linearity")
 _DETAILS = 200
 _EXPECTED: ContextVar[Mapping[str, str] | None] = ContextVar("expected", default=None)

@@ -18,6 +18,8 @@ from jaxmort.runs.audience import Audience
 Arguments: TypeAlias = dict[str, Any]
 # Files, folders and zips; data that were read already; or None for the Danish example.
 Data: TypeAlias = FilePath | Sequence[FilePath] | MortalityData | None
+# One file of q or several, which may have names.
+BasisFiles: TypeAlias = FilePath | Sequence[FilePath] | Mapping[str, FilePath | Sequence[FilePath]]
 _READING = tuple(name for name in ReadOptions.__annotations__ if name not in ("population", "sex"))
 
 

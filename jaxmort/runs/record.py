@@ -7,7 +7,7 @@ import os
 import platform
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ def exactly(value: object) -> Setting:
         return list(map(exactly, value))
     if isinstance(value, Mapping):
         return {"mapping": [[exactly(key), exactly(item)] for key, item in value.items()]}
+    if isinstance(value, date | np.datetime64):
+        return str(value)
     if value is None or isinstance(value, str | int | float | np.generic | os.PathLike):
         return as_setting(value)
     return {_IN_MEMORY: _digest(value)}

@@ -1,97 +1,75 @@
-"""The fund on one table: each policy's value, and the cash flows."""
+"""The fund on one set of assumptions: each stream's value, and the cash flows."""
 
-from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from jaxmort.data.curve import Curve
 from jaxmort.data.notes import Note, caution
-from jaxmort.data.rounding import round_up
 from jaxmort.engine.compiler import call
-from jaxmort.engine.tasks import Executor
-from jaxmort.kernels.lives.pensions import (
-    BIRTHDAYS,
-    Policies,
-    value_policies,
-)
-from jaxmort.valuation.fund import YEARS_COMPILED, Fund, alive_from
+from jaxmort.engine.memory import release_unused
+from jaxmort.engine.tasks import Executor, run_tasks
+from jaxmort.kernels.lives.pensions import Terms, Valued, value_streams
+from jaxmort.valuation.book import BLOCK, Block, Book, weighted_sample
+from jaxmort.valuation.fund import Fund
 
-Output = TypeVar("Output")
+_LARGE_BLOCK = 2048
+# Risk and sensitivities rest on at most so many streams, which stand for the others.
+MOST_SAMPLED = 8192
 
 
 class BestEstimate(NamedTuple):
-    """The kernels' `Valued`, for all the policies. `by_spot` is the derivative by each rate."""
+    """The kernels' `Valued`, for a whole book."""
 
     annuity: np.ndarray
     cash_flow: np.ndarray
     by_year: np.ndarray
-    by_spot: np.ndarray
+    late: np.ndarray
 
     @property
     def total(self) -> float:
-        """The fund's value."""
+        """The value."""
         return float(self.by_year.sum())
 
-
-def kernel_on(
-    fund: Fund, kernel: Callable[..., Output], q: np.ndarray | None = None
-) -> Callable[[Policies, int], Output]:
-    """A kernel of `pensions` on the fund's table or on `q`, as `Book.run` takes it."""
-    alive, spot = alive_from(fund.q if q is None else q), fund.curve.for_terms(fund.n_years)
-    return partial(_call_on, kernel, alive, spot, fund.book.frequency)
+    def by_spot(self, curve: Curve) -> np.ndarray:
+        """The derivative by the spot rate of each term."""
+        # A payment's log discount lies between those of the ends of its year.
+        at_term = self.late + np.append((self.by_year - self.late)[1:], 0)
+        return -at_term * np.arange(1, len(at_term) + 1) / (1 + curve.for_terms(len(at_term)))
 
 
-def _call_on(
-    kernel: Callable[..., Output],
-    alive: np.ndarray,
-    spot: np.ndarray,
-    frequency: int,
-    policies: Policies,
-    years_left: int,
-) -> Output:
-    n_years = round_up(years_left, YEARS_COMPILED)
-    alive = alive[:, : n_years + BIRTHDAYS - 1]
-    return call(kernel, alive, spot[:n_years], policies, frequency=frequency)
+def best_estimate(book: Book, terms: Terms, executor: Executor | None = None) -> BestEstimate:
+    """Payment by payment, with no approximation."""
+    is_large = len(book.amount) > 16 * _LARGE_BLOCK
+    blocks = book.blocks(_LARGE_BLOCK if is_large else BLOCK)
+    annuities, totals = [], np.zeros((3, len(terms.q)))
+    results = run_tasks(partial(_valued, terms), blocks, executor, "Valuing")
+    for block, (annuity, *by_year) in zip(blocks, results, strict=True):
+        annuities.append(annuity[: len(block.streams.amount)])
+        totals += by_year
+    if is_large:
+        release_unused()
+    return BestEstimate(np.concatenate(annuities), *totals)
 
 
-def summed_by_year(blocks: Iterable[ArrayLike], n_years: int) -> np.ndarray:
-    """Arrays whose last axis is years, and may stop early."""
-    total = None
-    for block in map(np.asarray, blocks):
-        total = np.zeros((*block.shape[:-1], n_years)) if total is None else total
-        total[..., : block.shape[-1]] += block
-    assert total is not None
-    return total
+def _valued(terms: Terms, block: Block) -> Valued:
+    return call(value_streams, terms, block.filled(), block.n_years, frequency=block.frequency)
 
 
-def best_estimate(
-    fund: Fund, executor: Executor | None, q: np.ndarray | None = None
-) -> BestEstimate:
-    """On the fund's own table, or on `q`."""
-    blocks = list(fund.book.run(kernel_on(fund, value_policies, q), executor))
-    by_year = summed_by_year((block.by_year for block in blocks), fund.n_years)
-    late = summed_by_year((block.late for block in blocks), fund.n_years)
-    # A payment's log discount lies between those of the ends of its year.
-    at_term = late + np.append((by_year - late)[1:], 0)
-    terms = np.arange(1, fund.n_years + 1)
-    return BestEstimate(
-        annuity=np.concatenate([block.annuity for block in blocks])[: len(fund.book.years_left)],
-        cash_flow=summed_by_year((block.cash_flow for block in blocks), fund.n_years),
-        by_year=by_year,
-        by_spot=-at_term * terms / (1 + fund.curve.for_terms(fund.n_years)),
-    )
+def sample_of(book: Book, estimate: BestEstimate) -> Book:
+    """The whole book; or, if that is large, streams that stand for it in proportion to value."""
+    chosen, weights = weighted_sample(np.abs(book.amount * estimate.annuity), MOST_SAMPLED)
+    return book.at(chosen).changed(amount=book.amount[chosen] * weights)
 
 
 def curve_notes(fund: Fund, estimate: BestEstimate) -> list[Note]:
-    """A caution if the curve ends before the payments do."""
-    n_terms = len(fund.curve.spot)
-    beyond = estimate.by_year[n_terms + 1 :].sum() / max(estimate.total, 1e-300)
-    if n_terms == 1 or beyond < 1e-4:
-        return []
-    return [
-        caution(
-            f"{beyond:.2%} of the value lies past the curve's {n_terms} years, at its last rate"
-        )
-    ]
+    """A caution for each curve that ends before the payments do."""
+    notes = []
+    for name, curve in (("curve", fund.assumed.curve), ("inflation", fund.assumed.inflation)):
+        n_terms = 1 if curve is None else len(curve.spot)
+        beyond = estimate.by_year[n_terms + 1 :].sum() / max(estimate.total, 1e-300)
+        if n_terms > 1 and beyond >= 1e-4:
+            past = f"{beyond:.2%} of the value lies past the {name}'s {n_terms} years"
+            notes.append(caution(f"{past}, at its last rate"))
+    return notes

@@ -13,13 +13,13 @@ from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.engine.tasks import Executor
-from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.reading.curves import Interest
-from jaxmort.tables.bases.basis_result import Factor
-from jaxmort.valuation.best_estimate import BestEstimate, best_estimate, curve_notes
-from jaxmort.valuation.fund import Fund, fund_of
+from jaxmort.valuation.best_estimate import BestEstimate, best_estimate, curve_notes, sample_of
+from jaxmort.valuation.dates import Day
+from jaxmort.valuation.fund import Factors, Fund, fund_from
 from jaxmort.valuation.members import Members
-from jaxmort.valuation.mortality import Source
+from jaxmort.valuation.mortality import Sources
+from jaxmort.valuation.risks.cohort_payments import Household, households
 from jaxmort.valuation.risks.one_year import one_year_excess
 from jaxmort.valuation.risks.trend_paths import trend_excess
 from jaxmort.valuation.valuation_result import Valuation
@@ -63,16 +63,18 @@ class Asked(NamedTuple):
 
 def longevity_capital(
     members: Members,
-    mortality: Source,
+    mortality: Sources,
     interest: Interest | None = None,
     year: int | None = None,
     method: str = "standard",
     *,
+    date: Day | None = None,
+    inflation: Interest | None = None,
     frequency: int = 1,
     timing: str = "due",
     paths: int | None = None,
     seed: int = 0,
-    factor: Factor = 1.0,
+    factor: Factors = 1.0,
     stress: float = STANDARD_STRESS,
     level: float = SOLVENCY_LEVEL,
     executor: Executor | None = None,
@@ -81,17 +83,19 @@ def longevity_capital(
 
     Args:
         members: A DataFrame or a file, as in `read_portfolio`.
-        mortality: A forecast or a basis.
+        mortality: A forecast or a basis, or several by name.
         interest: A rate, spot rates for terms 1, 2..., a curve, or a curve's file.
         year: The value is on 1 January of this year. Default: the first of `mortality`.
         method: "standard" lowers every q for good. "run-off" takes a high point of the value over
             paths. "one-year" draws next year's deaths on each path, refits the model, and takes
             that point of the new values.
+        date: The day of the valuation, in place of `year`.
+        inflation: A rate or a curve, as in `value`.
         frequency: How many payments a year: 1, 2, 4 or 12.
         timing: Whether they are in advance ("due") or in arrears ("immediate").
         paths: How many paths. Default: 10,000 for "run-off" and 2,000 for "one-year".
         seed: The seed of the random draws.
-        factor: What every q is multiplied by. It may be given by sex.
+        factor: What q is multiplied by: one number, one for each sex, or one for each member.
         stress: The share by which "standard" lowers q.
         level: The point of the distribution that the other methods take.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
@@ -113,15 +117,17 @@ def longevity_capital(
     stress = checks.number("stress", stress, 0, 1, " For 20%, write 0.2.")
     usual_paths, most_paths = _PATHS.get(method, _PATHS["run-off"])
     n_paths = checks.whole("paths", usual_paths if paths is None else paths, 2, most_paths)
-    fund = fund_of(members, mortality, interest, year, frequency, timing, factor)
+    fund = fund_from(members, mortality, interest, inflation, year, date, frequency, timing, factor)
     asked = Asked(method, n_paths, seed, stress, level)
-    return _capital(fund, best_estimate(fund, executor), asked, executor)
+    return _capital(fund, best_estimate(fund.book, fund.terms, executor), asked, executor)
 
 
 def capital_beside(valuation: Valuation, asked: Asked, executor: Executor | None) -> Capital:
     """For a fund that is valued already. A run-off takes the valuation's own paths."""
     on_paths = valuation.trend_draws - valuation._estimate.total
-    return _capital(valuation._fund, valuation._estimate, asked, executor, on_paths)
+    return _capital(
+        valuation._fund, valuation._estimate, asked, executor, on_paths, valuation._homes
+    )
 
 
 def _capital(
@@ -130,24 +136,26 @@ def _capital(
     asked: Asked,
     executor: Executor | None,
     on_paths: np.ndarray | None = None,
+    homes: list[Household] | None = None,
 ) -> Capital:
-    (method, n_paths, seed, stress, level, screens), mortality = asked, fund.source
+    method, n_paths, seed, stress, level, screens = asked
     total, notes = estimate.total, curve_notes(fund, estimate)
     if method == "standard":
         excess, capital, error = np.empty(0), _standard(fund, estimate, stress, executor), 0.0
-    elif not isinstance(mortality, Forecast):
+    elif not fund.forecasts:
         raise DataError(f"The {method} method needs paths, which a basis lacks. Give a forecast.")
     else:
+        if homes is None:
+            homes = households(fund, sample_of(fund.book, estimate), executor)
+        notes += fund.risk_notes
         if method == "run-off" and on_paths is not None:
             excess = on_paths
         elif method == "run-off":
-            excess = trend_excess(fund, mortality, n_paths, seed, executor).total
+            excess = trend_excess(fund, homes, n_paths, seed, executor).total
         else:
             # The quantile and its error rest on fewer than these.
             n_highest = round(2 * (1 - level) * n_paths) + 2 if screens else None
-            excess, more_notes = one_year_excess(
-                fund, mortality, n_paths, seed, executor, n_highest
-            )
+            excess, more_notes = one_year_excess(fund, homes, n_paths, seed, executor, n_highest)
             notes += more_notes + _drift_notes(excess, total)
         capital, error = _quantile(excess, level)
         notes += _few_paths_notes(len(excess), level)
@@ -169,9 +177,11 @@ def _capital(
 def _standard(
     fund: Fund, estimate: BestEstimate, stress: float, executor: Executor | None
 ) -> float:
-    """Only the policies whose value rises are stressed."""
-    stressed = best_estimate(fund, executor, np.where(fund.q < 1, (1 - stress) * fund.q, 1))
-    return float(fund.book.policies.amount @ np.maximum(stressed.annuity - estimate.annuity, 0))
+    """Only the members whose value rises are stressed."""
+    q = np.where(fund.terms.q < 1, (1 - stress) * fund.terms.q, fund.terms.q)
+    stressed = best_estimate(fund.book, fund.terms._replace(q=q), executor)
+    rises = np.bincount(fund.people.first_rows, fund.by_row(stressed.annuity - estimate.annuity))
+    return float(np.maximum(rises, 0).sum())
 
 
 def _quantile(values: np.ndarray, level: float) -> tuple[float, float]:

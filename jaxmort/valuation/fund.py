@@ -1,87 +1,117 @@
-"""Members, mortality and interest, laid out as the kernels take them."""
+"""Members, mortality, interest and inflation, laid out as the kernels take them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 
 from jaxmort.core.status import Doubt, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.curve import Curve
-from jaxmort.data.errors import DataError
-from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR
+from jaxmort.data.errors import DataError, listing
+from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.data.notes import Note, caution, join_notes
-from jaxmort.data.rounding import round_up
-from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Row
-from jaxmort.kernels.lives.pensions import BIRTHDAYS, Lives
+from jaxmort.engine.memory import release_unused
+from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.kernels.lives.pensions import Terms
 from jaxmort.reading.curves import Interest, check_interest
 from jaxmort.reading.people.members import People
 from jaxmort.simulation.measures import check_frequency, is_in_arrears
-from jaxmort.tables.bases.age_year_table import AgeYearTable
-from jaxmort.tables.bases.basis_result import Factor, factor_for, scaled
-from jaxmort.valuation.matching import series_numbers, sex_numbers
-from jaxmort.valuation.members import Members, check_members, exact_ages
-from jaxmort.valuation.mortality import Mortality, Source
-from jaxmort.valuation.policies import Book, book_of
+from jaxmort.tables.bases.basis_result import Factor
+from jaxmort.valuation.benefits import Payment, benefit_notes, benefits_of
+from jaxmort.valuation.book import Book, Claims, book_of
+from jaxmort.valuation.cohorts import Cohorts, FundTable, cohorts_of, padded, sides_of, table_notes
+from jaxmort.valuation.dates import Day, ValuationDate, valuation_date
+from jaxmort.valuation.members import Members, check_members, check_ranges
+from jaxmort.valuation.mortality import Mortality, Sources
+from jaxmort.valuation.studies.experience_fit import ExperienceFit
 
-# Few sizes mean few compilations.
-YEARS_COMPILED, _COHORTS_COMPILED = 32, 16
+_LARGE_FUND = 100_000
+# One for a whole table or a sex, or one for each member.
+Factors: TypeAlias = Factor | Sequence[float] | np.ndarray | pd.Series | ExperienceFit
 
 
-class FundSeries(NamedTuple):
-    """A series that some lives follow: its table before the `factor`, and its cohorts.
+class Assumed(NamedTuple):
+    """All that a valuation takes but its members, checked."""
 
-    These are the `rows` of the fund's arrays, one for each whole age from `youngest`.
-    """
-
-    table: AgeYearTable
-    factor: float
-    youngest: int
-    rows: slice
-
-    def ages(self, n_years: int) -> np.ndarray:
-        """Each cohort's age in each year, which stays at the table's last."""
-        cohorts = self.youngest + np.arange(self.rows.stop - self.rows.start)
-        return np.minimum(cohorts[:, None] + np.arange(n_years), self.table.ages[-1])
-
-    def q(self, year: int, n_years: int, factor: float) -> np.ndarray:
-        """Along each cohort, as (cohort, year). Nobody outlives the last age."""
-        ages, table = self.ages(n_years), scaled(self.table, factor)
-        grid = table.during(range(year, year + n_years))
-        return np.where(ages < table.ages[-1], grid[ages - table.ages[0], np.arange(n_years)], 1)
+    mortality: Sources
+    curve: Curve
+    inflation: Curve | None
+    date: ValuationDate
+    frequency: int
+    in_arrears: bool
+    factor: Factor
 
 
 @dataclass(frozen=True, eq=False)
 class Fund:
-    """A valuation's inputs. `year` is 0 if none was given and the tables need none."""
+    """`ages` are the members' exact ones, and `lives` is how many each row stands for."""
 
     people: People
-    source: Source
-    series: list[FundSeries]
+    assumed: Assumed
+    cohorts: Cohorts
     book: Book
-    curve: Curve
-    year: int
-    n_years: int
+    claims: Claims
     ages: np.ndarray
+    lives: np.ndarray
     notes: list[Note]
 
     @cached_property
-    def q(self) -> np.ndarray:
-        """Along every cohort, as (cohort, year)."""
-        n_years = self.n_years + BIRTHDAYS - 1
-        return np.vstack([series.q(self.year, n_years, series.factor) for series in self.series])
+    def terms(self) -> Terms:
+        """What its streams are valued on."""
+        n_years, inflation = self.cohorts.n_years, self.assumed.inflation
+        prices = np.zeros(n_years + 1) if inflation is None else log_growth(inflation, n_years)
+        return Terms(
+            padded(self.cohorts.q),
+            -log_growth(self.assumed.curve, n_years),
+            np.diff(prices),
+            1 - self.assumed.date.year_gone,
+        )
+
+    def by_row(self, annuity: np.ndarray) -> np.ndarray:
+        """Each row's value, from that of each stream for an amount of 1."""
+        row, stream, amount = self.claims
+        return self.lives * np.bincount(row, amount * annuity[stream], len(self.lives))
+
+    @property
+    def forecasts(self) -> list[Forecast]:
+        """Those that any life follows."""
+        sources = {id(one.source): one.source for one in self.cohorts.tables}
+        return [source for source in sources.values() if isinstance(source, Forecast)]
+
+    @property
+    def risk_notes(self) -> list[Note]:
+        """On what the paths leave out."""
+        tables, notes = self.cohorts.tables, []
+        fixed = [one.shown.name for one in tables if not isinstance(one.source, Forecast)]
+        if len(fixed) == len(tables):
+            return [
+                Note("a basis has no paths, so trend risk is left out; value on a forecast for it")
+            ]
+        if fixed:
+            notes.append(
+                caution(f"trend risk is left out for {listing(fixed)}, which has no paths")
+            )
+        series = [{one.table.key for one in tables if one.source is of} for of in self.forecasts]
+        if any(keys != series[0] for keys in series):
+            apart = "series of different forecasts do not share their shocks"
+            notes.append(caution(f"{apart}; put them in one forecast if they should"))
+        return notes
 
     @property
     def doubt(self) -> Doubt | None:
         """Why some forecast that it rests on cannot be believed, if so."""
-        return next(filter(None, (series.table.doubt for series in self.series)), None)
+        return next(filter(None, (one.table.doubt for one in self.cohorts.tables)), None)
 
     def report(self, *more: Note) -> Row:
         """Warn once, and give the columns plausible and notes."""
         of_fund = SeriesReport("the fund", None, [*self.notes, *more])
-        tables = [series.table for series in self.series]
+        tables = list({id(one.table): one.table for one in self.cohorts.tables}.values())
         report([SeriesReport(table.name, None, table.notes, table.doubt) for table in tables])
         report([of_fund])
         doubts = [Note(f"{table.name} is {table.doubt.note}") for table in tables if table.doubt]
@@ -89,111 +119,80 @@ class Fund:
         return {"plausible": self.doubt is None, "notes": join_notes(notes)}
 
 
-def alive_from(q: np.ndarray) -> np.ndarray:
-    """The share of each cohort that reaches each birthday, from its last."""
-    return np.cumprod(np.pad(1 - q[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
+def log_growth(curve: Curve, n_years: int) -> np.ndarray:
+    """At a curve's rates, from today to each of the years from 0."""
+    return np.arange(n_years + 1) * np.log1p(np.append(0, curve.for_terms(n_years)))
 
 
-class _Side(NamedTuple):
-    """The members or their partners: each one's position in the keys, or -1; and exact age."""
-
-    whose: str
-    series: np.ndarray
-    age: np.ndarray
-
-
-def fund_of(
+def fund_from(
     members: Members,
-    source: Source,
+    mortality: Sources,
     interest: Interest | None,
+    inflation: Interest | None,
     year: int | None,
+    day: Day | None,
     frequency: int,
     timing: str,
-    factor: Factor,
+    factor: Factors,
 ) -> Fund:
-    """Check everything, and refuse by its row any member who cannot be valued."""
-    mortality, curve = Mortality(source), check_interest(interest)
-    frequency, in_arrears = check_frequency(frequency), is_in_arrears(timing)
-    year = None if year is None else checks.whole("year", year, 1, MAX_YEAR)
-    people, keys = check_members(members), mortality.keys
-    sexes, notes = _sexes(people)
-    notes += people.unused
-    sides = [
-        _Side(whose, series_numbers(people, sex, keys), exact_ages(people, whose, year))
-        for whose, sex in zip(("", "partner_"), sexes, strict=True)
-    ]
-    used = np.flatnonzero(np.bincount(np.concatenate([side.series for side in sides]) + 1)[1:])
-    tables = {number: mortality.table(keys[number]) for number in used.tolist()}
-    year = _valuation_year(year, list(tables.values()))
-    series: list[FundSeries] = []
-    cohorts = np.zeros((2, len(people.frame)), int)
-    youngest_of = {number: _youngest(people, sides, number, tables[number]) for number in tables}
-    # With as many rows each, the series share their compiled code.
-    n_rows = max(tables[number].ages[-1] + 1 - age for number, age in youngest_of.items())
-    for number, table in tables.items():
-        youngest, start = youngest_of[number], series[-1].rows.stop if series else 0
-        rows = slice(start, start + round_up(n_rows, _COHORTS_COMPILED))
-        series.append(FundSeries(table, factor_for(factor, table.key), youngest, rows))
-        for cohort, side in zip(cohorts, sides, strict=True):
-            follows = side.series == number
-            cohort[follows] = start + side.age[follows].astype(int) - youngest
-    member, partner = (
-        Lives(cohort, np.where(side.series < 0, 0, side.age - np.floor(side.age)))
-        for cohort, side in zip(cohorts, sides, strict=True)
+    """From the arguments of `value`. The quick checks come before the members are read."""
+    Mortality(mortality)
+    is_several = checks.is_several(factor) and not isinstance(factor, Mapping)
+    is_for_each = is_several or isinstance(factor, ExperienceFit)
+    assumed = Assumed(
+        dict(mortality) if isinstance(mortality, Mapping) else mortality,
+        check_interest(interest),
+        None if inflation is None else check_interest(inflation, "inflation"),
+        valuation_date(year, day),
+        check_frequency(frequency),
+        is_in_arrears(timing),
+        1.0 if is_for_each else cast(Factor, factor),
     )
-    years_left = np.concatenate(
-        [group.table.ages[-1] + 1 - group.ages(1)[:, 0] for group in series]
-    )
-    book = book_of(people, sides[0].age, member, partner, years_left, frequency, in_arrears)
-    n_years = round_up(int(years_left.max()), YEARS_COMPILED)
-    fund = Fund(people, source, series, book, curve, year, n_years, sides[0].age, notes)
-    notes += _table_notes(fund)
+    if isinstance(factor, ExperienceFit):
+        people = factor._people(members)
+        factor = factor._on(people, assumed.date)
+    else:
+        people = check_members(members)
+    tidy_up = release_unused if len(people.frame) > _LARGE_FUND else lambda: None
+    tidy_up()
+    fund = fund_of(_with_factors(people, factor) if is_for_each else people, assumed)
+    tidy_up()
     return fund
 
 
-def _sexes(people: People) -> tuple[list[np.ndarray], list[Note]]:
-    """Of the members and of those partners who have a pension."""
-    members, stated = sex_numbers(people, "sex"), sex_numbers(people, "partner_sex")
-    opposite = np.array([SEXES.index(sex) for sex in ("male", "female", "total")])[members]
-    has_partner = people.numbers("partner_fraction", 0) > 0
-    partners = np.where(has_partner, np.where(stated < 0, opposite, stated), -1)
-    assumed = [Note("a partner with no partner_sex is taken to be of the other sex")]
-    return [members, partners], assumed if (has_partner & (stated < 0)).any() else []
-
-
-def _valuation_year(year: int | None, tables: list[AgeYearTable]) -> int:
-    first_years = [table.years[0] for table in tables if table.years is not None]
-    if year is not None and first_years and year > max(first_years) + MAX_HORIZON:
-        raise DataError(f"The year {year} is past the limit of {MAX_HORIZON} years ahead.")
-    return year or max(first_years, default=0)
-
-
-def _youngest(people: People, sides: list[_Side], number: int, table: AgeYearTable) -> int:
-    first, last = table.ages[0], table.ages[-1]
-    name = table.name.replace("{", "{{").replace("}", "}}")
-    for whose, series, age in sides:
-        people.refuse(
-            (series == number) & ((age < first) | (age >= last + 1)),
-            f"{whose}age {{:.4g}} is outside ages {first}-{last}, which {name} has. Correct it, or "
-            "use a table or a fit that has that age.",
-            age,
+def _with_factors(people: People, factor: Factors) -> People:
+    """With a factor for each member, on top of any that their rows have."""
+    frame = people.frame
+    if isinstance(factor, pd.Series) and not factor.index.equals(frame.index):
+        raise DataError("factor has another index than the members. Give one for each, in order.")
+    factors = checks.floats("factor", cast(np.ndarray, factor))
+    if factors.shape != (len(frame),) or np.isnan(factors).any():
+        raise DataError(
+            f"factor must have a number for each of the {len(frame):,} rows of members."
         )
-    return int(min(side.age[side.series == number].min(initial=last) for side in sides))
+    people = replace(people, frame=frame.assign(factor=factors * people.optional("factor", 1)))
+    check_ranges(people, ["factor"])
+    return people
 
 
-def _table_notes(fund: Fund) -> list[Note]:
-    """Where the tables end before the members do."""
-    notes = []
-    for series in fund.series:
-        table, q = series.table, fund.q[series.rows]
-        if np.isnan(q).any():
-            raise DataError(f"{table.name} lacks a q that members need. See its notes.")
-        last_age = table.ages[-1]
-        if table.is_held_in(fund.year + last_age - series.youngest - 1) and table.years:
-            notes.append(caution(f"{table.name} ends in {table.years[-1]}, and its q is then held"))
-        reaching = alive_from(q)[0, last_age - series.youngest]
-        if table.values[-1, -1] < 1 and reaching * (1 - table.values[-1, -1]) > 0.001:
-            notes.append(
-                caution(f"{table.name} ends early, and nobody is taken to outlive age {last_age}")
-            )
-    return notes
+def fund_of(people: People, assumed: Assumed) -> Fund:
+    """Refuse by its row any member who cannot be valued."""
+    mortality = Mortality(assumed.mortality)
+    tables, sides, notes = sides_of(people, mortality, assumed.date, assumed.factor)
+    assumed = assumed._replace(date=_checked_date(assumed.date, tables))
+    cohorts, (member, partner) = cohorts_of(tables, sides, assumed.date)
+    ages, lives = sides[0].age - people.optional("age_rating", 0), people.numbers("count", 1)
+    del sides
+    payment = Payment(assumed.frequency, assumed.in_arrears, assumed.inflation is not None)
+    benefits = benefits_of(people, ages, member, partner, payment)
+    book, claims = book_of(benefits, lives, cohorts.years_left)
+    notes += [*people.unused, *benefit_notes(people, ages, payment), *table_notes(cohorts)]
+    return Fund(people, assumed, cohorts, book, claims, ages, lives, notes)
+
+
+def _checked_date(given: ValuationDate, tables: list[FundTable]) -> ValuationDate:
+    """Without one, a value is at the start of the first year that every table shows."""
+    first_years = [one.table.years[0] for one in tables if one.table.years is not None]
+    if first_years and given.year > max(first_years) + MAX_HORIZON:
+        raise DataError(f"The year {given.year} is past the limit of {MAX_HORIZON} years ahead.")
+    return given if given.day or not first_years else ValuationDate(date(max(first_years), 1, 1))

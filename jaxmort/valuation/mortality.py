@@ -1,52 +1,140 @@
-"""A forecast or a basis, as a valuation uses it."""
+"""Forecasts and bases, as a valuation uses them: which table each life follows."""
 
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
 
 from jaxmort.core.fitting.model import model_of
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, listing, suggest
+from jaxmort.data.notes import Note, caution
+from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.correlation import correlate
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.reading.people.members import People
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.basis_result import Basis
 from jaxmort.tables.bases.single_years import table_from
+from jaxmort.tables.bases.table_set import serving
 from jaxmort.tables.rate_sources import surfaces
 
 Source: TypeAlias = Forecast | Basis
+Sources: TypeAlias = Source | Mapping[str, Source]
+# Partners who name no table follow the one that has this name, if there is one.
+PARTNER = "partner"
 
 
-@dataclass(frozen=True)
+class Choice(NamedTuple):
+    """A series in the source that has this `name`, for lives of this `sex`."""
+
+    name: str
+    key: Key
+    sex: str
+
+
 class Mortality:
-    """Tables are made only for the series that members need."""
+    """Sources by name. A lone one has the name "", and its populations then serve as names."""
 
-    source: Source
+    def __init__(self, given: Sources) -> None:
+        self.has_names = isinstance(given, Mapping)
+        named = given if isinstance(given, Mapping) else {"": given}
+        self.sources = {str(name).strip(): source for name, source in named.items()}
+        if not self.sources:
+            raise DataError('mortality is empty. Name a table in it, as {"pensioners": basis}.')
+        for source in self.sources.values():
+            if not isinstance(source, Forecast | Basis):
+                kind = type(source).__name__
+                raise DataError(
+                    f"Mortality must come from jm.forecast or jm.basis, not be a {kind}."
+                )
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.source, Forecast | Basis):
-            kind = type(self.source).__name__
-            raise DataError(f"Mortality must come from jm.forecast or jm.basis, not be a {kind}.")
+    def keys(self, name: str = "") -> list[Key]:
+        """Failed series count too, so that no other serves in their place."""
+        return [series.key for series in self.sources[name]]
 
     @property
-    def keys(self) -> list[Key]:
-        """Failed series count too, so that no other serves in their place."""
-        return [forecast.key for forecast in self.source]
+    def names(self) -> list[str]:
+        """What a member's `basis` may say."""
+        return list(self.sources if self.has_names else dict(self.keys()))
 
-    def table(self, key: Key) -> AgeYearTable:
-        """One series' q."""
-        if isinstance(self.source, Basis):
-            return self.source.tables[self.keys.index(key)]
-        forecast = self.source.parts[self.keys.index(key)]
+    def table(self, key: Key, name: str = "") -> AgeYearTable:
+        """One series' q. Tables are made only for the series that members need."""
+        source, position = self.sources[name], self.keys(name).index(key)
+        if isinstance(source, Basis):
+            return source.tables[position]
+        forecast = source.parts[position]
         try:
             if not forecast.ok:
                 raise DataError(forecast.status)
-            ((series, make_surface),) = surfaces(replace(self.source, parts=(forecast,)))
+            ((series, make_surface),) = surfaces(replace(source, parts=(forecast,)))
             return table_from(series, make_surface())
         except DataError as error:
             raise DataError(
                 f"Members need {forecast.series.name}, which has no table: {error}."
             ) from None
+
+    def choices(
+        self, people: People, sexes: np.ndarray, *, of_partners: bool = False
+    ) -> tuple[np.ndarray, list[Choice]]:
+        """Each row's position among the choices that are returned; -1 where it has no sex."""
+        columns = ["population", "basis", *(["partner_basis"] if of_partners else [])]
+        coded, kinds = [people.labels(column) for column in columns], sexes
+        for labels in (labels for labels in coded if len(labels.texts) > 1):
+            kinds = kinds * len(labels.texts) + labels.codes
+        numbers = np.full(len(sexes), -1)
+        numbers[sexes >= 0], distinct = pd.factorize(kinds[sexes >= 0])
+        example = np.zeros(len(distinct) + 1, int)
+        example[numbers] = np.arange(len(numbers))
+        chosen = []
+        for number, row in enumerate(example[:-1]):
+            population, name, *for_partner = (labels.texts[labels.codes[row]] for labels in coded)
+            if for_partner:
+                name = for_partner[0] or (PARTNER if PARTNER in self.names else name)
+            try:
+                chosen.append(self._choice(name, population, SEXES[sexes[row]]))
+            except DataError as error:
+                people.refuse(numbers == number, str(error))
+        return numbers, chosen
+
+    def _choice(self, name: str, population: str, sex: str) -> Choice:
+        names = self.names
+        if name and name not in names and (self.has_names or len(names) > 1):
+            raise DataError(f"there is no basis {name!r}. {suggest(name, names)}")
+        if not self.has_names:
+            keys = self.keys()
+            population = name if name in names else population
+            if not population and len(names) > 1:
+                keys = [key for key in keys if key[0] != PARTNER]
+            return Choice("", serving(keys, population or None, sex), sex)
+        usual = [other for other in names if other != PARTNER]
+        if not name and len(usual) != 1:
+            raise DataError(f"it names no table. Give one of {listing(names)} in a column basis.")
+        keys = self.keys(name or usual[0])
+        # A named table of one population serves members of any.
+        wanted = population if population and len(dict(keys)) > 1 else None
+        return Choice(name or usual[0], serving(keys, wanted, sex), sex)
+
+    def notes(self, people: People, chosen: list[Choice]) -> list[Note]:
+        """On the names that only the members have, or only the tables."""
+        if self.has_names:
+            unused = listing(sorted(self.sources.keys() - {choice.name for choice in chosen}))
+            return [caution(f"nobody follows the table {unused}")] if unused else []
+        named = {
+            text for column in ("basis", "partner_basis") for text in people.labels(column).texts
+        }
+        if unknown := listing(sorted(named - {"", *self.names})):
+            return [caution(f"there is no basis {unknown}, so all follow the one that was given")]
+        return []
+
+
+def sex_numbers(people: People, column: str) -> np.ndarray:
+    """Each row's position in SEXES; -1 where there is none."""
+    codes, texts, *_ = people.labels(column)
+    return np.array([SEXES.index(text) if text else -1 for text in texts])[codes]
 
 
 def correlated(forecast: Forecast, forecasts: list[SeriesForecast]) -> list[SeriesForecast]:

@@ -78,8 +78,8 @@ KERNELS = {
     "recent_trend uncertain_trend",
     tables: "old_age_surface poisson_kannisto table expectancy un_lee_carter solve_index",
     paths: "summarise_paths integrate_batch bootstrap_lee_carter",
-    funds: "value_policies survival_derivatives fund_on_paths band_ends "
-    "update_lee_carter measure_paths excess_on_rates schedule idiosyncratic_variance closed_rates",
+    funds: "value_streams contingent_values fund_on_paths band_ends "
+    "update_lee_carter measure_paths excess_on_rates schedule closed_rates",
 }
 
 

@@ -34,7 +34,9 @@ def written(folder, text, name="fund.csv"):
     [
         ("01_percent_cells.xlsx", 495_671),
         ("02a_nra.csv", 289_759),
+        ("02c_frequency.csv", 332_739),
         ("02d_cola.csv", 416_199),
+        ("02e_factor.csv", 347_764),
         *[(name, WORTH) for name in ("03a_pcm.csv", "03b_thousands.csv", "11_currency.csv")],
         ("12_man_vrouw.csv", WORTH),
         ("13_serial_dates.csv", 341_042),
@@ -51,8 +53,6 @@ def test_members_are_worth_what_their_file_means(name, expected):
     ("name", "message", "options"),
     [
         ("02b_date_of_death.csv", "'date_of_death' would change", {"ignore": "date_of_death"}),
-        ("02e_factor.csv", "'factor' would change", {"ignore": ["factor"]}),
-        ("02c_frequency.csv", "'frequency' would change", {"ignore": "frequency"}),
         ("03c_points.csv", "point may mark decimals or thousands", {"decimal": ","}),
         ("06_two_years.xlsx", "sheets '2024', '2025'", {"sheet": "2025"}),
     ],
@@ -82,6 +82,10 @@ def test_a_column_that_would_change_the_value_is_refused_in_any_words(tmp_path, 
     pd.read_csv(MEMBERS).assign(**{heading: cells}).to_csv(tmp_path / "fund.csv", index=False)
     with pytest.raises(jm.DataError, match=f"{heading}' would change"):
         jm.read_portfolio(tmp_path / "fund.csv")
+
+
+def test_a_column_that_is_set_aside_stays_aside():
+    assert worth(jm.read_portfolio(CASES / "02e_factor.csv", ignore="factor")) == WORTH
 
 
 def test_columns_that_change_nothing_are_carried_along():
@@ -200,13 +204,6 @@ def test_a_scale_that_raises_mortality_needs_its_sign():
         jm.read_scale(CASES / "08_negative_scale.csv")
     scale = jm.read_scale(CASES / "08_negative_scale.csv", sign="change")
     assert worth(basis=jm.basis(q(), scale=scale, base_year=2012)) == 386_073
-
-
-def test_a_select_table_gives_its_ultimate_rates():
-    with pytest.warns(jm.DataWarning, match="ultimate rates were read"):
-        basis = q("17_select.xml")
-    man = pd.DataFrame({"sex": ["M"], "age": 65, "amount": 100})
-    assert worth(man, basis) == 1351
 
 
 def test_experience_does_not_guess_its_period():

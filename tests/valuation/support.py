@@ -1,6 +1,8 @@
 """The Standard Ultimate Life Table, a mixed fund, and its value one payment at a time."""
 
 import math
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,12 @@ import pandas as pd
 import jaxmort as jm
 
 SPOT = 0.01 + 0.03 * (1 - np.exp(-np.arange(1, 131) / 12))
+INFLATION = 0.02 + 0.02 * np.exp(-np.arange(1, 131) / 4) * np.cos(np.arange(130))
+
+
+@cache
+def future(**options):
+    return jm.forecast(jm.lee_carter(jm.example()), 100, **options)
 
 
 def sult(**labels):
@@ -43,31 +51,131 @@ def mixed_fund(size=24, seed=1):
     )
 
 
-def slow_payments(row, q, year, frequency, timing):
-    """(time, expected amount) for one member. `q(sex, age, year)` is 1 from the last age on."""
+def fund_with_everything(size=24, seed=1):
+    rng = np.random.default_rng(seed)
+    members = mixed_fund(size, seed)
 
-    def survivor(sex, age):
-        alive = np.cumprod([1, *(1 - q(sex, int(age) + n, year + n) for n in range(75))])
-        return lambda time: (
-            np.interp(age % 1 + time, range(76), alive) / np.interp(age % 1, range(76), alive)
-        )
+    def some(*values):
+        return [values[n] for n in rng.integers(0, len(values), size)]
 
-    own, partner = survivor(row.sex, row.age), survivor(row.partner_sex, row.partner_age)
-    wait = 0 if math.isnan(row.retirement_age) else max(row.retirement_age - row.age, 0)
-    count = 70 * frequency if math.isnan(row.term) else math.ceil(row.term * frequency)
-    time = wait + (np.arange(count) + (timing == "immediate")) / frequency
-    chance = own(time) + row.partner_fraction * partner(time) * (1 - own(time))
-    return time, row.count * row.amount / frequency * (1 + row.indexation) ** time * chance
+    return members.assign(
+        age=members.age - np.array(some(0, 0, 12)) * (members.age < 75),
+        frequency=some(np.nan, 1, 4, 12),
+        guarantee=some(np.nan, 5, 2.3),
+        lump_sum=np.where(members.retirement_age > members.age, some(0, 40_000), 0),
+        death_benefit=some(0, 25_000),
+        indexation=some(0, 0.02, "inflation"),
+        indexation_cap=some(np.nan, 0.025),
+        indexation_floor=some(np.nan, 0.015),
+        deferred_indexation=some(np.nan, 0, 0.03, "inflation"),
+        deferred_cap=some(np.nan, 0.02),
+        partner_cover=some("", "always", "after-retirement"),
+        partner_probability=some(np.nan, 0.8),
+        factor=some(np.nan, 0.7, 1.5),
+        age_rating=np.where(members.age < 100, some(np.nan, 2, -1.5), 0),
+        partner_factor=some(1, 0.7),
+    )
 
 
-def slow_values(members, q, year, frequency=1, timing="due", spot=SPOT):
+def _or(value, usual):
+    return usual if value == "" or pd.isna(value) else value
+
+
+def survivor(q, sex, age, start, factor=1):
+    """Survival from the time `start`, as 2025.5, followed over each birthday and 1 January."""
+    turns = np.arange(1, 80)
+    knots = np.unique(np.r_[0, turns - age % 1, turns - start % 1])
+    alive = [1.0]
+    for begin, end in pairwise(knots):
+        whole, year = (int(now + (begin + end) / 2) for now in (age, start))
+        dying = 1 if whole >= 120 else min(factor * q(sex, whole, year), 1)
+        left = [max(1 - dying * (age + time - whole), 0) for time in (begin, end)]
+        alive.append(alive[-1] * left[1] / left[0] if left[0] else 0)
+    return lambda time: np.interp(time, knots, alive)
+
+
+def _growth(rate, floor, cap, inflation):
+    terms = np.arange(len(inflation) + 1)
+    prices = (1 + np.append(0, inflation)) ** terms
+    yearly = prices[1:] / prices[:-1] - 1 if rate == "inflation" else np.full(len(inflation), rate)
+    logs = np.append(0, np.cumsum(np.log1p(np.clip(yearly, floor, cap))))
+    return lambda time: np.exp(np.interp(time, terms, logs))
+
+
+def slow_benefits(row, frequency, timing, inflation):
+    """One member's, each as (times, sizes, weight).
+
+    A weight is a function of those of time that say whether the member and the partner are alive.
+    """
+    get = lambda name, usual: _or(row.get(name, np.nan), usual)  # noqa: E731
+    frequency, late = int(get("frequency", frequency)), timing == "immediate"
+    wait = max(get("retirement_age", 0) - row["age"], 0)
+    rule = get("indexation", 0), get("indexation_floor", -1), get("indexation_cap", 1)
+    earlier = (
+        rule if pd.isna(row.get("deferred_indexation")) else (row["deferred_indexation"], -1, 1)
+    )
+    before = _growth(earlier[0], earlier[1], get("deferred_cap", earlier[2]), inflation)
+    after = _growth(*rule, inflation)
+
+    def size(time):
+        grown = before(np.minimum(time, wait)) * after(np.maximum(time, wait)) / after(wait)
+        return row["amount"] / frequency * grown
+
+    dates = wait + (np.arange(math.ceil(get("term", 78) * frequency)) + late) / frequency
+    dates = dates[dates < 78]
+    sure = dates[: math.ceil(get("guarantee", 0) * frequency)]
+    cover, share = get("partner_cover", None), get("partner_fraction", 0)
+    widowed, since = dates, wait if cover == "after-retirement" else 0
+    if cover == "always":
+        sooner = wait + (late - np.arange(1, 60 * frequency)) / frequency
+        widowed = np.r_[sooner[sooner > 0], dates]
+    ends, retiring = np.arange(1.0, 78), np.array([wait])
+    return [
+        (dates, size(dates), lambda own, _: own(dates)),
+        (sure, size(sure), lambda own, _: own(wait + 0 * sure) - own(sure)),
+        (
+            widowed,
+            share * size(widowed),
+            lambda own, other: other(widowed) * (own(since + 0 * widowed) - own(widowed)),
+        ),
+        (retiring, get("lump_sum", 0) + 0 * retiring, lambda own, _: own(retiring)),
+        # It is paid at the end of a year, and belongs to that year.
+        (
+            ends - 1e-12,
+            get("death_benefit", 0) + 0 * ends,
+            lambda own, _: own(ends - 1) - own(ends),
+        ),
+    ]
+
+
+def slow_lives(row, q, start):
+    """The chances that the member lives to a time, and that there is a partner who does."""
+    get = lambda name, usual: _or(row.get(name, np.nan), usual)  # noqa: E731
+    own = survivor(q, row["sex"], row["age"] + get("age_rating", 0), start, get("factor", 1))
+    other = survivor(q, row["partner_sex"], row["partner_age"], start, get("partner_factor", 1))
+    return own, lambda time: get("partner_probability", 1) * other(time)
+
+
+def slow_payments(row, q, start, frequency, timing, inflation=INFLATION):
+    """(time, expected amount) for one row. `q(sex, age, year)` is needed below age 120."""
+    lives, benefits = slow_lives(row, q, start), slow_benefits(row, frequency, timing, inflation)
+    return np.hstack(
+        [(time, row["count"] * size * weight(*lives)) for time, size, weight in benefits]
+    )
+
+
+def discount(time, spot=SPOT):
     terms = np.arange(len(spot) + 1)
-    log_discount = -terms * np.log1p(np.append(0, spot))
-    flows = (slow_payments(row, q, year, frequency, timing) for row in members.itertuples())
-    return np.array([paid @ np.exp(np.interp(time, terms, log_discount)) for time, paid in flows])
+    return np.exp(np.interp(time, terms, -terms * np.log1p(np.append(0, spot))))
+
+
+def slow_values(members, q, start, frequency=1, timing="due", spot=SPOT, inflation=INFLATION):
+    rows = members.to_dict("records")
+    flows = (slow_payments(row, q, start, frequency, timing, inflation) for row in rows)
+    return np.array([paid @ discount(time, spot) for time, paid in flows])
 
 
 def lookup(frame):
     """`q` for the slow computation, from a frame of sex, age, year and q."""
     cells = frame.set_index(["sex", "age", "year"]).q.to_dict()
-    return lambda sex, age, year: cells[sex, age, year] if age < 120 else 1
+    return lambda sex, age, year: cells[sex, age, year]

@@ -96,3 +96,12 @@ def test_exposure_outside_the_basis_is_warned_of():
 def test_bad_records_are_refused_by_row(changes, message):
     with pytest.raises(jm.DataError, match=message):
         jm.experience(records(**changes), FLAT)
+
+
+def test_ages_in_a_study_follow_the_calendar():
+    man = records().head(1).assign(birth_date="1950-03-01", entry_date="2020-01-01")
+    before = jm.experience(man, FLAT, band=1, start="2020-01-01", end="2020-02-29").by_age
+    assert before.age.tolist() == [69] and before.exposure[0] == pytest.approx(60 / 366)
+    dies = man.assign(exit_date="2020-03-01", died=1)
+    with pytest.warns(jm.DataWarning, match="deaths at age 70"):
+        assert jm.experience(dies, FLAT, band=1).by_age.actual.tolist() == [0, 1]

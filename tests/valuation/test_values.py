@@ -1,5 +1,4 @@
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from jaxmort import plot
 from tests.support import ABRIDGED, adults, lenient, quietly, remade
 from tests.valuation.support import (
     SPOT,
+    future,
     lookup,
     member,
     mixed_fund,
@@ -18,11 +18,6 @@ from tests.valuation.support import (
     sult,
     total,
 )
-
-
-@cache
-def future(**options):
-    return jm.forecast(jm.lee_carter(jm.example()), 100, **options)
 
 
 def test_the_standard_ultimate_life_table():
@@ -47,9 +42,9 @@ def test_a_mixed_fund_against_one_payment_at_a_time(frequency, timing):
     expected = slow_values(members, q, 2025, frequency, timing)
     np.testing.assert_allclose(value.members.best_estimate, expected, rtol=1e-10)
     assert value.summary.best_estimate[0] == pytest.approx(expected.sum(), rel=1e-12)
-    flows = [slow_payments(row, q, 2025, frequency, timing) for row in members.itertuples()]
+    flows = [slow_payments(row, q, 2025, frequency, timing) for row in members.to_dict("records")]
     time, paid = np.hstack(flows)
-    by_year = np.bincount((time + (1e-9 if timing == "due" else -1e-9)).astype(int), paid)
+    by_year = np.bincount((time + (1e-13 if timing == "due" else -1e-13)).astype(int), paid)
     np.testing.assert_allclose(
         value.cash_flows.expected, by_year[: len(value.cash_flows)], rtol=1e-9
     )

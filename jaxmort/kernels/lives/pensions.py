@@ -1,195 +1,269 @@
-"""The value of pensions on one table of mortality, payment by payment.
+"""The value of streams of payments, each on the states of one or two lives.
 
-A cohort is those of one series and one whole age on the valuation date. `alive[c, n]` is the share
-of cohort c, counted from its last birthday, that reaches the n-th birthday after it. Deaths are
-uniform between birthdays. Arrays of payments are (policy, payment within the year, year).
+Every benefit is a stream. With S the chance that the member lives, and P that the partner does, a
+payment at the time t is made with the weight
+
+    if_alive S(t)  +  (S(c) - S(t)) (if_dead + if_widowed P(t)),
+
+where c is the time from which a death is covered. Years count from the valuation date. A life's
+year has up to three pieces, parted by its birthday and by 1 January. In each piece it meets the q
+of its age and of the calendar year, and deaths are uniform within a year of age.
 """
 
+from collections.abc import Callable
+from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxmort.kernels.numerics.array_types import Numbers
 
-# A calendar year's payments lie between three birthdays at most.
-BIRTHDAYS = 3
-Alive = Float[Array, "cohort birthday"]
-Spot = Float[Array, " year"]
+ByStream = Float[Array, " stream"]
+ByPayment = Float[Array, "payment stream"]
+# A chance under this is what rounding leaves of 0.
+_NONE = 1e-12
+
+
+class Cover(IntEnum):
+    """From when a death is covered."""
+
+    TODAY = 0
+    RETIREMENT = 1
+    START_OF_YEAR = 2
 
 
 class Lives(NamedTuple):
-    """Each life's cohort, and the part of a year since its last birthday."""
+    """Each life's cohort, the part of a year since its last birthday, and the factor on its q."""
 
     cohort: Numbers
     since_birthday: Numbers
+    factor: Numbers
 
 
-class Policies(NamedTuple):
+class Increase(NamedTuple):
+    """A year's log growth is that of prices, kept within these. Equal limits give a fixed rate."""
+
+    lowest: Numbers
+    highest: Numbers
+
+
+class Streams(NamedTuple):
     """Payment i, for i from `first` to before `stop`, falls at the time phase + i / frequency.
 
-    It is amount exp(growth time) / frequency while the member lives, and `partner_share` of that
-    while only the partner does.
+    It is amount / frequency, grown by `deferred` until the time `retirement`, and by `in_payment`
+    from then on. No payment falls before `retirement`, unless the two increases are the same.
     """
 
     amount: Numbers
     member: Lives
+    partner: Lives
     phase: Numbers
     first: Numbers
     stop: Numbers
-    growth: Numbers
-    partner: Lives | None = None
-    partner_share: Numbers | None = None
+    retirement: Numbers
+    deferred: Increase
+    in_payment: Increase
+    cover: Numbers
+    if_alive: Numbers
+    if_dead: Numbers
+    if_widowed: Numbers
 
 
-class Survival(NamedTuple):
-    """The probability of living to each payment: the sum of `weights` times nearby `alive`."""
+class Terms(NamedTuple):
+    """What all streams are valued on. `new_year` is the time from today to the next 1 January."""
 
-    probability: Array
-    weights: list[Array]
-    alive_now: Array
-
-
-class Payments(NamedTuple):
-    """Each payment of a yearly pension of 1, and who is alive for it. `share` is the partner's."""
-
-    within_year: Array
-    paid: Array
-    discount: Array
-    member: Survival
-    partner: Survival | None
-    share: Array | float
-
-    @property
-    def to_partner(self) -> Array | float:
-        """What is expected to be paid, as a share of the pension, should the member be dead."""
-        return 0.0 if self.partner is None else self.share * self.partner.probability
-
-    @property
-    def expected(self) -> Array:
-        """Each payment, times the probability that it is made."""
-        alive = self.member.probability
-        return self.paid * (alive + self.to_partner * (1 - alive))
+    q: Float[Numbers, "year piece cohort"]
+    log_discount: Float[Numbers, " year_and_one"]
+    log_inflation: Float[Numbers, " year"]
+    new_year: float
 
 
-def _by_policy(values: Numbers) -> Array:
-    return jnp.asarray(values)[:, None, None]
+class State(NamedTuple):
+    """At the start of a year: who is alive, who was at retirement, and the log of the growth."""
+
+    member: ByStream
+    partner: ByStream
+    retired: ByStream
+    log_growth: ByStream
 
 
-def _survival(alive: Alive, lives: Lives, within_year: Array) -> Survival:
-    lx, since = alive[lives.cohort, None, :], _by_policy(lives.since_birthday)
-    alive_now, n_years = 1 - since * (1 - lx[..., 1:2]), alive.shape[1] - BIRTHDAYS + 1
-    weights = [
-        jnp.maximum(1 - jnp.abs(since + within_year - birthday), 0) / alive_now
-        for birthday in range(BIRTHDAYS)
-    ]
-    terms = (weight * lx[..., n : n + n_years] for n, weight in enumerate(weights))
-    return Survival(sum(terms, jnp.zeros(())), weights, alive_now)
+class Year(NamedTuple):
+    """One year's payments for an amount of 1: their sizes, and who is alive for each.
+
+    `covered` is the chance that the member is alive when the cover starts.
+    """
+
+    size: ByPayment
+    member: ByPayment
+    partner: ByPayment
+    covered: ByStream
 
 
-def payments(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Payments:
-    """`spot` has a term for each year, and `alive` two more birthdays than that."""
-    year, instalment = jnp.arange(len(spot)), jnp.arange(frequency)[:, None]
-    within_year = _by_policy(policies.phase) + instalment / frequency
-    number, time = frequency * year + instalment, year + within_year
-    is_paid = (number >= _by_policy(policies.first)) & (number < _by_policy(policies.stop))
-    at_year_end = -(year + 1) * jnp.log1p(spot)
-    at_year_start = jnp.append(0.0, at_year_end[:-1])
-    return Payments(
-        within_year,
-        paid=is_paid * jnp.exp(_by_policy(policies.growth) * time) / frequency,
-        discount=jnp.exp(at_year_start + within_year * (at_year_end - at_year_start)),
-        member=_survival(alive, policies.member, within_year),
-        partner=policies.partner and _survival(alive, policies.partner, within_year),
-        share=0.0 if policies.partner_share is None else _by_policy(policies.partner_share),
-    )
+def _dying(q: Float[Numbers, "piece cohort"], lives: Lives) -> list[ByStream]:
+    """Each life's q in the pieces of one year."""
+    return [jnp.minimum(lives.factor * _of_cohorts(row, lives), 1) for row in jnp.asarray(q)]
+
+
+def _of_cohorts(values: Array, lives: Lives) -> ByStream:
+    return values.at[lives.cohort].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _survival(dying: list[ByStream], lives: Lives, new_year: float, times: Array) -> Array:
+    """From the start of a year to these times within it."""
+    birthday = 1 - lives.since_birthday
+    starts = jnp.zeros(()), jnp.minimum(birthday, new_year), jnp.maximum(birthday, new_year)
+    ends = (*starts[1 : len(dying)], jnp.ones(()))
+    survival = jnp.ones(())
+    for q, start, end in zip(dying, starts, ends, strict=False):
+        since_birthday = jnp.where(start < birthday, start + 1, start) - birthday
+        force = q / jnp.maximum(1 - since_birthday * q, _NONE)
+        survival *= 1 - force * (jnp.clip(times, start, end) - start)
+    return jnp.where(survival > _NONE, survival, 0)
+
+
+def _times(streams: Streams, frequency: int) -> ByPayment:
+    return jnp.arange(frequency)[:, None] / frequency + streams.phase
+
+
+def _following(
+    terms: Terms, streams: Streams, frequency: int
+) -> tuple[Callable[[State, Array], tuple[State, Year]], State]:
+    """A step from the start of one year to the next, and the state today."""
+    lives = streams.member, streams.partner
+    times = _times(streams, frequency)
+
+    def step(state: State, year: Array) -> tuple[State, Year]:
+        dying = [_dying(jnp.asarray(terms.q)[year], one) for one in lives]
+
+        def alive(which: int, when: Array) -> Array:
+            return state[which] * _survival(dying[which], lives[which], terms.new_year, when)
+
+        deferred_part = jnp.clip(streams.retirement - year, 0, 1)
+        retired = jnp.where(streams.retirement >= year, alive(0, deferred_part), state.retired)
+        covered = jnp.where(streams.cover == Cover.RETIREMENT.value, retired, 1)
+        covered = jnp.where(streams.cover == Cover.START_OF_YEAR.value, state.member, covered)
+        before, after = (
+            jnp.clip(terms.log_inflation[year], *limits)
+            for limits in (streams.deferred, streams.in_payment)
+        )
+        log_growth = state.log_growth + deferred_part * (before - after)
+        number = frequency * year + jnp.arange(frequency)[:, None]
+        is_paid = (number >= streams.first) & (number < streams.stop)
+        size = is_paid * jnp.exp(log_growth + after * times) / frequency
+        year_end = jnp.ones(())
+        later = State(alive(0, year_end), alive(1, year_end), retired, log_growth + after)
+        return later, Year(size, alive(0, times), alive(1, times), covered)
+
+    ones = jnp.ones(len(streams.amount))
+    return step, State(ones, ones, ones, jnp.zeros_like(ones))
 
 
 class Valued(NamedTuple):
-    """Each policy's value for a pension of 1; and the fund's payments and their value by year.
+    """Each stream's value for an amount of 1; and all their payments and their value by year.
 
     `late` is each year's value with every payment weighted by how far into the year it falls.
     """
 
-    annuity: Float[Array, " policy"]
+    annuity: ByStream
     cash_flow: Float[Array, " year"]
     by_year: Float[Array, " year"]
     late: Float[Array, " year"]
 
 
-def value_policies(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Valued:
-    """The best estimate."""
-    due, amount = payments(alive, spot, policies, frequency=frequency), jnp.asarray(policies.amount)
-    present = due.expected * due.discount
-    values, late = _over_the_year(present), _over_the_year(present * due.within_year)
-    paid = amount @ _over_the_year(due.expected)
-    return Valued(values @ jnp.ones_like(spot), paid, amount @ values, amount @ late)
+def value_streams(terms: Terms, streams: Streams, n_years: int, *, frequency: int) -> Valued:
+    """The best estimate, for streams that end within `n_years`."""
+    step, today = _following(terms, streams, frequency)
+    offsets, log_discount = jnp.arange(frequency) / frequency, jnp.asarray(terms.log_discount)
+
+    def add(number: Array, so_far: tuple[State, ByStream, Array]) -> tuple[State, ByStream, Array]:
+        state, annuity, totals = so_far
+        state, (size, member, partner, covered) = step(state, number)
+        on_death = streams.if_dead + streams.if_widowed * partner
+        paid = size * (streams.if_alive * member + (covered - member) * on_death)
+        # The discount is that to the year's first payment, times one that all streams share.
+        slope = log_discount[number + 1] - log_discount[number]
+        to_first = jnp.exp(log_discount[number] + slope * streams.phase)
+        shared = jnp.exp(slope * offsets)
+        cash, present, late = jnp.stack([jnp.ones(frequency), shared, shared * offsets]) @ paid
+        sums = jnp.stack([cash, to_first * present, to_first * (late + present * streams.phase)])
+        return state, annuity + sums[1], totals.at[number].set(sums @ streams.amount)
+
+    nothing = jnp.zeros(len(streams.amount)), jnp.zeros((len(terms.q), 3))
+    _, annuity, totals = lax.fori_loop(0, n_years, add, (today, *nothing))
+    return Valued(annuity, *totals.T)
 
 
-def _over_the_year(by_payment: Array) -> Float[Array, "policy year"]:
-    # Written out, so that XLA fuses it and never stores the payments.
-    return sum((by_payment[:, n] for n in range(1, by_payment.shape[1])), by_payment[:, 0])
+def schedule(terms: Terms, streams: Streams, *, frequency: int) -> Year:
+    """Every year's payments, each with its present value as its size."""
+    step, today = _following(terms, streams, frequency)
+    years = lax.scan(step, today, jnp.arange(len(terms.q)))[1]
+    log_discount = jnp.asarray(terms.log_discount)[:, None, None]
+    discount = jnp.exp(
+        log_discount[:-1] + jnp.diff(log_discount, axis=0) * _times(streams, frequency)
+    )
+    return years._replace(size=years.size * discount)
 
 
-class SurvivalDerivatives(NamedTuple):
-    """How each year's value depends on each cohort's survival.
+class Contingent(NamedTuple):
+    """How the streams' value depends on who is alive.
 
-    `by_birthday` is its derivative by `alive` at the three birthdays around the year's payments.
-    `by_first_q` is that by the current year of age's q, through being known to be alive today.
-    `joint` is the part of each policy's value that is lost when both lives survive.
+    `by_q` is its derivative by each q. The others are parts of each year's value. They are in
+    proportion to the member's survival to the payments; to the partner's; to both, with the sign
+    reversed; to the member's survival to the start of the cover; and to that and the partner's.
     """
 
-    by_birthday: Float[Array, "cohort birthday year"]
-    by_first_q: Float[Array, "cohort year"]
-    joint: Float[Array, "policy year"] | None
+    by_q: Float[Numbers, "year piece cohort"]
+    member: Float[Numbers, "year stream"]
+    partner: Float[Numbers, "year stream"]
+    joint: Float[Numbers, "year stream"]
+    covered: Float[Numbers, "year stream"]
+    covered_and_partner: Float[Numbers, "year stream"]
 
 
-def survival_derivatives(
-    alive: Alive, spot: Spot, policies: Policies, *, frequency: int
-) -> SurvivalDerivatives:
-    """What the fund's value on other paths of mortality is computed from."""
-    due = payments(alive, spot, policies, frequency=frequency)
-    value = _by_policy(policies.amount) * due.paid * due.discount
-    sides, joint = [(policies.member, due.member, value * (1 - due.to_partner))], None
-    if policies.partner is not None and due.partner is not None:
-        sides.append(
-            (policies.partner, due.partner, value * due.share * (1 - due.member.probability))
-        )
-        joint = _over_the_year(value * due.member.probability * due.to_partner)
-    total = jnp.zeros((len(alive), BIRTHDAYS + 1, len(spot)))
-    for lives, survival, if_alive in sides:
-        by_first_q = survival.probability * _by_policy(lives.since_birthday) / survival.alive_now
-        by_year = [_over_the_year(if_alive * weight) for weight in (*survival.weights, by_first_q)]
-        total = total.at[lives.cohort].add(jnp.stack(by_year, axis=1))
-    return SurvivalDerivatives(total[:, :-1], total[:, -1], joint)
+def contingent_values(terms: Terms, streams: Streams, *, frequency: int) -> Contingent:
+    """What the value on other paths of mortality is computed from."""
+    size, member, partner, covered = schedule(terms, streams, frequency=frequency)
+    value, covered = streams.amount * size, covered[:, None]
+    widowed = value * streams.if_widowed * partner
+    on_death = value * streams.if_dead + widowed
+    on_member = (value * streams.if_alive - on_death) * member
+    on_partner = widowed * (covered - member)
+    on_cover = (on_death * covered).sum(axis=1)
+
+    # The start of the cover counts as one more date in the year in which it falls.
+    year, at_retirement = jnp.arange(len(size))[:, None], streams.cover == Cover.RETIREMENT.value
+    when_retiring = on_cover.sum(axis=0) * (year == jnp.floor(streams.retirement))
+    at_cover = jnp.where(at_retirement, when_retiring, on_cover * (streams.cover > 0))
+    times = _times(streams, frequency)
+    by_q = _by_q(
+        terms,
+        streams.member,
+        jnp.vstack([times, at_retirement * (streams.retirement % 1)]),
+        jnp.concatenate([on_member, at_cover[:, None]], axis=1),
+    )
+    by_q += _by_q(terms, streams.partner, times, on_partner)
+    parts = on_member, on_partner, widowed * member
+    both = (widowed * covered).sum(axis=1)
+    by_member, by_partner, joint = (part.sum(axis=1) for part in parts)
+    return Contingent(by_q, by_member, by_partner, joint, on_cover, both)
 
 
-class Schedule(NamedTuple):
-    """In order of time: the value of each payment of a pension of 1, and who is alive for it."""
+def _by_q(
+    terms: Terms, lives: Lives, times: ByPayment, values: Float[Array, "year payment stream"]
+) -> Float[Array, "year piece cohort"]:
+    """The derivative of values that are in proportion to survival to these times in each year."""
+    later = jnp.triu(jnp.ones((len(values), len(values))), 1) @ values.sum(axis=1)
+    values = jnp.concatenate([values, later[:, None]], axis=1)
+    times = jnp.vstack([times, jnp.ones_like(times[0])])
 
-    value: Float[Array, "policy date"]
-    member: Float[Array, "policy date"]
-    partner: Float[Array, "policy date"]
+    def of_year(q: Array, values: Array) -> Array:
+        def survival(q: Array) -> Array:
+            return _survival(_dying(q, lives), lives, terms.new_year, times)
 
+        alive, pull_back = jax.vjp(survival, q)
+        return pull_back(values / jnp.maximum(alive, _NONE))[0]
 
-def schedule(alive: Alive, spot: Spot, policies: Policies, *, frequency: int) -> Schedule:
-    """What deaths are drawn from."""
-    due = payments(alive, spot, policies, frequency=frequency)
-    grids = due.paid * due.discount, due.member.probability, (due.partner or due.member).probability
-    return Schedule(*(grid.mT.reshape(len(grid), -1) for grid in grids))
-
-
-def idiosyncratic_variance(
-    alive: Alive, spot: Spot, policies: Policies, *, frequency: int
-) -> Float[Array, " policy"]:
-    """The variance that the times of death give to the value of each pension of 1."""
-    value, member, partner = schedule(alive, spot, policies, frequency=frequency)
-    share = 0.0 if policies.partner_share is None else policies.partner_share[:, None]
-    # Each payment is paired with those before it, and with half of itself.
-    earlier = jnp.cumsum(value, axis=1) - value / 2
-    while_alive = jnp.cumsum(value * member, axis=1) - value * member / 2
-    as_widowed = while_alive - member * earlier + share * (earlier - while_alive)
-    square = 2 * (value * (member * earlier + share * partner * as_widowed)).sum(axis=1)
-    mean = (value * (member + share * partner * (1 - member))).sum(axis=1)
-    return jnp.maximum(square - mean**2, 0)
+    return lax.map(lambda year: of_year(*year), (jnp.asarray(terms.q), values))

@@ -1,11 +1,10 @@
 """A fund's value on each path of mortality, at a cost that does not grow with its members.
 
-For cohort c in year y, let r(c, y) be the share by which survival to that year's payments exceeds
-its best estimate. The year's value then exceeds its own by
+For model life c at its time t, let r(c, t) be the share by which survival from today exceeds its
+best estimate. The fund's value then exceeds its own by
 
-    sum_c contingent(c, y) r(c, y)  -  sum over couples (c, d) of joint(c, d, y) r(c, y) r(d, y),
+    sum of weight(c, t) r(c, t)  -  sum over couples (c, d) of joint(c, d, t) r(c, t) r(d, t).
 
-where contingent(c, y) is the present value in year y that depends on cohort c's survival.
 That is exact for whole ages and yearly payments. Otherwise its error is of second order in r.
 Only this excess is computed in single precision.
 """
@@ -34,81 +33,94 @@ from jaxmort.kernels.paths.measures import (
     member_axes,
 )
 
-ByYear = Float[Array, "year path"]
+# The last row is for no year: it makes the sum over the years right to the first order.
+ByYear = Float[Array, "year_and_one path"]
+UNASSIGNED = -1
 Tree = TypeVar("Tree")
-# Cohorts of about one age are followed together, so many at a time.
+# Lives of about one age are followed together, so many at a time.
 TILE = 8
-# From the number of a tile, and a year, to q as (cohort, path).
+# From the number of a tile, and a year, to q as (life, path).
 Dying = Callable[[Array, Array | int], Array]
+_Sums = tuple[Array, Array | None]
 _NODES = chebyshev.chebpts1(10)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES)).T
 
 
+class Retirement(NamedTuple):
+    """When each model life retires, as shares; and each year's value that rests on it."""
+
+    shares: Float[Numbers, "life time"]
+    by_year: Float[Numbers, "life year"]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Cohorts:
-    """One series' cohorts. Each meets, in year n, the model's age `group` in its `step`.
+class ModelLives:
+    """Those of one series. In its n-th step, each meets the model's age `group` in `step`.
 
-    Its rate there is `ratio` times the model's, and its q is then times `factor`. `weights` turn
-    survival to a year's birthdays into 1 + r, and are followed for `n_years`. `by_first_q` is the
-    change in r with the first year's q, whose best estimate is `first_q`. Only a forecast that
-    `is_tame` may be interpolated: the rates of a wild one run into their ceiling.
+    Its rate there is `ratio` times the model's. Its q is then times `factor`, and times the part of
+    the year for which it is `exposed`. `per_survivor` turns survival through a step into 1 + r.
+    Each column of `weights` belongs to the payments of the year that began `lags` times earlier.
+    Only a forecast that `is_tame` may be interpolated: a wild one's rates run into their ceiling.
     """
 
-    group: Numbers  # (cohort, year + 2)
-    step: Numbers  # (year + 2,)
-    ratio: Numbers  # (cohort, year + 2)
+    group: Numbers  # (life, step)
+    step: Numbers  # (step,)
+    ratio: Numbers  # (life, step)
     factor: Array | float
-    contingent: Numbers  # (cohort, year)
-    weights: Numbers  # (cohort, year, birthday)
-    n_years: Numbers  # (cohort,)
-    first_q: Numbers  # (cohort,)
-    by_first_q: Numbers | None  # (cohort, year)
+    exposed: Numbers  # (step,)
+    per_survivor: Numbers  # (life, step)
+    weights: Numbers  # (life, step, column)
+    n_steps: Numbers  # (life,)
+    retirement: Retirement | None
+    lags: tuple[int, ...] = field(metadata={"static": True})
     constant_force: bool = field(metadata={"static": True})
     is_tame: bool = field(metadata={"static": True})
 
 
 class Excess(NamedTuple):
-    """The first sum above; and r itself, if there are couples."""
+    """The first sum above; and, if there are couples, r at each time and at retirement."""
 
     value: ByYear
-    survival: Float[Array, "year cohort path"] | None
+    survival: Float[Array, "time life path"] | None
+    retired: Float[Array, "life path"] | None
 
 
-# For each pair of series with couples, by their positions: joint as (year, cohort, cohort).
-Couples = dict[tuple[int, int], Numbers]
+# For two series, by their positions: joint as (time, life, life). The flag is set where the first
+# one's r is that at retirement.
+Couples = dict[tuple[int, int, bool], Numbers]
 
 
-def _tile(by_cohort: Numbers, number: Array) -> Array:
-    return lax.dynamic_slice_in_dim(by_cohort, number * TILE, TILE)
+def _tile(by_life: Numbers, number: Array) -> Array:
+    return lax.dynamic_slice_in_dim(by_life, number * TILE, TILE)
 
 
 def _q(
-    rate: RateFunction, cohorts: Cohorts, group: Numbers, ratio: Numbers, step: Numbers
+    rate: RateFunction, lives: ModelLives, group: Numbers, ratio: Numbers, step: Numbers
 ) -> Array:
-    """For some cohorts in one step, as (cohort, path)."""
+    """For some lives in one step, as (life, path)."""
     mx = jnp.multiply(ratio[:, None], jax.vmap(rate, (0, None))(group, step))
-    dying = 1 - jnp.exp(-mx) if cohorts.constant_force else mx / (1 + mx / 2)
+    dying = 1 - jnp.exp(-mx) if lives.constant_force else mx / (1 + mx / 2)
     # A path whose rates have all reached 1 below the tail has no line, and nobody lives on.
-    return cohorts.factor * jnp.fmin(dying, jnp.minimum(1, 1 / cohorts.factor))
+    return lives.factor * jnp.fmin(dying, jnp.minimum(1, 1 / lives.factor))
 
 
-def _exact(rate: RateFunction, cohorts: Cohorts) -> Dying:
+def _exact(rate: RateFunction, lives: ModelLives) -> Dying:
     def dying(tile: Array, year: Array | int) -> Array:
-        group, ratio = (_tile(grid[:, year], tile) for grid in (cohorts.group, cohorts.ratio))
-        return _q(rate, cohorts, group, ratio, cohorts.step[year])
+        group, ratio = (_tile(grid[:, year], tile) for grid in (lives.group, lives.ratio))
+        return _q(rate, lives, group, ratio, lives.step[year])
 
     return dying
 
 
-def _interpolated(surface: Surface, index: Float[Array, "step 1 path"], cohorts: Cohorts) -> Dying:
+def _interpolated(surface: Surface, index: Float[Array, "step 1 path"], lives: ModelLives) -> Dying:
     """Under one index each q is smooth in it, and a polynomial is several times quicker."""
     lowest, highest = index.min(axis=2, keepdims=True), index.max(axis=2, keepdims=True)
     centre, reach = (highest + lowest) / 2, (highest - lowest) / 2 + 1e-9
     rate = closed_rate_function(surface, Drawn(centre + reach * _NODES))
-    by_year = jax.vmap(partial(_q, rate, cohorts), (1, 1, 0))
-    at_nodes = by_year(cohorts.group, cohorts.ratio, cohorts.step)
-    series, places = _single((at_nodes @ _TO_POWERS, ((index - centre) / reach)[cohorts.step]))
+    by_year = jax.vmap(partial(_q, rate, lives), (1, 1, 0))
+    at_nodes = by_year(lives.group, lives.ratio, lives.step)
+    series, places = _single((at_nodes @ _TO_POWERS, ((index - centre) / reach)[lives.step]))
 
     def dying(tile: Array, year: Array | int) -> Array:
         coefficients = _tile(series[year], tile)
@@ -127,50 +139,59 @@ def _single(arrays: Tree) -> Tree:
     return jax.tree.map(narrowed, arrays)
 
 
-def _excess(dying: Dying, cohorts: Cohorts, n_paths: int, for_couples: bool) -> Excess:
-    n_cohorts, n_years, n_birthdays = cohorts.weights.shape
-    cohorts = _single(cohorts)
+def _excess(dying: Dying, lives: ModelLives, n_paths: int, for_couples: bool) -> Excess:
+    n_lives, n_steps, n_columns = lives.weights.shape
+    lives, n_years = _single(lives), n_steps - 1
 
-    def follow(tile: Array, excess: Excess) -> Excess:
-        contingent, weights = _tile(cohorts.contingent, tile), _tile(cohorts.weights, tile)
-        by_first_q = None if cohorts.by_first_q is None else _tile(cohorts.by_first_q, tile)
+    def follow(tile: Array, sums: _Sums) -> _Sums:
+        per_survivor, weights = _tile(lives.per_survivor, tile), _tile(lives.weights, tile)
 
-        def advance(year: Array, state: tuple[list[Array], Excess]) -> tuple[list[Array], Excess]:
+        def advance(step: Array, state: tuple[Array, _Sums]) -> tuple[Array, _Sums]:
             alive, (value, survival) = state
-            relative = sum(weights[:, year, n, None] * alive[n] for n in range(n_birthdays))
-            if by_first_q is not None:
-                relative /= 1 - by_first_q[:, year, None] * first_surprise
-            r = jnp.subtract(relative, contingent[:, year, None] > 0)
-            value = put_row(value, year, value[year] + contingent[:, year] @ r)
+            alive *= 1 - lives.exposed[step] * dying(tile, step)
+            r = alive * per_survivor[:, step, None] - (per_survivor[:, step, None] > 0)
+            value = put_row(value, step + 1, value[step + 1] + weights[:, step].T @ r)
             if survival is not None:
-                survival = lax.dynamic_update_slice(survival, r[None], (year, tile * TILE, 0))
-            later = alive[-1] * (1 - dying(tile, year + n_birthdays - 1))
-            return [*alive[1:], later], Excess(value, survival)
+                survival = lax.dynamic_update_slice(survival, r[None], (step + 1, tile * TILE, 0))
+            return alive, (value, survival)
 
-        first_surprise = dying(tile, 0) - _tile(cohorts.first_q, tile)[:, None]
-        alive = [jnp.ones_like(first_surprise)]
-        for year in range(n_birthdays - 1):
-            alive.append(alive[-1] * (1 - dying(tile, year)))
-        return lax.fori_loop(0, _tile(cohorts.n_years, tile).max(), advance, (alive, excess))[1]
+        alive = jnp.ones((TILE, n_paths), jnp.float32)
+        return lax.fori_loop(0, _tile(lives.n_steps, tile).max(), advance, (alive, sums))[1]
 
-    value = jnp.zeros((n_years, n_paths), jnp.float32)
-    survival = jnp.zeros((n_years, n_cohorts, n_paths), jnp.float32) if for_couples else None
-    return lax.fori_loop(0, n_cohorts // TILE, follow, Excess(value, survival))
+    is_kept = for_couples or lives.retirement is not None
+    nothing = (
+        jnp.zeros((n_steps + 1, n_columns, n_paths), jnp.float32),
+        jnp.zeros((n_steps + 1, n_lives, n_paths), jnp.float32) if is_kept else None,
+    )
+    by_time, survival = lax.fori_loop(0, n_lives // TILE, follow, nothing)
+    by_year, unassigned, retired = jnp.zeros_like(by_time[:n_years, 0]), by_time[0, 0], None
+    for column, lag in enumerate(lives.lags):
+        if lag == UNASSIGNED:
+            unassigned += by_time[:, column].sum(axis=0)
+        else:
+            by_year += by_time[lag : lag + n_years, column]
+    if lives.retirement is not None:
+        retired = (lives.retirement.shares.T[..., None] * survival).sum(axis=0)
+        on_retiring = lives.retirement.by_year.T @ retired
+        by_year, unassigned = by_year + on_retiring, unassigned - on_retiring.sum(axis=0)
+    return Excess(jnp.vstack([by_year, unassigned]), survival if for_couples else None, retired)
 
 
 def _combined(by_series: list[Excess], couples: Couples) -> ByYear:
     total = sum((excess.value for excess in by_series[1:]), by_series[0].value)
-    for (one, other), joint in couples.items():
+    for (one, other, at_retirement), joint in couples.items():
+        first = by_series[one].retired if at_retirement else by_series[one].survival
         both = jnp.matmul(joint, jnp.asarray(by_series[other].survival), precision="highest")
-        total -= (jnp.asarray(by_series[one].survival) * both).sum(axis=1)
+        by_time = (jnp.asarray(first) * both).sum(axis=1)
+        total -= by_time[:-1].at[-1].add(by_time[-1])
     return total
 
 
 def _for_each_series(
-    excess_of: Callable[[Tree, Cohorts], Excess], rates: list[Tree], cohorts: list[Cohorts]
+    excess_of: Callable[[Tree, ModelLives], Excess], rates: list[Tree], lives: list[ModelLives]
 ) -> list[Excess]:
     """Series that are alike in shape share one loop, which halves the time to compile."""
-    series = list(zip(rates, cohorts, strict=True))
+    series = list(zip(rates, lives, strict=True))
     looks = {
         (jax.tree.structure(one), tuple(map(jnp.shape, jax.tree.leaves(one)))) for one in series
     }
@@ -182,11 +203,11 @@ def _for_each_series(
 
 
 def excess_on_paths(
-    surfaces: list[Surface], cohorts: list[Cohorts], couples: Couples, paths: Array
+    surfaces: list[Surface], lives: list[ModelLives], couples: Couples, paths: Array
 ) -> ByYear:
     """On each numbered path. A surface with an axis of members has one for each path."""
 
-    def of_series(surface: Surface, lives: Cohorts, paths: Array) -> Excess:
+    def of_series(surface: Surface, lives: ModelLives, paths: Array) -> Excess:
         drawn = draw_all(surface, paths)
         has_one_index = drawn.period.shape[1] == 1 and drawn.cohort is None and drawn.by_age is None
         if has_one_index and lives.is_tame and len(paths) > len(_NODES):
@@ -195,26 +216,26 @@ def excess_on_paths(
             dying = _exact(closed_rate_function(*_single((surface, drawn))), _single(lives))
         return _excess(dying, lives, len(paths), bool(couples))
 
-    def of_members(surface: Surface, lives: Cohorts) -> Excess:
+    def of_members(surface: Surface, lives: ModelLives) -> Excess:
         if surface.offset.ndim == 2:
             return of_series(surface, lives, paths)
         each = jax.vmap(of_series, (member_axes(surface), None, 0), out_axes=-1)
         excess: Excess = each(surface, lives, paths[:, None])
         return cast(Excess, jax.tree.map(lambda grid: grid[..., 0, :], excess))
 
-    return _combined(_for_each_series(of_members, surfaces, cohorts), couples)
+    return _combined(_for_each_series(of_members, surfaces, lives), couples)
 
 
 def excess_on_rates(
-    rates: list[Float[Array, "group step path"]], cohorts: list[Cohorts], couples: Couples
+    rates: list[Float[Array, "group step path"]], lives: list[ModelLives], couples: Couples
 ) -> ByYear:
     """Where each path's rates are given."""
 
-    def of_series(grid: Array, lives: Cohorts) -> Excess:
+    def of_series(grid: Array, lives: ModelLives) -> Excess:
         dying = _exact(lambda group, step: grid[group, step], _single(lives))
         return _excess(dying, lives, grid.shape[2], bool(couples))
 
-    return _combined(_for_each_series(of_series, rates, cohorts), couples)
+    return _combined(_for_each_series(of_series, rates, lives), couples)
 
 
 class FundExcess(NamedTuple):
@@ -226,7 +247,7 @@ class FundExcess(NamedTuple):
 
 def fund_on_paths(
     surfaces: list[Surface],
-    cohorts: list[Cohorts],
+    lives: list[ModelLives],
     couples: Couples,
     so_far: FundExcess | None,
     *,
@@ -251,17 +272,17 @@ def fund_on_paths(
     def add_block(number: Array, excess: FundExcess) -> FundExcess:
         paths = number * block + jnp.arange(block)
         on_paths = [for_paths(surface, paths) for surface in surfaces]
-        by_year = excess_on_paths(on_paths, cohorts, couples, paths)
+        by_year = excess_on_paths(on_paths, lives, couples, paths)
         return FundExcess(
             excess.total.at[paths].add(by_year.sum(axis=0, dtype=float)),
             excess.by_year.at[:, paths].add(by_year, mode="drop"),
         )
 
-    n_years = cohorts[0].weights.shape[1]
-    nothing = FundExcess(jnp.zeros(n_blocks * block), jnp.zeros((n_years, n_by_year)))
+    n_rows = lives[0].weights.shape[1]
+    nothing = FundExcess(jnp.zeros(n_blocks * block), jnp.zeros((n_rows, n_by_year)))
     return lax.fori_loop(0, n_blocks, add_block, so_far or nothing)
 
 
 def band_ends(by_year: ByYear, shares: Array) -> Float[Array, "share year"]:
     """Quantiles over the paths."""
-    return jnp.quantile(by_year, shares, axis=1)
+    return jnp.quantile(by_year[:-1], shares, axis=1)

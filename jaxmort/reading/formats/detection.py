@@ -21,7 +21,7 @@ def pages_of(
     if r_objects.is_from_r(content):
         return r_objects.read_objects(name, content, ledger)
     if is_xtbml(content):
-        return list(read_xtbml(name, content, ledger))
+        return list(read_xtbml(name, content))
     if page := read_fixed_width(name, content):
         return [page]
     text = decode(name, content, encoding, private=private)

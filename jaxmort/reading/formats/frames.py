@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from jaxmort.data.errors import DataError
 from jaxmort.reading.cells import Column, cell_text
@@ -36,4 +37,10 @@ def _cells(column: pd.Series) -> Column:
         return pd.Categorical.from_codes(codes, np.asarray(used))
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
+    # A million dates or texts would otherwise each become an object.
+    if column.dtype.kind == "M":
+        codes, days = pd.factorize(column, use_na_sentinel=False)
+        return pd.Categorical.from_codes(codes, list(map(cell_text, days)))
+    if isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow":
+        return pd.arrays.ArrowExtensionArray(pa.array(column.fillna("")))
     return column.to_numpy(object)

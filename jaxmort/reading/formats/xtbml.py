@@ -14,7 +14,6 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.labels import without_sex
 from jaxmort.reading.formats.frames import frame_page
 from jaxmort.reading.formats.page import Page
-from jaxmort.reading.ledger import Ledger
 
 # The heading of the values in a file that does not say what they are.
 UNSTATED = "q or improvement"
@@ -27,7 +26,7 @@ def is_xtbml(content: bytes) -> bool:
     return head.startswith(b"<") and b"xtbml" in head.lower()
 
 
-def read_xtbml(name: str, content: bytes, ledger: Ledger) -> Iterator[Page]:
+def read_xtbml(name: str, content: bytes) -> Iterator[Page]:
     """Each table as a row for each cell: population, sex, age, year, and q or improvement."""
     root = _parsed(name, content)
     content_type = root.findtext("ContentClassification/ContentType", "").strip()
@@ -37,12 +36,11 @@ def read_xtbml(name: str, content: bytes, ledger: Ledger) -> Iterator[Page]:
     tables = root.findall("Table")
     if not tables:
         raise DataError(f"{name} holds no XTbML table. Fetch it again.")
-    if select := [table for table in tables if "duration" in _axis_names(table)]:
-        if not (tables := [table for table in tables if table not in select]):
-            raise DataError(f"{name} ({title}) is select-and-ultimate, but has no ultimate rates.")
-        ledger.cautions.append(
-            f"{name} is a select-and-ultimate table. Its ultimate rates were read, and its select "
-            "rates were not."
+    select = [table for table in tables if "duration" in _axis_names(table)]
+    tables = [table for table in tables if table not in select]
+    if select and len(select) != len(tables):
+        raise DataError(
+            f"{name} ({title}) is select-and-ultimate, but has no ultimate rates for each table."
         )
     axes = [_axes(name, title, table) for table in tables]
     overall = root.findtext("ContentClassification/TableDescription", "")
@@ -56,10 +54,25 @@ def read_xtbml(name: str, content: bytes, ledger: Ledger) -> Iterator[Page]:
         sexes = (without_sex(text)[1] for text in (label, description, title, overall))
         place = name if len(tables) == 1 else f"{name}, table {number}"
         frame = pd.DataFrame(_cells(place, table, axis_names)).rename(columns={"value": heading})
+        if select:
+            frame = _with_select(place, frame, select[number - 1], heading)
         frame["population"] = without_sex(label)[0] or Path(name).stem
         if sex := next(filter(None, sexes), None):
             frame["sex"] = sex
         yield replace(frame_page(place, frame, first_row=1), row_word="cell")
+
+
+def _with_select(place: str, ultimate: pd.DataFrame, table: Element, heading: str) -> pd.DataFrame:
+    """XTbML has select rates by the age at selection, and by durations that mostly count from 1."""
+    axes = [re.sub(r"^(issue|select) ?", "", axis) for axis in _axis_names(table)]
+    if sorted(axes) != ["age", "duration"] or "year" in ultimate:
+        raise DataError(
+            f"{place} has select rates by {axes}; jaxmort reads them by age and duration."
+        )
+    cells = pd.DataFrame(_cells(place, table, axes)).rename(columns={"value": heading})
+    cells["duration"] -= cells["duration"].min() == 1
+    cells["age"] += cells["duration"]
+    return pd.concat([ultimate, cells], ignore_index=True).rename(columns={"age": "attained age"})
 
 
 def _parsed(name: str, content: bytes) -> Element:

@@ -11,6 +11,8 @@ from jaxmort.data.errors import DataError
 from jaxmort.reading.cells import Column, NumberedRow, cell_text, starts_as_number
 
 _PIECE_ROWS = 50_000
+# Before pandas 3, its usual text takes an object for each cell.
+_COMPACT_TEXT = "string[pyarrow]" if pd.__version__.startswith("2.") else str
 Parsed = TypeVar("Parsed")
 
 
@@ -98,6 +100,15 @@ class Table:
         size = len(cells) if isinstance(cells, pd.Categorical) else _PIECE_ROWS
         for start in range(0, len(cells), size):
             yield _coded(cells[start : start + size], column)._replace(start=start)
+
+    def texts(self, column: int) -> Sequence[str]:
+        """A column's cells as text, for one in which few cells repeat."""
+        cells = self.columns[column]
+        if isinstance(cells, pd.arrays.ArrowExtensionArray):
+            stripped = pd.Series(cells).str.strip()
+            return stripped.astype(_COMPACT_TEXT if len(cells) > _PIECE_ROWS else str).array
+        codes, texts, *_ = self.labels(column)
+        return np.array(texts, object)[codes].tolist()
 
     def has_numbers(self, column: int) -> bool:
         """Whether any cell starts as a number does, and so it is no column of remarks."""

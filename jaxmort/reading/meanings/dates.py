@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from jaxmort.reading.layouts.table import Labels, Table
 from jaxmort.reading.meanings.numbers import DASHES, MISSING
 
 _TIME_OF_DAY = re.compile(r"[ t]\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?([ap]m)?(z|[+-]\d{2}:?\d{2})?$")
+_ISO_DAY = re.compile(r"[12]\d{3}-\d\d-\d\d( 00:00:00)?", re.ASCII)
 _ISO = "Write it as 1960-05-31."
 # Spreadsheets count days from here. A smaller number than this may be a year, or an age.
 _DAY_ZERO, _FIRST_SERIAL, _LAST_SERIAL = date(1899, 12, 30), 2200, 80_000
@@ -38,12 +40,17 @@ def read_dates(
 
     One order of day and month must serve them all. `births` are the columns of birth dates.
     """
-    spelled = [(labels, table.parsed(labels, _spelling)) for labels in map(table.labels, columns)]
+    plain = {column: _iso_days(table.labels(column)) for column in columns}
+    spelled = [
+        (labels, [] if plain[column] is not None else table.parsed(labels, _spelling))
+        for column, labels in zip(columns, map(table.labels, columns), strict=True)
+    ]
     day_first = order == "dmy" if order else _is_day_first(table, spelled)
     days, cautions = [], []
     for column, (labels, spellings) in zip(columns, spelled, strict=True):
         to_day = partial(_day, day_first=day_first, is_birth=column in births)
-        distinct = np.array(table.parsed(labels, to_day), "datetime64[D]")
+        if (distinct := plain[column]) is None:
+            distinct = np.array(table.parsed(labels, to_day), "datetime64[D]")
         days.append(distinct[labels.codes])
         for spelling in spellings:
             if spelling and (spelling.is_serial or spelling.year < 100):
@@ -56,6 +63,14 @@ def read_dates(
                 )
                 break
     return days, cautions
+
+
+def _iso_days(labels: Labels) -> np.ndarray | None:
+    """The quick way, where every cell is empty or a real day that is written as 1960-05-31."""
+    if all(map(_ISO_DAY.fullmatch, filter(None, labels.texts))):
+        with suppress(ValueError):
+            return np.array([text[:10] for text in labels.texts], "datetime64[D]")
+    return None
 
 
 def plain_date(label: str) -> date | None:

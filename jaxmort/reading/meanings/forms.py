@@ -33,6 +33,7 @@ class Field(NamedTuple):
     `headings` are those that it goes by, best first, without case or punctuation. `words` describe
     it to the user, if the name of the role does not. If its greatest value is under `least`, a
     heading that says per cent is doubted. Dates that `are_births` may lie a century back.
+    `named` has the words that may stand for a number.
     """
 
     holds: Holds
@@ -41,6 +42,7 @@ class Field(NamedTuple):
     words: str = ""
     least: float = 0.0
     are_births: bool = False
+    named: Mapping[str, float] = MappingProxyType({})
 
 
 class Form(NamedTuple):

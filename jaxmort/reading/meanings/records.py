@@ -1,13 +1,15 @@
 """Records: the labels and the quantities of each row, in standard units, and their account."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.data.errors import DataError
+from jaxmort.data.errors import DataError, listing
+from jaxmort.data.labels import squash
+from jaxmort.reading.formats.regular_text import plain_floats
 from jaxmort.reading.layouts.table import Labels, Parsed, Table
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.dates import read_dates
@@ -76,8 +78,15 @@ def as_records(table: Table, form: Form, found: dict[Measure, int], options: Opt
     bare = replace(table, columns=list(table.columns))
     for column in holding(Holds.MONEY):
         bare.columns[column] = without_currency(table, column)
+    by_name = {
+        column: _take_names(bare, column, form.fields[measure.quantity].named)
+        for measure, column in columns.items()
+        if form.fields[measure.quantity].named
+    }
     floats = read_numbers(bare, numbers, options.decimal, signed=not holding(Holds.SIZE))
     cells = dict(zip(numbers, floats, strict=True))
+    for column, named in by_name.items():
+        cells[column] = np.where(np.isnan(named), cells[column], named)
     for measure, column in columns.items():
         is_money = holds[measure] is Holds.MONEY
         is_count = is_money or measure.quantity in ("deaths", "count")
@@ -93,6 +102,24 @@ def as_records(table: Table, form: Form, found: dict[Measure, int], options: Opt
     values = {measure: cells[column] for measure, column in columns.items()}
     rows = np.arange(len(table.lines), dtype=np.int32)
     return Records(table, rows, labels, values, columns, cautions=cautions)
+
+
+def _take_names(table: Table, column: int, named: Mapping[str, float]) -> np.ndarray:
+    """The numbers that words stand for, and NaN elsewhere. Those cells are emptied."""
+    cells = table.columns[column]
+    if cells.dtype.kind == "f" or plain_floats(cells) is not None:
+        return np.array(np.nan)
+    labels = table.labels(column)
+    words = sorted({squash(text) for text in labels.texts} & named.keys())
+    if len([word for word in words if math.isinf(named[word])]) > 1:
+        raise DataError(
+            f"{table.name}, column {table.headers[column]!r} names {listing(words)}, and a "
+            "valuation has one inflation. Value the pensions of each apart."
+        )
+    values = np.array([named.get(squash(text), np.nan) for text in labels.texts])[labels.codes]
+    if words:
+        table.columns[column] = np.where(np.isnan(values), np.array(cells, object), "")
+    return values
 
 
 def _sexes(table: Table, column: int, options: Options) -> np.ndarray:

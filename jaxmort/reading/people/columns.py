@@ -1,5 +1,6 @@
 """The columns that members and their records may have, and the units of each."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -24,9 +25,21 @@ YEARLY = re.compile(
     r"gross|brutto|bruto?)(?![a-z])",
     re.I,
 )
+# The rate of a pension that follows inflation.
+LINKED = math.inf
+_rate = partial(_number, units=_SHARE, least=0.001)
+_OR_LINKED = dict.fromkeys(("inflation", "cpi", "rpi", "hicp", "prices"), LINKED)
+_FREQUENCIES = {
+    **dict.fromkeys(("yearly", "annual", "annually"), 1.0),
+    **dict.fromkeys(("halfyearly", "semiannual", "semiannually"), 2.0),
+    "quarterly": 4.0,
+    "monthly": 12.0,
+}
+COVERS = {"always": "always", "afterretirement": "after-retirement", "": ""}
 OF_ANYONE = {
     "id": Field(Holds.LABEL, "id memberid memberno membernumber policyid policyno policynumber"),
     "population": Field(Holds.LABEL, "population"),
+    "basis": Field(Holds.LABEL, "basis mortalitybasis mortalitytable"),
     "sex": Field(Holds.SEX, vocabulary.SEX),
     "birth_date": _date(
         spellings(
@@ -53,14 +66,32 @@ OF_MEMBERS = {
         _YEARS,
     ),
     "term": _number("term", _YEARS),
-    "indexation": _number("indexation cola escalation", _SHARE, least=0.001),
+    "frequency": _number("frequency paymentfrequency", named=_FREQUENCIES),
+    "guarantee": _number("guarantee guaranteeperiod guaranteeyears", _YEARS),
+    "lump_sum": Field(Holds.MONEY, "lumpsum", {Kind.TIMES: 1}),
+    "death_benefit": Field(Holds.MONEY, "deathbenefit", {Kind.TIMES: 1}),
+    "indexation": _rate("indexation cola escalation", named=_OR_LINKED),
+    "indexation_cap": _rate("indexationcap inflationcap cap"),
+    "indexation_floor": _rate("indexationfloor inflationfloor floor"),
+    "deferred_indexation": _rate("deferredindexation revaluation", named=_OR_LINKED),
+    "deferred_cap": _rate("deferredcap deferredindexationcap revaluationcap"),
+    "deferred_floor": _rate("deferredfloor deferredindexationfloor revaluationfloor"),
+    "factor": _number("factor mortalityfactor", _SHARE, least=0.03),
+    "age_rating": _number("agerating", _YEARS),
+    "duration": _number("duration selectduration", _YEARS),
     "partner_fraction": _number("partnerfraction spousefraction reversion", _SHARE, least=0.011),
     "partner_age": _number("partnerage spouseage", _YEARS),
     "partner_birth_date": _date(
         "partnerbirthdate partnerdob partnerdateofbirth spousebirthdate spousedob", are_births=True
     ),
     "partner_sex": Field(Holds.SEX, "partnersex partnergender spousesex spousegender"),
+    "partner_cover": Field(Holds.LABEL, "partnercover spousecover"),
+    "partner_probability": _number("partnerprobability proportionmarried", _SHARE, least=0.011),
+    "partner_basis": Field(Holds.LABEL, "partnerbasis spousebasis"),
+    "partner_factor": _number("partnerfactor spousefactor", _SHARE, least=0.03),
+    "partner_age_rating": _number("partneragerating spouseagerating", _YEARS),
 }
+INCREASES = [name for name in OF_MEMBERS if name.startswith(("indexation", "deferred"))]
 OF_RECORDS = {
     "entry_date": _date("entrydate entry dateofentry startdate start"),
     "exit_date": _date("exitdate exit dateofexit enddate end"),

@@ -3,19 +3,22 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.errors import DataError, suggest
+from jaxmort.data.labels import squash
 from jaxmort.data.notes import Note
+from jaxmort.reading.cells import cell_text
 from jaxmort.reading.files import FilePath, one_file
 from jaxmort.reading.formats.frames import frame_page
-from jaxmort.reading.layouts.table import Table, more_like_it
+from jaxmort.reading.layouts.table import Labels, Table, more_like_it
 from jaxmort.reading.ledger import Ledger
 from jaxmort.reading.meanings.forms import Form, matching_columns, needed_columns
 from jaxmort.reading.meanings.money import CURRENCY
+from jaxmort.reading.meanings.numbers import MISSING
 from jaxmort.reading.meanings.records import (
     Measure,
     Records,
@@ -26,12 +29,12 @@ from jaxmort.reading.meanings.records import (
 )
 from jaxmort.reading.meanings.units import Kind, without_units
 from jaxmort.reading.options import Options
-from jaxmort.reading.people.columns import YEARLY, key_of
+from jaxmort.reading.people.columns import COVERS, LINKED, YEARLY, key_of
 from jaxmort.reading.people.other_columns import check_other_columns
 from jaxmort.reading.people.totals import check_sheets, without_totals
 from jaxmort.reading.steps import read_records
 
-_FRAME = "The frame"
+_FRAME, _INFLATION = "The frame", "inflation"
 _AMOUNT = Measure("amount")
 _ABOUT_AMOUNTS = re.compile(
     r"amount|pension|benefit|figure|rente|betr[a\u00e4]g|bedrag|montant", re.I
@@ -58,11 +61,37 @@ class People:
         named = (note for note in self.notes if note.startswith(("Rows not", "Columns not")))
         return [Note(note.replace(f" in {source}", "").rstrip(".")) for note in named]
 
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """For each row, the first of its member. Rows with one id are tranches of one pension."""
+        rows = np.arange(len(self.frame), dtype=np.int32)
+        if "id" not in self.frame:
+            return rows
+        ids = self.frame["id"]
+        codes, distinct = pd.factorize(ids.mask(ids == ""))
+        first = np.empty(len(distinct) + 1, np.int32)
+        first[codes[::-1]] = rows[::-1]
+        return np.where(codes < 0, rows, first[codes])
+
     def numbers(self, name: str, default: float = np.nan) -> np.ndarray:
         """A column, with the default where it is empty or absent."""
         if name not in self.frame:
             return np.full(len(self.frame), default)
-        return self.frame[name].to_numpy(float, na_value=default)
+        cells = self.frame[name]
+        if cells.dtype == object:
+            cells = cells.mask(cells == _INFLATION, LINKED)
+        return cells.to_numpy(float, na_value=default)
+
+    def optional(self, name: str, default: float) -> np.ndarray:
+        """The same, but with no axis if the column is absent, which spares a large fund's time."""
+        return self.numbers(name, default) if name in self.frame else np.array(float(default))
+
+    def labels(self, name: str) -> Labels:
+        """A column as coded text, which is "" where it is empty or absent."""
+        if name not in self.frame:
+            return Labels(np.zeros(len(self.frame), np.int8), [""])
+        codes, cells = pd.factorize(self.frame[name], use_na_sentinel=False)
+        return Labels(codes, [cell_text(cell) for cell in cells])
 
     def dates(self, name: str) -> np.ndarray:
         """A column as days; NaT where it is empty or absent."""
@@ -120,7 +149,10 @@ def _people_in(
     column_of = needed_columns(table, form, options.columns, keys)
     kept = without_totals(table, column_of, options, ledger)
     check_other_columns(table, form, column_of, options, ledger, is_file=is_file)
-    records = in_standard_units(as_records(table, form, by_role(column_of), options), form)
+    coded = {role: column for role, column in column_of.items() if role != "id"}
+    records = in_standard_units(as_records(table, form, by_role(coded), options), form)
+    if "id" in column_of:  # Ids hardly repeat, so they are not coded.
+        records.labels["id"] = Labels(np.empty(0, int), [], column_of["id"])
     if _AMOUNT in records.values:
         _check_amounts(records, form, is_mapped="amount" in options.columns)
     for measure, (unit, factor) in records.units.items():
@@ -163,7 +195,8 @@ def _check_amounts(records: Records, form: Form, *, is_mapped: bool) -> None:
 
 def _frame(records: Records, form: Form, given: pd.DataFrame | None) -> pd.DataFrame:
     """The form's columns under their roles, and the others as they came: in a file, as text."""
-    table, columns = records.table, {}
+    table = records.table
+    columns: dict[str, np.ndarray | Sequence[str]] = {}
     measure_at = {column: measure for measure, column in records.columns.items()}
     role_at = {labels.column: role for role, labels in records.labels.items()}
     for column, heading in enumerate(table.headers):
@@ -171,9 +204,22 @@ def _frame(records: Records, form: Form, given: pd.DataFrame | None) -> pd.DataF
         if column not in role_at and (name in columns or name in form.fields or not name):
             name = f"{heading} (column {column + 1})".strip()
         if measure := measure_at.get(column):
-            columns[measure.quantity] = records.values[measure]
+            columns[measure.quantity] = values = records.values[measure]
+            if LINKED in form.fields[measure.quantity].named.values() and LINKED in values:
+                columns[measure.quantity] = np.where(
+                    values == LINKED, _INFLATION, values.astype(object)
+                )
+        elif name == "partner_cover" and column in role_at:
+            covers = records.parsed(name, _cover)
+            columns[name] = np.array(covers, object)[records.labels[name].codes]
         elif given is not None:
             columns[name] = given.iloc[:, column].array
-        elif any((labels := records.labels.get(name) or table.labels(column)).texts) or heading:
-            columns[name] = np.array(labels.texts, object)[labels.codes].tolist()
-    return pd.DataFrame(columns)
+        elif heading or column in role_at or any(table.labels(column).texts):
+            columns[name] = table.texts(column)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _cover(text: str) -> str:
+    if (cover := COVERS.get("" if text.lower() in MISSING else squash(text))) is None:
+        raise DataError(f'{text[:40]!r} is no partner_cover. Write "always" or "after-retirement".')
+    return cover

@@ -16,6 +16,7 @@ from jaxmort.reading.meanings.dates import plain_date
 from jaxmort.reading.meanings.forms import Form, Roles, matching_columns
 from jaxmort.reading.meanings.numbers import DASHES, MISSING
 from jaxmort.reading.options import Options
+from jaxmort.reading.people.columns import OF_MEMBERS
 
 _DEATH = (
     r"death|\bdied|\bdead\b|deceas|\bdod\b|sterbe|\btod|verstorb|deces|overl[ie]j?d|\bdods?|"
@@ -55,26 +56,25 @@ def check_other_columns(
             refused.append(name)
         elif is_file and table.has_numbers(column) and heading not in _OF_OTHER_FORMS:
             doubtful.append(name)
-    roles = ", ".join(role for role in form.fields if role not in column_of)
+    free = [role for role in form.fields if role not in column_of]
+    nearest = difflib.get_close_matches([*refused, *doubtful, ""][0].lower(), free, 4, 0)
+    roles = f"{', '.join(nearest)} or another column that the manual lists"
     if refused:
         aside = f"set it aside with ignore={refused!r}" if is_file else "drop it"
         raise DataError(
             f"{table.name}: the column {listing(map(repr, refused))} would change the result, and "
-            f"is not used. If it is one of {roles}, map it: columns={{'ROLE': {refused[0]!r}}}. "
+            f"is not used. If it is {roles}, map it: columns={{'ROLE': {refused[0]!r}}}. "
             f"If not, allow for it yourself, and {aside}."
         )
     if doubtful:
         ledger.cautions.append(
             f"{table.name}: the column {listing(map(repr, doubtful))} is not used. If it should "
-            f"be, give it one of the names {roles}; if not, name it in ignore=."
+            f"be, rename it to {roles}. If not, name it in ignore=."
         )
 
 
 # One file may serve both for a valuation and for a study of experience.
-_OF_OTHER_FORMS = {
-    *("age", "count", "retirement_age", "term", "indexation", "entry_date"),
-    *("partner_fraction", "partner_age", "partner_birth_date"),
-}
+_OF_OTHER_FORMS = {*OF_MEMBERS, "entry_date"}
 
 
 def _filled_cells(table: Table, column: int) -> list[str]:

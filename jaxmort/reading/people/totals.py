@@ -38,16 +38,7 @@ def without_totals(table: Table, column_of: Roles, options: Options, ledger: Led
     suspects = {len(table.lines) - 1, 0}
     for column in labelled:
         if table.columns[column].dtype.kind != "f":
-            for piece in table.pieces(column):
-                texts = enumerate(piece.texts)
-                codes = [
-                    code
-                    for code, text in texts
-                    if not text or (text[0] > "9" and _TOTAL.fullmatch(text))
-                ]
-                suspects.update(
-                    (piece.start + np.flatnonzero(np.isin(piece.codes, codes))).tolist()
-                )
+            suspects.update(_empty_or_total(table, column).tolist())
     is_total = np.zeros(len(table.lines), bool)
     if len(table.lines) > 1 and len(suspects) < max(len(table.lines) / 2, 5):
         for row in sorted(suspects):
@@ -61,6 +52,22 @@ def without_totals(table: Table, column_of: Roles, options: Options, ledger: Led
         table.keep(~is_total)
         return np.flatnonzero(~is_total)
     return np.arange(len(table.lines))
+
+
+def _empty_or_total(table: Table, column: int) -> np.ndarray:
+    """The rows whose cell is empty, or has a word for a total."""
+    rows, cells = np.arange(len(table.lines)), table.columns[column]
+    if isinstance(cells, pd.arrays.ArrowExtensionArray):  # Arrow finds the few that may.
+        may = pd.Series(cells).str.contains(rf"^\s*$|{_WORDS}", case=False).to_numpy(bool)
+        rows = rows[may]
+        table, column = replace(table, columns=[cells[may]]), 0
+    found = [rows[:0]]
+    for piece in table.pieces(column):
+        is_one = [
+            not text or (text[0] > "9" and bool(_TOTAL.fullmatch(text))) for text in piece.texts
+        ]
+        found.append(rows[piece.start + np.flatnonzero(np.array(is_one)[piece.codes])])
+    return np.concatenate(found)
 
 
 def _is_total(

@@ -8,16 +8,18 @@ import numpy as np
 from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import KEY_COLUMNS
-from jaxmort.reporting.charts.panel import AGE, GREY, YEAR, Line, Panel
+from jaxmort.reporting.charts.panel import AGE, GREY, YEAR, Line, Panel, colour
 from jaxmort.reporting.charts.selection import MOST_SERIES
 from jaxmort.reporting.charts.table_charts import evenly_spread, heat_map, histogram, lines_by
 from jaxmort.tables.bases.basis_result import Basis
 from jaxmort.tables.bases.scales import Scale
-from jaxmort.valuation.actual_expected import Experience
 from jaxmort.valuation.capital import Capital
+from jaxmort.valuation.studies.actual_expected import Experience
+from jaxmort.valuation.studies.experience_fit import ExperienceFit
 from jaxmort.valuation.valuation_result import Valuation
+from jaxmort.valuation.valuing import SOLVENCY_LEVEL
 
-OfFund: TypeAlias = Valuation | Capital | Experience | Basis | Scale
+OfFund: TypeAlias = Valuation | Capital | Experience | ExperienceFit | Basis | Scale
 _UNITS = {1e9: "Billions", 1e6: "Millions", 1e3: "Thousands", 1.0: "Amount"}
 
 
@@ -30,7 +32,9 @@ def first_look(item: OfFund, population: Names, sex: Names) -> dict[str, list[Pa
             raise DataError("The standard stress is one number, and has no picture.")
         return {"The fund": [_distribution(item.summary["best_estimate"][0], _of_capitals([item]))]}
     if isinstance(item, Experience):
-        return _of_experience(item)
+        return of_experience(item)
+    if isinstance(item, ExperienceFit):
+        return {"The study": of_experience_fit(item)}
     tables = item.select(population or item.tables[0].population, sex)
     return {", ".join(table.key): _of_table(tables.select(*table.key)) for table in tables}
 
@@ -80,17 +84,23 @@ def _cash_flows(valuation: Valuation) -> Panel:
         Line(flows["year"], expected, label, lower=lower, upper=upper),
         Line(flows["year"], flows["present_value"] / size, "Discounted", GREY, "dashed"),
     ]
-    return Panel("Pensions paid each year", YEAR if valuation.year else "Years ahead", unit, lines)
+    return Panel("Benefits paid each year", YEAR if valuation.year else "Years ahead", unit, lines)
 
 
 def _distribution(best_estimate: float, draws: dict[str, np.ndarray]) -> Panel:
     size, unit = _unit(best_estimate)
     lines = [histogram(values / size, label, n) for n, (label, values) in enumerate(draws.items())]
+    top = max(np.max(line.y) for line in lines)
+    for number, values in enumerate(draws.values()):
+        point = np.quantile(values, SOLVENCY_LEVEL) / size
+        label = f"99.5% point: {point:,.1f}" if point >= 10 else f"99.5% point: {point:.3g}"
+        lines.append(Line([point, point], [0, top / 2], label, colour(number), "dashed"))
     title, x_label = "Value over paths", f"Value ({unit.lower()})"
     return Panel(title, x_label, "Density", lines, mark=best_estimate / size)
 
 
-def _of_experience(experience: Experience) -> dict[str, list[Panel]]:
+def of_experience(experience: Experience) -> dict[str, list[Panel]]:
+    """For each series, actual over expected deaths by age and by year."""
     groups: dict[str, list[Panel]] = {}
     label = f"With {100 * experience.level:g}% interval"
     for axis, table in (("age", experience.by_age), ("year", experience.by_year)):
@@ -111,6 +121,28 @@ def _of_experience(experience: Experience) -> dict[str, list[Panel]]:
                 Panel(title, x_label, "Actual / expected", lines)
             )
     return groups
+
+
+def of_experience_fit(fit: ExperienceFit) -> list[Panel]:
+    """For each term, actual and fitted deaths over those expected, band by band."""
+    panels = []
+    for term, rows in fit.by_term.groupby("term", sort=False):
+        # A band that expects next to no deaths has an interval that would fill the chart.
+        widths = rows["upper"] - rows["lower"]
+        rows = rows[widths <= max(2, widths.min())]
+        x, label = np.arange(len(rows)), f"Actual, with {100 * fit.level:g}% interval"
+        lines = [
+            Line(
+                x, rows["ratio"], label, style="estimates", lower=rows["lower"], upper=rows["upper"]
+            ),
+            Line(x, rows["fitted_ratio"], "Fitted", colour(1)),
+            Line(x, np.ones(len(x)), "The basis", GREY, "dashed"),
+        ]
+        title, names = f"Deaths by {term}", tuple(rows["level"])
+        panels.append(Panel(title, "", "Deaths / expected", lines, x_names=names))
+    if not panels:
+        raise DataError("A fit with no terms is one number, and has no picture.")
+    return panels
 
 
 def _of_table(tables: Basis | Scale) -> list[Panel]:

@@ -25,6 +25,7 @@ RATE = "Deaths per person-year"
 class Line(NamedTuple):
     """A "line", "dashed" or "thin" line, or "points", with an optional band.
 
+    The style "estimates" is for points that each have an interval of their own.
     An overlay numbers the `dash` of a line, and sets the `entry` that the legend has for it.
     """
 
@@ -53,7 +54,7 @@ class Heat(NamedTuple):
 class Panel(NamedTuple):
     """One chart. `mark` is an x for a vertical rule, and `level` the coverage of its bands.
 
-    `dash_key` says what each pattern of dashes stands for.
+    `dash_key` says what each pattern of dashes stands for. `x_names` name the positions 0, 1...
     """
 
     title: str
@@ -65,6 +66,7 @@ class Panel(NamedTuple):
     mark: float | None = None
     level: float | None = None
     dash_key: Sequence[str] = ()
+    x_names: Sequence[str] = ()
 
 
 def colour(number: int) -> str:

@@ -40,6 +40,7 @@ _STYLES: dict[str, _Style] = {
     "dashed": {"linewidth": 1.5, "linestyle": "--"},
     "thin": {"linewidth": 0.7, "alpha": 0.5},
     "points": {"linestyle": "", "marker": "o", "markersize": 2.5},
+    "estimates": {"linestyle": "", "marker": "o", "markersize": 4.5},
 }
 
 
@@ -119,6 +120,9 @@ def _draw(axes: Axes, name: str, panel: Panel) -> None:
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if names := list(map(_plain, panel.x_names)):
+        axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize=8)
+        axes.set_xlim(-0.5, len(names) - 0.5)
     if panel.mark is not None:
         axes.axvline(panel.mark, color=GREY, linestyle=":", zorder=3)
     heat = panel.heat
@@ -152,7 +156,8 @@ def _add_legend(axes: Axes, panel: Panel) -> None:
         fontsize=8,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        bbox_transform=axes.transAxes + ScaledTranslation(0, -0.45, axes.figure.dpi_scale_trans),
+        bbox_transform=axes.transAxes
+        + ScaledTranslation(0, -0.75 if panel.x_names else -0.45, axes.figure.dpi_scale_trans),
         ncols=3 if longest < 12 else 2 if longest <= 28 else 1,
     )
 
@@ -173,14 +178,14 @@ def _draw_line(axes: Axes, line: Line, log_y: bool) -> None:
     (drawn,) = axes.plot(x, y, color=line.colour, label=entry, **style)
     if line.dash:
         drawn.set_linestyle(_dashes(line.dash))
-    if line.style != "points":  # A year between two gaps has no line to show it.
+    if line.style not in ("points", "estimates"):  # A year between two gaps has no line to show it.
         is_known = np.pad(~np.isnan(y), 1)
         alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
         if alone.any() and not is_lone_point:
             axes.scatter(x[alone], y[alone], 6, line.colour)
     if line.lower is None or line.upper is None:
         return
-    if is_lone_point:
+    if is_lone_point or line.style == "estimates":
         axes.vlines(x, line.lower, line.upper, color=line.colour)
     else:
         axes.fill_between(x, line.lower, line.upper, color=line.colour, alpha=0.2, linewidth=0)

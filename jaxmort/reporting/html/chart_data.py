@@ -22,6 +22,7 @@ def chart(panel: Panel) -> Json:
         "title": printable(panel.title),
         "explanation": of_chart(panel.title),
         "x": panel.x_label,
+        "names": list(map(printable, panel.x_names)),
         "y": panel.y_label,
         "log": panel.log_y,
         "mark": None if panel.mark is None else float(panel.mark),

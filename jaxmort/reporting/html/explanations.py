@@ -44,6 +44,10 @@ _HEADINGS = {
     "Last plateau": "The level at which the youngest cohort's death rate stops rising.",
     r"(Curve|Filter|Gompertz) error": "The misfit of one of the method's three steps. Each has "
     "its own target, so compare it only between series.",
+    "Actual / exp": "Deaths as a share of those that the basis expects.",
+    "By amounts": "The same, with each life weighted by its pension.",
+    "Interval": "Where the true figure lies, given chance in the number of deaths.",
+    "Factor": "What the basis's death rate is multiplied by. The base is for the lives named.",
     "Amount": "In the currency of the members' pensions.",
     "% of best": "The amount, as a share of the present value of expected pensions.",
 }
@@ -97,8 +101,10 @@ _CHARTS = {
     "CRPS": "An error that also scores the width of the bands. Lower is better.",
     "Coverage": "How often the bands held what happened. They should meet the dashed line.",
     "Disagreement": "How far one model's forecasts of a year differ between origins.",
-    "Pensions paid": "What the fund is expected to pay, before and after discounting.",
+    "Benefits paid": "What the fund is expected to pay, before and after discounting.",
     "Value over paths": "How the value varies over simulations. The dots mark the best estimate.",
+    "Deaths by": "Deaths as a share of those that the basis expects. Above 1 is heavier mortality.",
+    ".*: by year": "Actual over expected deaths in each calendar year. Look for a drift.",
     "If q is": "Where in age the fund's longevity risk lies. q is the chance of dying in a year.",
     "If one spot": "Where along the curve the fund's interest risk lies.",
 }

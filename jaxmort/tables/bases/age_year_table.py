@@ -16,7 +16,8 @@ class AgeYearTable:
     """`values` is (age, year) on consecutive ages and years; with no `years`, it has one column.
 
     A table that comes from a model or a scale goes on: `in_any_years` gives it for consecutive
-    years from `earliest`. In any other, the last year holds.
+    years from `earliest`. In any other, the last year holds. `select` has the select q as a share
+    of the ultimate one, by (attained age, whole years since selection).
     """
 
     population: str
@@ -28,6 +29,7 @@ class AgeYearTable:
     earliest: int | None = None
     notes: tuple[Note, ...] = ()
     doubt: Doubt | None = None
+    select: np.ndarray | None = None
 
     @property
     def key(self) -> Key:
@@ -43,6 +45,19 @@ class AgeYearTable:
     def first_year(self) -> int | None:
         """The first year that it can give; None if it is the same in every year."""
         return self.years[0] if self.earliest is None and self.years else self.earliest
+
+    @property
+    def select_years(self) -> int:
+        """For how many years after selection its rates are lighter."""
+        return 0 if self.select is None else self.select.shape[1]
+
+    def select_share(self, ages: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        """What q is multiplied by. A life that was never selected has a negative duration."""
+        if self.select is None:
+            return np.ones(())
+        rows = np.clip(ages - self.ages[0], 0, len(self.ages) - 1)
+        shares = self.select[rows, np.clip(durations, 0, self.select_years - 1)]
+        return np.where((durations >= 0) & (durations < self.select_years), shares, 1)
 
     def is_held_in(self, year: int) -> bool:
         """Whether that year only repeats the last one that the table has."""

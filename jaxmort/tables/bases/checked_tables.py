@@ -1,9 +1,13 @@
 """The checks that make a table of q, or of improvement, from the cells that were given."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from jaxmort.data.errors import DataError
 from jaxmort.data.limits import MAX_AGE, MAX_YEAR, MAX_YEAR_SPAN
+from jaxmort.data.notes import Note
 from jaxmort.reading.bases import FoundCells
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 
@@ -12,6 +16,8 @@ _LARGEST_IMPROVEMENT = 0.5
 
 def table_of(cells: FoundCells, sex: str, is_scale: bool) -> AgeYearTable:
     """Every age and year between the first and the last must have one value, of the right size."""
+    if cells.duration is not None:
+        return _with_select(cells, cells.duration, sex, is_scale)
     known = ~np.isnan(cells.value)
     if not known.any():
         raise DataError(f"{cells.place} has no values.")
@@ -38,6 +44,34 @@ def table_of(cells: FoundCells, sex: str, is_scale: bool) -> AgeYearTable:
     else:
         refuse(~((grid >= 0) & (grid <= 1)), "has q = {:g}, and a probability is from 0 to 1.")
     return AgeYearTable(cells.population, sex, ages, None if cells.year is None else years, grid)
+
+
+def _with_select(cells: FoundCells, duration: np.ndarray, sex: str, is_scale: bool) -> AgeYearTable:
+    """Below the first ultimate age, the longest duration of each age stands in."""
+    if is_scale or cells.year is not None:
+        raise DataError(f"{cells.place} has durations, which only a table of q by age may have.")
+    is_ultimate = np.isnan(duration)
+    if not is_ultimate.any():
+        raise DataError(f"{cells.place} has no ultimate rates. Add them, with no duration.")
+    rows = pd.DataFrame({"age": cells.age, "duration": duration, "q": cells.value})
+    select, ultimate = rows[~is_ultimate], rows[is_ultimate]
+    for age, _, q in (
+        select[select.duplicated(["age", "duration"]) | ~select.q.between(0, 1)].head(1).to_numpy()
+    ):
+        raise DataError(
+            f"{cells.place}: the select q of {q:g} at age {age:g} is impossible, or is repeated."
+        )
+    young = select[select.age < ultimate.age.min()].sort_values("duration").groupby("age").last()
+    ages, values = (
+        np.append(first, ultimate[name]) for first, name in ((young.index, "age"), (young.q, "q"))
+    )
+    table = table_of(cells._replace(age=ages, value=values, duration=None), sex, is_scale)
+    select = select[select.age <= table.ages[-1]]
+    at = select.age.to_numpy(int) - table.ages[0], select.duration.to_numpy(int)
+    shares = np.full((len(table.ages), at[1].max() + 1), np.nan)
+    shares[at] = select.q / np.maximum(table.values[at[0], 0], 1e-300)
+    below = f"below age {ultimate.age.min():g} the ultimate q is that of the longest duration"
+    return replace(table, select=shares, notes=(Note(below),) if len(young) else ())
 
 
 def _span(place: str, what: str, labels: np.ndarray, highest: int) -> range:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmort.core.status import SeriesReport
 from jaxmort.data import checks
 from jaxmort.data.dataset import Names, pick
-from jaxmort.data.errors import DataError, listing, suggest
+from jaxmort.data.errors import DataError, listing, suggest, warn
 from jaxmort.data.tidy_tables import (
     KEY_COLUMNS,
     Columns,
@@ -125,6 +125,8 @@ class TableSet(Printable):
         checks.choice("by", by, (None, "year") if suffix == ".xml" else (None, "year", "cohort"))
         if not target.parent.is_dir():
             raise DataError(f"There is no folder {target.parent}. Make it first.")
+        if select := [table.name for table in self if table.select is not None]:
+            warn(f"Only the ultimate rates of {listing(select)} are written, and no select ones.")
         with staged(target.parent) as staging:
             if suffix == ".xml":
                 write_xtbml(self.tables, self._VALUE != "q", staging.path_for(target.name))

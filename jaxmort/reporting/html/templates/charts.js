@@ -8,6 +8,7 @@ const STYLES = {
   dashed: { mode: "lines", line: { width: 1.6, dash: "dash" } },
   thin: { mode: "lines", line: { width: 1 }, opacity: 0.5, showlegend: false },
   points: { mode: "markers", marker: { size: 4 } },
+  estimates: { mode: "markers", marker: { size: 7 } },
 };
 // The inner bands of a fan, by their share and their normal quantile.
 const INNER_BANDS = [[0.8, 1.2816], [0.5, 0.6745]];
@@ -57,7 +58,8 @@ function lineTraces(line, number, panel) {
   const [lower, upper] = line.band.map(numbers);
   const group = line.group ?? String(number);
   const style = STYLES[x.length === 1 ? "points" : line.style];
-  const bands = lower ? [bandTrace(x, lower, upper, line.colour, group, 0.16)] : [];
+  const hasBars = line.style === "estimates";
+  const bands = lower && !hasBars ? [bandTrace(x, lower, upper, line.colour, group, 0.16)] : [];
   for (const [, z] of lower ? innerBands(panel) : []) {
     const ends = [-z, z].map((side) => between(y, lower, upper, side / panel.level.z));
     bands.push(bandTrace(x, ...ends, line.colour, group, 0.16));
@@ -72,6 +74,10 @@ function lineTraces(line, number, panel) {
     legendgroup: group, customdata: lower && lower.map((low, i) => [low, upper[i]]),
     hovertemplate: `${line.label ? "%{meta.label}<br>" : ""}%{x:.6~r}: %{y:.4~r}${range}<extra></extra>`,
   };
+  if (hasBars) {
+    const [array, arrayminus] = [upper, lower].map((end) => y.map((value, i) => Math.abs(end[i] - value)));
+    trace.error_y = { array, arrayminus, color: line.colour, width: 0 };
+  }
   return [...bands, trace];
 }
 
@@ -99,10 +105,11 @@ function draw(element, panel) {
   traces.push(...(panel.dashKey ?? []).map(keyTrace));
   const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, gridcolor: "#eceef1", zeroline: false, showgrid: !panel.heat });
   const rule = { type: "line", x0: panel.mark, x1: panel.mark, yref: "paper", y0: 0, y1: 1, line: { color: GREY, dash: "dot", width: 1.5 } };
+  const named = panel.names.length ? { tickvals: panel.names.map((_, i) => i), ticktext: panel.names.map(asText), range: [-0.5, panel.names.length - 0.5], tickangle: -35 } : {};
   const layout = {
     font: { family: "system-ui, sans-serif", size: 11, color: "#374151" },
     margin: { l: 10, r: 10, t: 6, b: 10 }, plot_bgcolor: panel.heat ? "#c9ccd1" : "#fff",
-    xaxis: { ...axis(panel.x), separatethousands: false, tickformat: "~r" },
+    xaxis: { ...axis(panel.x), separatethousands: false, tickformat: "~r", ...named },
     yaxis: { ...axis(panel.y), type: panel.log ? "log" : "linear", tickformat: "~r", ...(panel.log && { nticks: 5, minorloglabels: "complete" }) },
     showlegend: traces.some((trace) => trace.showlegend), hovermode: "closest",
     legend: { orientation: "h", x: 0, yref: "container", y: 0, yanchor: "bottom", tracegroupgap: 0 },

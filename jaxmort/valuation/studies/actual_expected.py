@@ -19,11 +19,12 @@ from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_ag
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.options import Headings, SexCodes, make_options
 from jaxmort.reading.people.columns import RECORDS
-from jaxmort.reading.people.members import read_people
+from jaxmort.reading.people.members import People, read_people
 from jaxmort.tables.bases.age_year_table import AgeYearTable
 from jaxmort.tables.bases.table_set import serving
-from jaxmort.valuation.exposure import AtRisk, Day, check_day, from_counts, from_records
+from jaxmort.valuation.dates import Day, check_day
 from jaxmort.valuation.mortality import Mortality, Source
+from jaxmort.valuation.studies.exposure import AtRisk, from_counts, from_records
 
 # So many deaths put the ratio within 5% of the truth nine times in ten.
 FULL_CREDIBILITY = 1082
@@ -69,12 +70,12 @@ class Experience(Printable):
     @property
     def factors(self) -> dict[str, float]:
         """For each sex, over all populations: what `value` and `Basis.scaled` take as a factor."""
-        sums = _with_ratios(self._cells.groupby("sex")[_SUMMED].sum(), self.level)
+        sums = with_ratios(self._cells.groupby("sex")[_SUMMED].sum(), self.level)
         return sums["factor"].to_dict()
 
     def _summed(self, *axes: str) -> pd.DataFrame:
         sums = self._cells.groupby([*KEY_COLUMNS, *axes], as_index=False)[_SUMMED].sum()
-        return _with_ratios(
+        return with_ratios(
             sums[(sums.expected > 0) | (sums.actual > 0)].reset_index(drop=True), self.level
         )
 
@@ -85,7 +86,7 @@ class Experience(Printable):
         return self.summary.drop(columns="notes")
 
 
-def _with_ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
+def with_ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
     """Poisson's exact interval. Amounts count as the number of equal ones with their variance."""
     from scipy.special import gammaincinv  # It would slow every command that values a fund.
 
@@ -149,42 +150,59 @@ def experience(
         [0.95, 0.94]
     """
     mortality, by = Mortality(basis), checks.choice("by", by, ("lives", "amounts"))
+    if mortality.has_names:
+        raise DataError("experience takes one basis. For several by name, use jm.fit_experience.")
     band, level = checks.whole("band", band, 1, MAX_AGE), checks.level(level)
-    if isinstance(data, MortalityData):
-        if by == "amounts" or start is not None or end is not None:
-            raise DataError(
-                "Amounts, start and end need members' records. For years, use select()."
-            )
-        at_risk, unread = list(map(from_counts, data)), []
-    else:
-        form = (
-            RECORDS._replace(needed=(*RECORDS.needed, ("amount",))) if by == "amounts" else RECORDS
-        )
+    days = check_day("start", start), check_day("end", end)
+    if not isinstance(data, MortalityData):
+        needed = (*RECORDS.needed, *([("amount",)] if by == "amounts" else []))
+        form = RECORDS._replace(needed=needed)
         people = read_people(data, form, make_options(form.fields, locals()))
-        unread = people.unused
-        days = check_day("start", start), check_day("end", end)
-        at_risk = from_records(people, mortality.keys, by == "amounts", *days)
+        return study_of(people, mortality, by, band, level, *days)
+    if by == "amounts" or start is not None or end is not None:
+        raise DataError("Amounts, start and end need members' records. For years, use select().")
+    return _compared_all(list(map(from_counts, data)), mortality, by, band, level)
+
+
+def study_of(
+    people: People,
+    mortality: Mortality,
+    by: str,
+    band: int,
+    level: float,
+    start: np.datetime64,
+    end: np.datetime64,
+) -> Experience:
+    """On records that have been read."""
+    at_risk = from_records(people, mortality, by == "amounts", start, end)
+    at_risk = [lives._replace(notes=(*lives.notes, *people.unused)) for lives in at_risk]
+    return _compared_all(at_risk, mortality, by, band, level, has_start=not np.isnat(start))
+
+
+def _compared_all(
+    at_risk: list[AtRisk],
+    mortality: Mortality,
+    by: str,
+    band: int,
+    level: float,
+    has_start: bool | None = None,
+) -> Experience:
+    """`has_start` is None for counts, whose years are all known to be recorded."""
     cells, reports = [], {}
     for lives in at_risk:
-        table = mortality.table(_key_for(lives.key, mortality.keys))
-        grids, notes = _compared(lives, table)
-        cells.append(
-            (
-                lives.key,
-                by_year_and_age(lives.years.first, lives.ages.lower // band * band, **grids),
-            )
-        )
-        reports[lives.key] = SeriesReport(" ".join(lives.key), None, [*notes, *unread])
+        grids, notes = _compared(lives, mortality.table(_key_for(lives.key, mortality.keys())))
+        bands = lives.ages.lower // band * band
+        cells.append((lives.key, by_year_and_age(lives.years.first, bands, **grids)))
+        reports[lives.key] = SeriesReport(" ".join(lives.key), None, notes)
     compared = tidy(cells)
-    if not isinstance(data, MortalityData):
-        _check_period(compared, has_start=start is not None)
+    if has_start is not None:
+        check_period(compared, has_start=has_start)
     report(reports.values())
-    return Experience(
-        by, level, compared, {key: join_notes(told.notes) for key, told in reports.items()}
-    )
+    notes_by_key = {key: join_notes(told.notes) for key, told in reports.items()}
+    return Experience(by, level, compared, notes_by_key)
 
 
-def _check_period(cells: pd.DataFrame, *, has_start: bool) -> None:
+def check_period(cells: pd.DataFrame, *, has_start: bool) -> None:
     """Years without a death at either end, where many are due, were most likely not recorded."""
     by_year = cells.groupby("year")[_SUMMED].sum()
     total, seen = by_year.sum(), by_year.index[by_year.actual > 0]
