@@ -69,7 +69,8 @@ def fitting_ages(ages: Ages, span: tuple[int, int] | None, usual: tuple[int, int
     positions = np.flatnonzero((lower >= span[0]) & (lower <= span[1]))
     if len(positions) < 2:
         raise DataError(
-            f"ages {ages} have under two closed groups in {span[0]}-{span[1]} to fit to"
+            f"the old-age curve needs two closed age groups in {span[0]}-{span[1]} to fit to, and "
+            f"ages {ages} have fewer"
         )
     return positions
 
@@ -82,7 +83,7 @@ def kannisto(
     first = int(fitted[-1]) + 1 if first is None else first
     full = ages.extended(to)
     if first >= len(full):
-        raise DataError(f"there is no age left to extend up to {to}; choose a higher one")
+        raise DataError(f"there is no age left to extend up to {to}; choose a higher last age")
     middle = full.middle[first:]
     span = f"{ages.bounds[fitted[0]]}-{ages.bounds[fitted[-1]]}"
     note = f"ages {full.bounds[first]}-{full.label(-1)} are Kannisto's curve fitted to ages {span}"

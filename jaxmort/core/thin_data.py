@@ -14,7 +14,8 @@ FEWEST_DEATHS = 400
 _AGES_THAT_MATTER = range(30, 95)
 _POOL = "use pool_years or jm.smooth, or fit a model"
 FEW_DEATHS = Doubt(
-    f"a year has under {FEWEST_DEATHS} deaths, so its life expectancy is uncertain by a year",
+    f"a year has under {FEWEST_DEATHS} deaths, so its life expectancy has a standard error of a "
+    "year or more",
     _POOL,
     "tables",
 )

@@ -176,7 +176,9 @@ class MortalityData(Printable):
         width, rolling = checks.whole("years", years, 1, MAX_YEAR), checks.flag("rolling", rolling)
         start = None if start is None else checks.whole("start", start, 0, MAX_YEAR)
         if rolling and start is not None:
-            raise DataError("Rolling periods start in every year. Drop start.")
+            raise DataError(
+                "Rolling periods begin in every year, so start does not apply. Leave it out."
+            )
         return self._with(pool_years(series, width, start, rolling) for series in self)
 
     def combine_sexes(self) -> "MortalityData":

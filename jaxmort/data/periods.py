@@ -26,7 +26,10 @@ def pool_years(series: Series, width: int, start: int | None, rolling: bool) -> 
         firsts = np.flatnonzero(years.first + width <= end)
         stops = years.first.searchsorted(years.first[firsts] + width)
         if not len(firsts):
-            raise DataError(f"{series.name} has only the years {years}. Pool fewer.")
+            raise DataError(
+                f"{series.name} has only the years {years}, too few for a period of {width} years. "
+                "Pool fewer years."
+            )
     else:
         period = (years.first - (years.starts[-1] + step if start is None else start)) // width
         firsts = np.flatnonzero(np.diff(period, prepend=period[0] - 1))
@@ -47,7 +50,10 @@ def pool_years(series: Series, width: int, start: int | None, rolling: bool) -> 
         )
     if (is_partial := ((n_known > 0) & (n_known < stops - firsts)).any(axis=0)).any():
         notes.append(
-            Note(f"the period from {listing(pooled.first[is_partial])} lacks some years' cells")
+            Note(
+                f"in the period from {listing(pooled.first[is_partial])}, some ages lack data for "
+                "some of the years"
+            )
         )
     return replace(series, years=pooled, deaths=deaths, exposure=exposure, weight=None).noted(
         *notes

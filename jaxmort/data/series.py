@@ -202,7 +202,10 @@ def sum_ages(series: Series, bounds: Sequence[int]) -> Series:
         group = ages.label(int(ages.lower.searchsorted(age)) - 1)
         raise DataError(f"{series.name}: age {age} splits the group {group}. Drop that bound.")
     if not inside:
-        raise DataError(f"{series.name} has ages {ages}, and no group starts among them.")
+        raise DataError(
+            f"{series.name} has ages {ages}, and none of the new age groups starts within them. "
+            "Give bounds in that range."
+        )
     if tuple(inside) == ages.bounds:
         return series
     if series.deaths is None or series.given_rate is not None:

@@ -10,8 +10,8 @@ from jaxmort.data.notes import caution
 from jaxmort.data.series import Series
 
 FITTED_JUMP_OFF = caution(
-    "ages whose last rate is zero or missing, or that expect under one death, jump off from the "
-    "fitted rate"
+    "ages whose last observed rate is zero or missing, or with under one expected death, jump off "
+    "from the fitted rate"
 )
 
 

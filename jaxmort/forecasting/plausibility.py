@@ -102,7 +102,10 @@ def _remedy(future: StochasticFuture) -> str:
         return "cohort effects extrapolate badly here, so try cbd or lee-carter"
     if future.shape.trend is not None:
         return "give a reference that is large, and like this population"
-    return "fit the years since its course last changed, or a model that pools populations"
+    return (
+        "fit only the years since the trend in mortality last changed, or use a model that pools "
+        "populations"
+    )
 
 
 def _trusted_years(series: Series, future: StochasticFuture) -> np.ndarray:

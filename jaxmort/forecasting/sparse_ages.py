@@ -60,8 +60,8 @@ def thin_ages_notes(series: Series, shape: Shape) -> list[Note]:
         return []
     return [
         caution(
-            f"many ages up to {thin[-1]} have too few deaths for trends of their own, which makes "
-            "life expectancy at them too low, and its band too; select older ages, or group them"
+            f"many ages up to {thin[-1]} have too few deaths for trends of their own, so life "
+            "expectancy at those ages and its band are too low; select older ages, or group them"
         )
     ]
 

@@ -156,7 +156,10 @@ def users_law(
         if name in limits:
             ends = checks.floats(f"The bounds of {name}", limits[name])
             if ends.shape != (2,) or not ends[0] <= value <= ends[1]:
-                raise DataError(f"The bounds of {name} must be a pair that takes in its start.")
+                raise DataError(
+                    f"The bounds of {name} must be a pair (low, high) with its starting value "
+                    "between them."
+                )
             parameters.append(Parameter(name, *ends))
         else:
             parameters.append(_level(name, 1e30) if value > 0 else Parameter(name, -1e30, 1e30))

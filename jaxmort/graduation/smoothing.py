@@ -95,7 +95,9 @@ def smooth(
     checks.choice("method", method, USUAL_CRITERIA)
     n_axes = 1 + (checks.choice("over", over, ("age", "both")) == "both")
     if penalty is not None and criterion is not None:
-        raise DataError("A criterion chooses the penalty, so give one or the other.")
+        raise DataError(
+            "Give either penalty or criterion, not both: a criterion chooses the penalty."
+        )
     options = SmoothOptions(
         method,
         over,
@@ -173,9 +175,11 @@ def _prepare(job: Job, options: SmoothOptions) -> _Prepared:
         added = 0.5 * (is_apart & (deaths == 0) & (exposure > 0) & (status == OK))
     else:
         if len(series.years) < _LEAST_POINTS:
-            raise DataError('too few years to smooth over both; pass over="age"')
+            raise DataError('too few years to smooth over both age and year; pass over="age"')
         if min(np.count_nonzero(inner.deaths.any(axis=axis)) for axis in (0, 1)) < 3:
-            raise DataError("too few deaths: this needs some at 3 ages, and in 3 years")
+            raise DataError(
+                "too few deaths: smoothing needs deaths at 3 or more ages, and in 3 or more years"
+            )
         status = np.full(len(series.years), OK, dtype=object)
         total = exposure.sum(axis=1, keepdims=True)
         is_thin = np.count_nonzero(deaths, axis=1, keepdims=True) < _LEAST_DEATHS_APART
@@ -184,7 +188,10 @@ def _prepare(job: Job, options: SmoothOptions) -> _Prepared:
     labels = [series.ages.label(row) for row in np.flatnonzero(is_apart)]
     notes = [Note(f"age {label} is not smoothed with the other ages") for label in labels]
     notes += [
-        caution(f"age {series.ages.label(row)} took half a death where it had too few for a rate")
+        caution(
+            f"half a death was added at age {series.ages.label(row)}, where there were too few "
+            "deaths for a rate"
+        )
         for row in np.flatnonzero(added.any(axis=1))
     ]
     notes += [

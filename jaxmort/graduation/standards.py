@@ -157,7 +157,11 @@ def _prepare(standards: Sequence[Series], job: Job, options: TopalsOptions) -> _
         raise DataError("the standard has no deaths at many ages; give a larger one, or smooth it")
     if not is_known.all():
         ages = listing(map(series.ages.label, np.flatnonzero(~is_known)))
-        notes.append(caution(f"the standard has no deaths at age {ages}, and took nearby rates"))
+        notes.append(
+            caution(
+                f"the standard has no deaths at age {ages}, so nearby ages give its rates there"
+            )
+        )
     middle = series.ages.middle
     log_rates = np.interp(middle, middle[is_known], np.log(rates[is_known]))
     return _Prepared(series, log_rates, status, tuple(notes))

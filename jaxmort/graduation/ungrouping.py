@@ -207,5 +207,9 @@ def _scaled(prepared: _Prepared, shares: _Shares) -> tuple[Series, list[Note]]:
     if is_replaced.any():
         years = listing(series.years.first[was_fitted][is_replaced])
         cause = f"in {years} the curves within {ages.label(-1)} were not credible"
-        notes.append(caution(f"{cause}, so its rates rise by {_USUAL_AGEING:.0%} a year of age"))
+        notes.append(
+            caution(
+                f"{cause}, so its rates were set to rise by {_USUAL_AGEING:.0%} per year of age"
+            )
+        )
     return result, notes + failure_notes(series, status, "single ages")

@@ -108,9 +108,14 @@ def _prepare(job: Job, options: ApciOptions) -> _Prepared:
             )
         series = each_series.usable(series, counts=True, least_years=_LEAST_YEARS)
     if series is None or len(series.ages) < _LEAST_AGES:
-        raise DataError(f"too few ages: this needs {_LEAST_AGES} from min_age to max_age")
+        raise DataError(
+            f"too few ages: APCI needs at least {_LEAST_AGES} between min_age and max_age"
+        )
     if series.counts.deaths.sum() < _LEAST_DEATHS:
-        raise DataError(f"too few deaths: this needs {_LEAST_DEATHS}; pool it with others")
+        raise DataError(
+            f"too few deaths: APCI needs at least {_LEAST_DEATHS} in all; pool this population "
+            "with others"
+        )
     if series.ages != given:
         series = series.noted(Note(f"fitted to ages {series.ages}"))
     if series.ages.bounds[0] < _END_OF_CHILDHOOD and job.start is None:

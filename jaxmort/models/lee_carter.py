@@ -248,7 +248,10 @@ def _label(prepared: Prepared, solved: Solved, options: LeeCarterOptions) -> Ser
     series, grid, fit = prepared.series, prepared.grid, solved.terms
     years = _years_with_deaths(series) if grid is None else grid.years
     if fit.status == Status.NO_ROOT:
-        raise DataError(f"in some year no k matches {options.adjust}; change the adjustment")
+        raise DataError(
+            f'in some year no k matches the observed data under adjust="{options.adjust}"; change '
+            "the adjustment"
+        )
     if solved.unpaired:
         raise DataError("coherent_sexes needs a fit of both sexes, on the same ages")
     if fit.status != Status.OK:

@@ -147,7 +147,10 @@ def _prepare(job: Job, options: LiVaupelOptions) -> _Prepared:
     known = rate > 0
     if not known.all():
         notes.append(
-            caution("cells without a rate were left out, and integrated at the pooled rate")
+            caution(
+                "cells without a rate were left out of the fit, and the cumulative hazard uses the "
+                "pooled rate for them"
+            )
         )
     force = np.where(known, rate, pooled[:, None])
     first_exposure = float(exposure[0].sum()) if counted else np.nan
@@ -167,7 +170,9 @@ def _solve(
 def _label(prepared: _Prepared, surface: OldAge, options: LiVaupelOptions) -> SeriesFit:
     series, born, pooled, ages = prepared.series, prepared.born, prepared.pooled, options.ages
     if surface.status == Status.NO_ROOT:
-        return each_series.failed(series, "mortality does not rise towards this plateau; raise it")
+        return each_series.failed(
+            series, "mortality does not rise towards this plateau; give a higher plateau"
+        )
     k, trend, level, slope = (
         np.asarray(padded[: len(born)])
         for padded in (surface.k, surface.trend, surface.level, surface.slope)

@@ -112,7 +112,10 @@ def _rotate(
         if solution.met.all() and solution.k[0] != 0:
             rotations.append(_Rotated(rest + young / solution.k[0], solution.rates))
         else:
-            why = "the last target cannot be reached with this prior m(0)"
+            why = (
+                "the last e0 target cannot be reached with this prior m(0); try another "
+                "infant_prior"
+            )
             rotations.append(Failure.no_answer(why))
     return rotations
 
@@ -149,7 +152,9 @@ def _finished(
     else:
         lower = middle = upper = rates[:, 0]
         if job.infant_prior and abs(middle[0, -1] / job.infant_prior - 1) > 1e-4:
-            return Failure.no_answer("the prior m(0) and the last target cannot both be met")
+            return Failure.no_answer(
+                "the prior m(0) and the last e0 target cannot both be met; try another infant_prior"
+            )
     error = solution.error.reshape(size)
     by_year = {
         "year": job.years,

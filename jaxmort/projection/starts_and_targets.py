@@ -63,7 +63,8 @@ def projection_job(
     ahead = target.years > series.years.starts[-1]
     if not ahead.any():
         raise DataError(
-            f"no target is later than the fit, which covers {series.years}; select fewer years"
+            f"no target is later than the fit, which covers {series.years}; give later targets, or "
+            "end the fit earlier"
         )
     e0 = target.e0[:, ahead]
     if not ((e0 > 0) & (e0 <= HIGHEST_TARGET)).all():

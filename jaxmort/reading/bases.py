@@ -165,8 +165,8 @@ def _basis_in(table: Table, options: Options, ledger: Ledger) -> list[Records]:
     is_by_entry = heading_key(table.headers[column_of["age"]]) in _AT_SELECTION.split()
     if is_by_entry and "age" not in mapped and "duration" not in column_of:
         raise DataError(
-            f"{table.name} goes by the age at selection. To read one column of it, name that and "
-            "the column of its attained ages with columns=."
+            f"{table.name} is a table by age at selection. To read one of its columns, name "
+            "both that column and the column of its attained ages with columns=."
         )
     named = dict(column_of).values()
     if "year" in column_of:
@@ -307,18 +307,18 @@ def _value_columns(table: Table, labels: set[int], ledger: Ledger) -> list[int]:
                 )
         if len({said[at] for at in used}) < len(used):
             raise DataError(
-                f"{table.name} has several columns {table.headers[used[-1]]!r}. Say whose each is "
-                f"with columns=, as {{'male': 'column {used[0] + 1}', "
-                f"'female': 'column {used[-1] + 1}'}}."
+                f"{table.name} has several columns {table.headers[used[-1]]!r}. Say which sex each "
+                f"is for with columns=, as {{'male': 'column {used[0] + 1}', 'female': 'column "
+                f"{used[-1] + 1}'}}."
             )
         return used
     headings = [table.headers[at] for at in said if at not in dated]
     others = [heading for heading in headings if _NEITHER.search(heading.replace("_", " "))]
     if others:
         raise DataError(
-            f"{table.name}: {listing(map(repr, others))} may not be what is needed. Name a "
-            "column q or improvement, or map it with columns=; for deaths or central rates, "
-            "use jm.basis(jm.read(path))."
+            f"{table.name}: {listing(map(repr, others))} may be neither q nor a rate of "
+            "improvement. Name a column q or improvement, or map it with columns=; for deaths or "
+            "central rates, use jm.basis(jm.read(path))."
         )
     return list(said)
 

@@ -122,7 +122,7 @@ def read_curve(
     checks.choice("term_unit", term_unit, (None, *_TERM_UNITS))
     stated = {_SPOT: _UNITS.get(unit or ""), _TERMS: _TERM_UNITS.get(term_unit or "")}
     if len(options.sheet) > 1:
-        raise DataError("A curve is on one sheet. Name that.")
+        raise DataError("A curve is read from one sheet. Name only one.")
     meaning = partial(_curve_in, currency=currency, stated=stated)
     (records,) = read_records(one_file(path), CURVE, meaning, options, ledger)
     table, spot, column = records.table, records.values[_SPOT], records.columns[_SPOT]
@@ -147,8 +147,8 @@ def _curve_in(
     """`stated` is how many of the user's unit make 1, where the user has named it."""
     if other := _NOT_SPOT_RATES.search(" ".join(table.headers[:2])):
         raise DataError(
-            f"{table.name} speaks of {other[0]!r}, and jaxmort needs spot rates by term. Of "
-            "EIOPA's files, give the curves and not the parameters."
+            f"{table.name} has {other[0]!r} in its headings, and jaxmort needs spot rates by term. "
+            "Of EIOPA's files, give the curves and not the parameters."
         )
     columns = dict(zip((_SPOT, _TERMS), reversed(_chosen_columns(table, currency)), strict=False))
     has_tenors = _TERMS in columns and _tenors_to_years(table, columns[_TERMS])

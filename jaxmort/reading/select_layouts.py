@@ -59,8 +59,8 @@ def select_columns(
             durations[at] = 0
         else:
             raise DataError(
-                f"{name} is a select-and-ultimate table, and {headings[at]!r} is no duration. Head "
-                'its columns as 1, 2 and "ultimate".'
+                f"{name} is a select-and-ultimate table, and the heading {headings[at]!r} is no "
+                'duration. Name its columns by duration, as 1, 2 and "ultimate".'
             )
     counted = sorted(durations.values())
     if len(ultimate) != 1 or counted not in (list(range(n, n + len(counted))) for n in (0, 1)):

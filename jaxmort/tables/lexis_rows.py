@@ -44,7 +44,9 @@ def years_within(asked: tuple[int, ...], timeline: Years, open_ended: bool) -> n
         raise DataError(f"the year {asked[-1]} is past the limit of {MAX_HORIZON} years ahead")
     years = np.intersect1d(asked, reach.first)
     if not len(years):
-        raise DataError(f"none of the years asked for starts a period of its data ({timeline})")
+        raise DataError(
+            f"none of the years asked for starts a period of its data; choose from {timeline}"
+        )
     return years
 
 

@@ -30,7 +30,9 @@ from jaxmort.forecasting.stochastic_future import (
 )
 from jaxmort.graduation.graduated import log_rates_of, single_age_rates
 
-_PATCHED = caution("missing old-age rates, or a zero in the open group, took Kannisto's curve")
+_PATCHED = caution(
+    "missing old-age rates, or a zero in the open group, were replaced by Kannisto's curve"
+)
 _BRIDGED = "this year has no estimate, so its index comes from the years around it"
 _LEAST_COHORT_AGE, _FEWEST_DEATHS_FOR_A_LAW = 95, 100
 # From this age, a smoothed log rate with a larger standard error gives way to Kannisto's curve.

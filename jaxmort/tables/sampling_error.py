@@ -6,7 +6,7 @@ from jaxmort.core.status import Doubt
 from jaxmort.data.grids import Ages
 from jaxmort.kernels.lives.survival import LifeTable
 
-_MORE_DATA = "use pool_years, or join places"
+_MORE_DATA = "use pool_years, or combine areas"
 # Public Health England withholds a life expectancy at these limits.
 _LEAST_PERSON_YEARS, _WIDEST_INTERVAL = 5000, 20
 # A normal interval needs this many deaths in all, and in an open group that many people reach.

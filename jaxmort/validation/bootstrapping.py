@@ -79,7 +79,8 @@ def bootstrap(
     sizes = (len(fitted.series.ages) + len(fitted.series.years) for fitted in fit)
     if 3 * sum(sizes) * replicates > MAX_KEPT_VALUES:
         raise DataError(
-            f"That is past the limit of {MAX_KEPT_VALUES:,} kept draws: use fewer replicates."
+            f"The bootstrap would keep more than the limit of {MAX_KEPT_VALUES:,} parameter "
+            "values: use fewer replicates."
         )
     fits = {fitted.key: _resampleable(fitted, kind) for fitted in fit}
     waiting = [fitted for fitted in fits.values() if fitted.ok]
@@ -150,7 +151,7 @@ def _refit(kind: str, seed: int, unit: _Unit) -> list[list[_Refit]]:
 def _kept(number: int, original: SeriesFit, new: SeriesFit) -> _Refit:
     problem = None if new.ok else new.status
     if original.shape and new.shape and not original.shape.matches(new.shape):
-        problem = "a year or cohort lost its estimate"
+        problem = "a year or cohort could not be estimated from the resampled deaths"
     return _Refit(number, problem, new.shape, new.tables.get("parameters", {}).get("estimate"))
 
 

@@ -99,7 +99,8 @@ def _earned(names: list[str], backtest: Backtest) -> dict[str, float]:
         raise DataError(f"The backtest has no scores for {listing(unscored)}. Use the same names.")
     if (known := KNOWN_YEARS.get()) is not None and scores["year"].max() > known[1]:
         raise DataError(
-            "the weights were earned after the origin; backtest the data that are given"
+            "the weights come from a backtest that scored years after the origin; backtest only "
+            "the data that the model is given"
         )
     squares = (scores[list(_ERRORS)] ** 2).groupby(scores["model"]).mean().loc[names]
     errors = squares.dropna(axis=1).iloc[:, 0]
@@ -133,7 +134,9 @@ def _shared_cells(members: list[Series]) -> Series:
     n_years = min(len(series.years) for series in members)
     if any(series.years.starts[-n_years:] != first.years.starts[-n_years:] for series in members):
         ends = listing(sorted({series.years.starts[-1] for series in members}))
-        raise DataError(f"the members' periods differ, or end apart ({ends}); fit the same years")
+        raise DataError(
+            f"the members' periods differ, or end in different years ({ends}); fit the same years"
+        )
     shared = set.intersection(*(set(age_groups(series)) for series in members))
     rows = [row for row, group in enumerate(age_groups(first)) if group in shared]
     if len(rows) < 2 or rows[-1] - rows[0] >= len(rows):

@@ -161,6 +161,8 @@ def _roll_back(replaced: list[Path], earlier: dict[Path, Path], cause: OSError) 
             copy = earlier.pop(target, None)
             with suppress(OSError):
                 copy = copy and copy.rename(target.with_name(f"{target.name}.earlier"))
-            stuck.append(f"{target} is new" + (f", and was as in {copy}" if copy else ""))
+            stuck.append(
+                f"{target} is new" + (f", and its earlier contents are in {copy}" if copy else "")
+            )
     if stuck:
         raise FilesMixed(f"Writing failed ({cause}) and could not be undone: {'; '.join(stuck)}.")

@@ -180,6 +180,6 @@ def test_li_lee_keeps_ratios_bounded_on_every_path():
 def test_li_lee_refuses_only_the_series_that_does_not_belong():
     data = jm.example().group_ages(ABRIDGED)
     odd = remade(data.select(years=(1974, 1978)).series[0], "Short")
-    with pytest.warns(jm.DataWarning, match="Short female: it shares under"):
+    with pytest.warns(jm.DataWarning, match="Short female: it has fewer than"):
         fit = jm.li_lee(joined(data, odd))
     pd.testing.assert_frame_equal(fit.by_year, jm.li_lee(data).by_year)

@@ -187,7 +187,7 @@ def test_bootstrap_saving_and_backtest(tmp_path):
     ("call", "message"),
     [
         (lambda: standard(jm.example()), "or a reference"),
-        (lambda: jm.li_lee(regions(), intercept=True), "method poisson"),
+        (lambda: jm.li_lee(regions(), intercept=True), "Poisson method"),
         (lambda: standard(regions(), max_ar1=1.2), "max_ar1"),
         (lambda: standard(regions().select(years=(2005, 2012))), "more years"),
         (

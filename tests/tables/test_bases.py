@@ -105,7 +105,7 @@ def test_a_scale_by_age_and_year_holds_its_last_year_and_its_nearest_age(tmp_pat
         ("age,1,2,ultimate\n60,0.1,0.2,0.3", "select-and-ultimate"),
         ("age,duration,q\n60,1,0.1", "select-and-ultimate"),
         ("age,mx\n60,0.1", "central rates"),
-        ("age,male lx\n60,0.9", "may not be what is needed"),
+        ("age,male lx\n60,0.9", "may be neither q nor a rate of improvement"),
         ("age,q per 1000\n60,0.9", "scaled"),
         ("age,q\n60,12.5", "age 60 has q = 12.5"),
         ("age,q\n60,0.1\n65,0.2", "age 61 has no value"),
@@ -114,7 +114,7 @@ def test_a_scale_by_age_and_year_holds_its_last_year_and_its_nearest_age(tmp_pat
         ("population,age,q\nFund,60,0.1\nFUND,61,0.2", "two ways"),
         ("age,improvement\n60,0.01", "rates of improvement"),
         ("<!DOCTYPE x [<!ENTITY a 'b'>]><XTbML/>", "not XTbML"),
-        ("<XTbML><Table>", "not whole XML"),
+        ("<XTbML><Table>", "not valid XML"),
     ],
 )
 def test_a_table_that_could_be_misread_is_refused(tmp_path, text, message):

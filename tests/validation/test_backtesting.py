@@ -47,7 +47,7 @@ def test_nothing_after_the_origin_reaches_a_model_not_even_by_its_reference():
     ]
     pd.testing.assert_frame_equal(*scores)
     for cheat, message in (
-        (partial(jm.saint, reference="paper"), "after this origin"),
+        (partial(jm.saint, reference="paper"), "later than this backtest origin"),
         (lambda _: jm.lee_carter(women()), "after the origin"),
     ):
         with pytest.raises(jm.DataError, match=message):

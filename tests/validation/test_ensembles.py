@@ -107,5 +107,5 @@ def test_bad_weights_are_refused(weights, message):
 
 def test_members_must_end_together():
     fits = {"all": jm.lee_carter(women()), "early": jm.lee_carter(women(years=(1974, 2000)))}
-    with pytest.raises(jm.DataError, match=r"end apart \(2000, 2012\)"):
+    with pytest.raises(jm.DataError, match=r"end in different years \(2000, 2012\)"):
         jm.ensemble(fits)

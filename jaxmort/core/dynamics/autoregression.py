@@ -110,7 +110,10 @@ class Autoregression:
             redo = redo[largest_root(drawn[redo]) >= 1]
             if not len(redo):
                 return replace(self, coefficients=drawn, omega=omega)
-        raise DataError("too few draws of the autoregression are stationary; use fewer lags")
+        raise DataError(
+            "too few draws of the autoregression's coefficients are stationary, so their "
+            "uncertainty cannot be simulated; use fewer lags"
+        )
 
 
 def _what(size: int) -> str:

@@ -53,8 +53,8 @@ def estimate_jointly(
     n_shared, least = np.count_nonzero(equations.known.all(axis=1)), size + 4
     if n_shared < least:
         raise DataError(
-            f"the joint dynamics need {least} changes from one period to the next that all the "
-            f"indexes have, and there are {n_shared}; give more years"
+            f"the joint dynamics need {least} changes from one period to the next in which every "
+            f"index has data, and there are only {n_shared}; give more years"
         )
     outcome, design, known, weight = equations
     covariance = np.diag(weight @ outcome**2 / weight.sum())
@@ -115,8 +115,8 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
         return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
         raise DataError(
-            "the indexes move as one, or not at all, so they have no joint dynamics; check that "
-            "the sexes' data differ"
+            "the indexes are perfectly correlated or do not vary, so their joint dynamics cannot "
+            "be estimated; check that the sexes' data differ"
         ) from None
 
 

@@ -42,7 +42,12 @@ class BilinearTerms(NamedTuple):
         if not self.n_followers:
             return ()
         age = ages.bounds[-self.n_followers]
-        return (caution(f"ages from {age} have too few deaths to estimate k, and only follow it"),)
+        return (
+            caution(
+                f"ages from {age} have too few deaths to estimate k, so they are fitted to the k "
+                "of the younger ages"
+            ),
+        )
 
     def surface(self) -> np.ndarray:
         """The fitted log rates, as (age, year)."""

@@ -20,7 +20,7 @@ _FIRST_SPARSE_AGE = 100
 _KERNEL_FAILURES = {
     Status.NOT_CONVERGED: "did not converge; try fewer terms, wider age groups or more years",
     Status.UNBOUNDED: "the likelihood has no finite maximum; sum sparse ages with group_ages",
-    Status.NO_ROOT: "no value of the parameter meets its condition",
+    Status.NO_ROOT: "the fit found no solution to its equations; try another method, or more data",
 }
 
 
@@ -72,7 +72,9 @@ def usable(series: Series, *, counts: bool, least_years: int = 3) -> Series:
     if len(ages) < oldest - youngest + 1:
         empty = np.setdiff1d(np.arange(youngest, oldest), ages)
         labels = listing(series.ages.label(position) for position in empty)
-        raise DataError(f"no data at age {labels}; select the ages on one side, or group ages")
+        raise DataError(
+            f"no data at age {labels}; select only the ages below or above the gap, or group ages"
+        )
     if len(ages) == len(weight):
         return series
     kept = series.window(slice(youngest, oldest + 1))

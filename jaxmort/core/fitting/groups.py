@@ -115,7 +115,9 @@ def alignment(group: Sequence[Coverage]) -> Alignment:
     least = min(_LEAST_SHARED_YEARS, int(np.median([len(years) for years in years_of.values()])))
     while len(years_of) > 1 and len(frozenset.intersection(*set(years_of.values()))) < least:
         outlier = _least_overlapping(years_of)
-        refusals[outlier] = f"it shares under {least} years with its group"
+        refusals[outlier] = (
+            f"it has fewer than {least} years of data in common with the rest of its group"
+        )
         del years_of[outlier]
     if len(years_of) < 2:
         why = "this model needs a group of at least two series; use lee_carter for one"

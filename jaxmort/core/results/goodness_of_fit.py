@@ -152,8 +152,12 @@ def summary_row(fit: SeriesFit) -> dict[str, str | float | None]:
     if shape is not None and series.deaths is not None:
         row |= _likelihood(series, shape, fit.stats)
         if "n_params" not in fit.stats:
-            notes.append(Note("no count of parameters, so no aic or bic"))
+            notes.append(
+                Note("aic and bic are blank, as this fit does not report its number of parameters")
+            )
     elif fit.ok and "deviance" not in fit.stats:
-        notes.append(Note("no likelihood, so no deviance, aic or bic"))
+        notes.append(
+            Note("deviance, aic and bic are blank, as they need both observed and fitted deaths")
+        )
     row |= {name: value for name, value in fit.stats.items() if name not in FITTED_SUMS}
     return {**row, "notes": join_notes(notes)}

@@ -118,8 +118,9 @@ def prepare_target(series: Series, lenders: list[Prepared] | None) -> Prepared:
     prepared = prepare(series)
     if lenders is not None and not any(_can_lend(lender, prepared) for lender in lenders):
         raise DataError(
-            f"the reference has none of ages {prepared.series.ages}, or under three periods up to "
-            f"{prepared.series.years.starts[prepared.last]}; give one that covers this series"
+            f"the reference has none of ages {prepared.series.ages}, or has fewer than three "
+            f"periods of data up to {prepared.series.years.starts[prepared.last]}; give one that "
+            "covers this series"
         )
     return prepared
 

@@ -107,5 +107,6 @@ MODEL = Model(
     lenders=_lenders,
     in_blocks=auto_in_blocks,
     correlation="all",
-    no_bootstrap="auto needs no bootstrap: its bands hold the error of estimation. Drop it.",
+    no_bootstrap="auto needs no bootstrap: its bands already allow for estimation error. Leave the "
+    "bootstrap out.",
 )

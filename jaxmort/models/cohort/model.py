@@ -24,10 +24,10 @@ from jaxmort.models.cohort.options import CohortOptions
 from jaxmort.models.cohort.steps import STEPS, CohortJob
 
 _STOOD_IN = caution(
-    "at this maximum large period and cohort trends cancel and cannot be extrapolated, so "
+    "the best fit has large period and cohort trends that cancel and cannot be extrapolated, so "
     "forecasts and bootstraps use the fit with cohort_trend=False"
 )
-_RAN_OFF = "period and cohort trends ran off together; pass cohort_trend=False"
+_RAN_OFF = "the period and cohort trends grew large and cancel each other; pass cohort_trend=False"
 
 
 def age_period_cohort(

@@ -139,7 +139,11 @@ def _label(prepared: _Prepared, end: End, options: CohortOptions) -> SeriesFit:
     if not design.static_age and series.ages.bounds[0] < _ADULT_AGE:
         notes.append(caution("this model is for adult ages; select them, as ages=(55, 89)"))
     if not design.static_age and series.ages.is_open:
-        notes.append(Note(f"the age functions take {series.ages.label(-1)} at its lower bound"))
+        notes.append(
+            Note(
+                f"the age functions treat the open group {series.ages.label(-1)} as its lowest age"
+            )
+        )
     return SeriesFit(series, shape, notes=tuple(notes), stats={"n_params": n_params, **stats})
 
 

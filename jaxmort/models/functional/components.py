@@ -48,8 +48,8 @@ def components(
     years, dense, terms = np.flatnonzero(~np.isnan(logs[0])), len(logs) - n_sparse, options.terms
     if min(dense, len(years) - 2) < terms:
         raise DataError(
-            f"{terms} terms need as many ages and {terms + 2} years, and there are {dense} and "
-            f"{len(years)}; ask for fewer terms"
+            f"{terms} terms need at least {terms} ages and {terms + 2} years, and there are "
+            f"{dense} usable ages and {len(years)} years; ask for fewer terms"
         )
     curves, weight = (
         logs[:, years],

@@ -84,7 +84,12 @@ def _notes(whole: Series, series: Series, common: SeriesFit) -> list[Note]:
         is_far = end - pool_end > _MOST_ADDED_QUIETLY * shape.years.step
         notes.append(caution(f"{text}, which narrows the bands") if is_far else Note(text))
     elif end < pool_end:
-        notes.append(Note(f"the reference's years after {end} inform B, but not where K starts"))
+        notes.append(
+            Note(
+                f"the reference's years after {end} are used to estimate B, but the forecast of K "
+                f"starts from {end}"
+            )
+        )
     return notes
 
 

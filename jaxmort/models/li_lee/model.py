@@ -88,7 +88,8 @@ def _checked(
         raise DataError("The Poisson method pools each sex across populations. Drop the group.")
     if method == "svd" and (reference is not None or options != LiLeeOptions(group, adjust)):
         raise DataError(
-            "A reference, intercept, max_ar1 and max_age apply to the method poisson. Choose that."
+            "A reference, intercept, max_ar1 and max_age apply only to the Poisson method. Pass "
+            'method="poisson", or leave them out.'
         )
     return options
 

@@ -151,7 +151,7 @@ def _with_joint(fit: SeriesFit, indexes: JointIndexes, walk_sexes: list[str]) ->
     }
     notes = fit.notes
     if np.isnan(estimate.ar1_se[k_column]):
-        notes += (Note(f"ar1 is held at {indexes.max_ar1:g}"),)
+        notes += (Note(f"ar1 is held at its upper limit of {indexes.max_ar1:g}"),)
     labels = [f"{name[-1]} {name[:-2].rpartition(' ')[2]}" for name in indexes.names]
     sd = np.sqrt(np.diag(estimate.covariance))
     covariance = {

@@ -28,7 +28,9 @@ def up_to_age(series: Series, max_age: int) -> Series:
     if kept is None:
         raise DataError(f"there are no ages up to {max_age}; raise max_age")
     if len(set(series.years.widths)) > 1:
-        raise DataError("the joint dynamics need periods of one length; select those")
+        raise DataError(
+            "the joint dynamics need periods of one length; select the years of whole periods"
+        )
     return each_series.usable(kept, counts=True)
 
 

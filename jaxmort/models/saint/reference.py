@@ -72,8 +72,8 @@ def published_trends(batch: list[Series], options: SaintOptions) -> dict[str, Se
     known_years = KNOWN_YEARS.get()
     if known_years is not None and max(known_years) < paper.LAST_YEAR:
         raise DataError(
-            f"the published trend used data up to {paper.LAST_YEAR}, after this origin; "
-            "give a reference population"
+            f"the published trend used data up to {paper.LAST_YEAR}, later than this backtest "
+            "origin; give a reference population"
         )
     trends = {}
     for series in batch:

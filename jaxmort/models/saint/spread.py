@@ -27,8 +27,8 @@ _DRIFTS = caution(
     "yet the forecast pulls it back; consider var_mean=True or another reference"
 )
 _ERASED = caution(
-    "mortality has kept its distance from the trend, yet the forecast soon closes it; if it is "
-    "there to stay, as in a pension fund, pass var_mean=True"
+    "mortality has kept its distance from the reference trend, yet the forecast soon closes the "
+    "gap; if the gap is there to stay, as in a pension fund, pass var_mean=True"
 )
 
 
@@ -94,7 +94,10 @@ def _label(prepared: _Prepared, solved: _Solved, options: SaintOptions) -> Serie
     if (exposed & ~estimated).any():
         years = listing(series.years.first[exposed & ~estimated])
         notes.append(
-            caution(f"too few deaths for a spread in {years}: left out; use fewer regressors")
+            caution(
+                f"too few deaths for a spread in {years}, so those years were left out; use fewer "
+                "regressors"
+            )
         )
     index = np.where(estimated[:, None], solved.spread, np.nan)
     var = Autoregression(options.var_lags, options.var_mean, centre=options.var_centre)

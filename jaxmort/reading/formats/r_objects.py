@@ -58,7 +58,11 @@ def read_objects(name: str, content: bytes, ledger: Ledger) -> list[Page]:
         except WrongKind as error:
             ledger.refuse(place, str(error), error.holds_figures)
         except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-            why = error if isinstance(error, DataError) else f"it is not whole ({error!r})."
+            why = (
+                error
+                if isinstance(error, DataError)
+                else f"the object is incomplete or malformed ({error!r})."
+            )
             raise DataError(f"{place}: {why}") from None
     if not pages:
         raise WrongKind(f"{name} holds no death rates in {_KINDS}.")

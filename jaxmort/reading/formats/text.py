@@ -34,7 +34,7 @@ def decode(name: str, content: bytes, encoding: str | None, *, private: bool = F
     except UnicodeError as error:
         if encoding is not None:
             raise WrongKind(
-                f"{name} is not whole {encoding} text ({error}). If it is truncated, fetch it "
+                f"{name} is not valid {encoding} text ({error}). If it is truncated, fetch it "
                 "again; else save it as UTF-8."
             ) from None
     text = content.decode("cp1252", errors="replace")

@@ -82,7 +82,9 @@ def _parsed(name: str, content: bytes) -> Element:
     try:
         root = ElementTree.fromstring(re.sub(rb"^\s+", b"", content))
     except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise DataError(f"{name} is not whole XML ({error}). Fetch it again.") from None
+        raise DataError(
+            f"{name} is not valid XML, and may be truncated ({error}). Fetch it again."
+        ) from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     return root

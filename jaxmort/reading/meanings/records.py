@@ -114,7 +114,7 @@ def _take_names(table: Table, column: int, named: Mapping[str, float]) -> np.nda
     if len([word for word in words if math.isinf(named[word])]) > 1:
         raise DataError(
             f"{table.name}, column {table.headers[column]!r} names {listing(words)}, and a "
-            "valuation has one inflation. Value the pensions of each apart."
+            "valuation has one inflation index. Value the pensions linked to each index separately."
         )
     values = np.array([named.get(squash(text), np.nan) for text in labels.texts])[labels.codes]
     if words:
@@ -163,8 +163,8 @@ def convert(records: Records, form: Form, measure: Measure, unit: Unit) -> None:
     power = form.fields[measure.quantity].units.get(unit.kind)
     if power is None or (power and math.isnan(unit.size)):
         raise DataError(
-            f"{records.place(measure)} is in {unit.words!r}, which is no unit of "
-            f"{measure.quantity} that can be read. {form.unit_advice}"
+            f"{records.place(measure)} is in {unit.words!r}, which jaxmort cannot read as a unit "
+            f"of {measure.quantity}. {form.unit_advice}"
         )
     if power == 0 or unit.size == 1:
         return

@@ -92,7 +92,7 @@ def _check_span(records: Records, column: int | None, place: str) -> None:
     ages = sorted({age.first for age in records.parsed("age", parse_age)} if span else ())
     if span and len(ages) > 2 and (step := np.median(np.diff(ages))) != int(span[1]):
         raise DataError(
-            f"{place} is for groups of {span[1]} in age, but the ages are {step:g} apart. Give the "
+            f"{place} is for {span[1]}-year age groups, but the ages are {step:g} apart. Give the "
             "chance of dying before the next age that is listed."
         )
 

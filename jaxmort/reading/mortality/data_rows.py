@@ -62,7 +62,10 @@ def records_of(
     for role in ("age", "year"):
         if labels.get(role) in taken:
             where = f"{table.name}: column {table.headers[labels[role]]!r}"
-            raise DataError(f"{where} has the {role}s. Name another column.")
+            raise DataError(
+                f"{where} has the {role}s, and cannot be used for anything else. Name another "
+                "column."
+            )
     free = {role: at for role, at in labels.items() if at not in taken}
     labels = {role: at for role, at in free.items() if FIELDS[role].holds is Holds.LABEL}
     records = as_records(table, MORTALITY, by_role(labels | further) | columns, options)

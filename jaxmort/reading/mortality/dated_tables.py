@@ -164,7 +164,8 @@ def keep_whole_years(
     short = listing(sorted({years.texts[code] for code in np.unique(years.codes[~is_whole])}))
     if not is_whole.any():
         raise DataError(
-            f"{table.name} is by {part}, and has no year with all its {part}s ({short})."
+            f"{table.name} is by {part}, and has no year with all its {part}s (incomplete: "
+            f"{short}). Give at least one whole year."
         )
     ledger.cautions.append(
         f"{table.name}: {part}s were summed to whole years."

@@ -80,7 +80,7 @@ def _dated(records: MortalityRecords, options: Options) -> MortalityRecords:
         )
     elif options.year == NO_YEAR:
         records.notes = (
-            f"the table gives no year, so it has the year {year}; pass year= to date it",
+            f"the table gives no year, so it was labelled {year}; pass year= to date it",
         )
     records.labels["year"] = Labels(np.zeros(len(records.rows), np.int8), [year])
     return records

@@ -35,7 +35,10 @@ _NO_RATES = {"e0": "life expectancies", "births": "births", "lexis": "Lexis tria
 def lay_out(table: Table, hints: Hints, options: Options, ledger: Ledger) -> Records:
     """Records from a tidy table, one with columns for each sex, or a matrix either way round."""
     if hints.quantity == "improvement" and options.quantity is None and year_columns(table.headers):
-        raise WrongKind(f"{table.name} holds rates of improvement, by its name, not of death.")
+        raise WrongKind(
+            f"{table.name} holds rates of improvement, judging by its name, and death rates are "
+            "needed."
+        )
     column_of = _find_roles(table, options)
     across, value_columns = _find_matrix(table, column_of)
     other_content = _NO_RATES.get(hints.quantity or "")

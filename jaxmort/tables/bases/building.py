@@ -72,7 +72,10 @@ def basis(
         table = table_of(cells, parse_sex("total" if sex is None else str(sex)), is_scale=False)
         return _improved(Basis((table,)), scale, base_year)
     if any(label is not None for label in (ages, sex, population)):
-        raise DataError("ages, sex and population label an array of q. Use select() instead.")
+        raise DataError(
+            "ages, sex and population only label an array of q. To choose part of this source, use "
+            "select() instead."
+        )
     shown = None if years is None else _year_range(years)
     if not isinstance(source, Basis) and scale is None:
         return _improved(_of_result(source, shown), None, base_year)
@@ -227,7 +230,9 @@ def _check_kind(cells: FoundCells, is_scale: bool) -> None:
             "table, or read it by jm.read_scale."
         )
     if seems_scale is False and is_scale:
-        raise DataError(f"{cells.place} holds q, and no scale. Read it by jm.read_basis.")
+        raise DataError(
+            f"{cells.place} holds q, not rates of improvement. Read it by jm.read_basis."
+        )
 
 
 def _as_improvement(cells: FoundCells, sign: str | None, ledger: Ledger) -> FoundCells:

@@ -76,7 +76,12 @@ def _with_select(cells: FoundCells, duration: np.ndarray, sex: str, is_scale: bo
 
 def _span(place: str, what: str, labels: np.ndarray, highest: int) -> range:
     if (bad := ~((labels >= 0) & (labels <= highest) & (labels % 1 == 0))).any():
-        raise DataError(f"{place}: {labels[bad][0]:g} is no whole {what} from 0 to {highest}.")
+        raise DataError(
+            f"{place}: the {what} {labels[bad][0]:g} is not a whole number from 0 to {highest}."
+        )
     if np.ptp(labels) > MAX_YEAR_SPAN:
-        raise DataError(f"{place}: its years run from {labels.min():g}; correct the odd one.")
+        raise DataError(
+            f"{place}: its years run from {labels.min():g} to {labels.max():g}, past the limit of "
+            f"{MAX_YEAR_SPAN} years; correct the mistyped year."
+        )
     return range(int(labels.min()), int(labels.max()) + 1)

@@ -26,7 +26,9 @@ def improved(table: AgeYearTable, scale: Scale, base_year: int | None) -> AgeYea
         raise DataError(f"A scale needs the base_year of {table.name}: the year that its q is for.")
     base_year = table.years[-1] if base_year is None and table.years else base_year or 0
     if table.is_held_in(base_year):
-        raise DataError(f"{table.name} ends before the base_year, {base_year}. Choose an earlier.")
+        raise DataError(
+            f"{table.name} ends before the base_year, {base_year}. Choose an earlier base_year."
+        )
     rates = _scale_for(table, scale)
     if rates.first_year is not None and rates.first_year > base_year + 1:
         raise DataError(

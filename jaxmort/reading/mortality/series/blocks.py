@@ -160,8 +160,9 @@ def _check_size(records: Records, n_cells: int) -> None:
     limit = max(MAX_SPARSE_CELLS, MAX_CELLS_PER_ROW * n_records)
     if n_cells > limit:
         raise DataError(
-            f"{name} has {n_records:,} rows, whose ages and years span more than the limit of "
-            f"{limit:,} cells for so few. Look for mistyped years, or read fewer populations."
+            f"{name} has only {n_records:,} rows, yet its ages and years span more than the limit "
+            f"of {limit:,} cells for a table of that size. Look for mistyped years, or read fewer "
+            "populations."
         )
 
 

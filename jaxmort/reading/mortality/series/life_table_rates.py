@@ -69,7 +69,7 @@ def _probabilities(lead: Block, columns: Mapping[str, np.ndarray]) -> np.ndarray
         age, year = np.argwhere(dying < 0)[0]
         raise DataError(
             f"{lead.source}: the survivors of {lead.population} {lead.sex} rise after age "
-            f"{lead.ages.label(age)} in {lead.years.starts[year]}, so they are no lx. Correct "
+            f"{lead.ages.label(age)} in {lead.years.starts[year]}, which lx cannot do. Correct "
             "them, or give qx."
         )
     if "dx" in columns:
@@ -86,12 +86,13 @@ def _check_wide_groups(lead: Block, q: np.ndarray, columns: Mapping[str, np.ndar
     if (np.log(by_lx) < 2 * np.log(by_q) - 0.01).any():
         raise DataError(
             f"{lead.source}: lx falls much faster than q allows, so q is not for whole age groups. "
-            "Delete that column, and lx is read instead."
+            "Delete the column of q, and lx is read instead."
         )
     if lead.ages.bounds[-1] >= _OLD_AGE and (by_q > _MOST_WHO_GROW_OLD).any():
         warn(
-            f"{lead.source}: q was read as the chance of dying within each age group, and then "
-            f"{by_q.max():.0%} live to {lead.ages.bounds[-1]}. If q is yearly, give every age."
+            f"{lead.source}: q was read as the chance of dying within each age group, which would "
+            f"mean that {by_q.max():.0%} live to {lead.ages.bounds[-1]}. If q is yearly, give "
+            "every age."
         )
 
 

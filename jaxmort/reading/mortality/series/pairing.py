@@ -146,7 +146,7 @@ def _without_rivals(group: _Group) -> _Group:
         losing = [name for name in rivals if name in group and not group[name].is_mapped]
         if chosen.is_mapped and losing:
             notes = [
-                f"the {name} of {group[name].source} gave way to the mapped column"
+                f"the mapped column was used instead of the {name} of {group[name].source}"
                 for name in losing
             ]
             kept = {name: block for name, block in group.items() if name not in losing}
@@ -193,7 +193,7 @@ def _series(group: _Group) -> Series:
     weight = None
     if "weight" in values:
         weight = np.nan_to_num(values["weight"], nan=1.0)
-        notes.append("the weight column weighs the cells")
+        notes.append("the cells are weighted by the weight column")
 
     series = Series(
         lead.population,
@@ -258,5 +258,8 @@ def _from_january(deaths: Block, start: Block, end: Block) -> _Exposure:
         year for at, year in enumerate(deaths.years.starts) if not covered[0] <= at <= covered[-1]
     ]
     if lacking and deaths.quantity == "deaths":
-        note += f", and {listing(lacking)} left out for lack of either count"
+        note += (
+            f", and {listing(lacking)} left out for lack of a population count on one of those "
+            "dates"
+        )
     return _Exposure(exposure, slice(covered[0], covered[-1] + 1), note)

@@ -60,7 +60,7 @@ def _doubt_of_scale(series: Series) -> str | None:
         return "rates look per 1,000 or per 100,000; give them per person"
     ends_at_one = (series.rate[-1] == 1).all() and series.rate[:-1].max(initial=0) < 1
     if series.deaths is None and ends_at_one and 60 < series.ages.bounds[-1] < 105:
-        return "the last rate is exactly 1, as a q would be; if these are q, head them qx"
+        return "the last rate is exactly 1, as a q would be; if these are q, name the column qx"
     if n_positive > 1 and np.count_nonzero(rates == 1) > 0.9 * n_positive:
         return "deaths equal exposures, so life expectancy is 1; the same figures were given twice"
     return None
