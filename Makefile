@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.installed-docs
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --clean --strict
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m bench $(ARGS)

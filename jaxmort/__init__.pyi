@@ -5,6 +5,7 @@ from .data.errors import ClusterError as ClusterError
 from .data.errors import DataError as DataError
 from .data.errors import DataWarning as DataWarning
 from .engine.settings import use_device as use_device
+from .forecasting.assumptions import Assumptions as Assumptions
 from .forecasting.forecast_result import Forecast as Forecast
 from .forecasting.forecasts import forecast as forecast
 from .graduation.laws import law as law
@@ -59,8 +60,8 @@ from .simulation.comparison import Comparison as Comparison
 from .simulation.comparison import compare as compare
 from .simulation.monte_carlo import simulate as simulate
 from .simulation.simulation_result import Simulation as Simulation
-from .storage import load as load
-from .storage import save as save
+from .storage.archive import load as load
+from .storage.archive import save as save
 from .tables.age_extension import extend_ages as extend_ages
 from .tables.bases.basis_result import Basis as Basis
 from .tables.bases.building import basis as basis

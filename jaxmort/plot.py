@@ -187,7 +187,7 @@ def residuals(
 
 
 def fan(
-    item: Forecast | Simulation | Mapping[str, Forecast | Simulation],
+    item: Fit | Forecast | Simulation | Mapping[str, Fit | Forecast | Simulation],
     population: Names = None,
     sex: Names = None,
     *,

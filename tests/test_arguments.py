@@ -183,6 +183,8 @@ CALLS = {
     "data.open_at": lambda: ((90,), {}),
     "data.pool": lambda: (("all",), {}),
     "data.with_weights": lambda: ((), {}),
+    "fit.to_xarray": lambda: ((), {}),
+    "backtest.select": lambda: ((), {}),
     "fit.select": lambda: ((), {}),
     "fit.table": lambda: (("by_age",), {}),
     "future.select": lambda: ((), {}),

@@ -10,11 +10,11 @@ from typer.testing import CliRunner
 
 import jaxmort as jm
 import jaxmort.models
-from jaxmort import kernels
 from jaxmort.cli.app import app
 from jaxmort.core.catalog import MODELS
 from tests.models import test_every_model
 from tests.support import ROOT, SHARED, lenient, needs_shared
+from tools import write_reference
 from tools.run_manual import OWN_DATA, run_page
 
 pytestmark = lenient
@@ -73,11 +73,20 @@ def test_commands_in_the_manual(line, tmp_path):
     assert re.search(r"(\d+) of \1 ok", result.output)
 
 
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
+    if page != PAGES[0]:
+        assert f"docs/{page.name}" in PAGES[0].read_text()
+        assert page.name in (ROOT / "mkdocs.yml").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -90,9 +99,10 @@ def test_equations_are_plain_text(page):
 def test_the_api_page_names_everything():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in jm.__all__ if f"`{name}`" not in text] == []
-    listed = re.findall(r"^::: jaxmort\.(\S+)", (ROOT / "docs/reference.md").read_text(), re.M)
-    public_kernels = [f"kernels.{name}" for name in kernels.__all__]
-    assert sorted(listed) == sorted([*jm.__all__, "plot", *public_kernels])
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert write_reference.PAGE.read_text("utf-8") == write_reference.reference()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort import storage
+from jaxmort.storage import archive as storage
+from jaxmort.storage import forecasts
 from tests.support import ROOT, lenient, women
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -32,9 +33,38 @@ def test_files_of_every_format_keep_opening(name):
     item = jm.load(FIXTURES / f"{name}.jaxmort")
     if name.endswith("data"):
         rates = item.frame.rate
+    elif name.endswith("forecast"):
+        rates = item.rates.upper
     else:
         rates = (item.fitted if name.endswith("smooth") else jm.forecast(item, 5).rates).upper
     assert rates.sum() == pytest.approx(RECORDED[name], rel=1e-6)
+
+
+@lenient
+@pytest.mark.parametrize("model", ["lee-carter", "auto", "saint"])
+def test_a_forecast_comes_back_with_its_rates_and_its_paths(tmp_path, model):
+    by_age = pd.Series({60: 0.02, 100: 0.005})
+    options = {"long_term_rate": {"female": by_age, "male": 0.01}, "parameter_uncertainty": True}
+    future = jm.forecast(jm.fit(jm.example(), model), 8, 0.9, seed=4, **options)
+    future = jm.extend_ages(future, 115, "coherent-kannisto").select(sex="male")
+    jm.save(future, tmp_path / "forecast")
+    loaded = jm.load(tmp_path / "forecast")
+    assert loaded.assumptions == future.assumptions and len(loaded.fit) == 1
+    for table in ("summary", "rates"):
+        pd.testing.assert_frame_equal(
+            getattr(loaded, table), getattr(future, table), check_exact=True
+        )
+    ours, theirs = (jm.simulate(one, age=65, years=2020, paths=9).draws for one in (loaded, future))
+    np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_saved_forecast_that_comes_out_otherwise_is_warned_of(tmp_path, monkeypatch):
+    jm.save(jm.forecast(jm.lee_carter(women()), 5), tmp_path / "forecast")
+    monkeypatch.setattr(
+        forecasts, "forecast", lambda fit, *_, **__: jm.forecast(fit, 5, lookback=9)
+    )
+    with pytest.warns(jm.DataWarning, match="does not come out as it did"):
+        jm.load(tmp_path / "forecast")
 
 
 def test_any_damage_is_an_error_or_harmless(tmp_path):

@@ -21,7 +21,7 @@ _REWORDED = {
     r"use jm\.topals": "use jaxmort life-table --standard",
     r"or jm\.ungroup ": "",
     r" Fit a law by jm\.law\.": "",
-    r", as data or from jm\.smooth.*jm\.simulate": ", and a law gives no interval",
+    r", as data or from jm\.smooth.*jm\.simulate\(.*?\)": ", and a law gives no interval",
     r"see jm\.extend_ages": "see --extend",
     r"(change|lower) fit_ages( or from_age)?": "choose another --extend",
     r"by jm\.read_curve\(path, ('[^']*')\)": r"by --currency \1",

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from jaxmort._version import __version__
 from jaxmort.cli.help_pages import Command, Commands
@@ -31,11 +32,9 @@ app = typer.Typer(
     cls=Commands,
     help="Model and forecast human mortality. With no PATH, a command runs on Danish example data.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_MODEL_NAMES = ", ".join(MODELS)
 Level = Annotated[float, option("Forecast", "The coverage of intervals.")]
 Paths = Annotated[
     int | None, option("Forecast", "Simulate so many paths. Default: integrate.", "--paths")
@@ -60,6 +59,10 @@ _SMOOTHERS = (
     "pspline, whittaker, topals, or a law: gompertz, makeham, gamma-gompertz, beard, kannisto, "
     "siler or heligman-pollard."
 )
+
+
+def _model(more: str) -> OptionInfo:
+    return option("Model", f"One of {', '.join(MODELS)}. {more}", choices=MODELS)
 
 
 def _run(command: str, function: str, arguments: Arguments) -> None:
@@ -95,7 +98,7 @@ def _common(
 def forecast(
     inputs: Inputs,
     *,
-    model: Annotated[str, option("Model", f"One of {_MODEL_NAMES}.")] = "lee-carter",
+    model: Annotated[str, _model("We recommend auto.")] = "lee-carter",
     model_options: ModelOptions,
     horizon: Annotated[int, option("Forecast", "Years to forecast.")] = 50,
     n_paths: Paths = None,
@@ -123,7 +126,7 @@ def forecast(
 def compare(
     inputs: Inputs,
     *,
-    model: Annotated[list[str] | None, option("Model", f"Repeatable: {_MODEL_NAMES}.")] = None,
+    model: Annotated[list[str] | None, _model("Repeatable. Default: auto and lee-carter.")] = None,
     case: Annotated[
         list[str] | None,
         option("Model", "A name and its own options, as 'slow=--long-term-rate 0.01'. Repeatable."),
@@ -162,7 +165,7 @@ def value(
     seed: Annotated[int, option("Risk", "The seed of every random draw.")] = 0,
     level: Annotated[float, option("Risk", "The coverage of the cash flows' bands.")] = 0.95,
     inputs: DataByFlag,
-    model: Annotated[str | None, option("Model", f"One of {_MODEL_NAMES}. Default: auto.")] = None,
+    model: Annotated[str | None, _model("Default: auto.")] = None,
     model_options: ModelOptions,
     forecast_options: ForecastOptions,
     basis_options: BasisOptions,
@@ -182,7 +185,7 @@ def experience(
     study_options: StudyOptions,
     level: Annotated[float, option("Study", "The coverage of intervals.")] = 0.95,
     inputs: DataByFlag,
-    model: Annotated[str | None, option("Model", f"One of {_MODEL_NAMES}. Default: auto.")] = None,
+    model: Annotated[str | None, _model("Default: auto.")] = None,
     model_options: ModelOptions,
     forecast_options: ForecastOptions,
     basis_options: BasisOptions,
@@ -278,7 +281,9 @@ def decompose(
 def backtest(
     inputs: Inputs,
     *,
-    model: Annotated[list[str] | None, option("Model", f"Repeatable: {_MODEL_NAMES}.")] = None,
+    model: Annotated[
+        list[str] | None, _model("Repeatable. Default: lee-carter, auto and bms.")
+    ] = None,
     model_options: ModelOptions,
     origins: Annotated[
         list[str] | None,

@@ -3,6 +3,7 @@
 Nothing here imports more than Typer, so that --help is instant.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,10 +23,22 @@ def option(
     envvar: str | None = None,
     min: int | None = None,
     max: int | None = None,
+    choices: Iterable[str] = (),
 ) -> OptionInfo:
-    """An option, shown in this panel of the help."""
+    """An option, shown in this panel of the help. A shell completes it from its `choices`."""
+
+    def completions(incomplete: str) -> list[str]:
+        return [choice for choice in choices if choice.startswith(incomplete)]
+
     return typer.Option(
-        *flags, help=text, rich_help_panel=panel, metavar=metavar, envvar=envvar, min=min, max=max
+        *flags,
+        help=text,
+        rich_help_panel=panel,
+        metavar=metavar,
+        envvar=envvar,
+        min=min,
+        max=max,
+        autocompletion=completions if choices else None,
     )
 
 
@@ -46,9 +59,12 @@ class _Selection:
     population: Annotated[list[str] | None, option("Data", "Keep this population. Repeatable.")] = (
         None
     )
-    sex: Annotated[list[str] | None, option("Data", "Keep female, male or total. Repeatable.")] = (
-        None
-    )
+    sex: Annotated[
+        list[str] | None,
+        option(
+            "Data", "Keep female, male or total. Repeatable.", choices=("female", "male", "total")
+        ),
+    ] = None
     ages: Annotated[str | None, option("Data", "Keep these ages, as 0:100.")] = None
     years: Annotated[str | None, option("Data", "Keep these years, as 1960:2019.")] = None
     group_ages: Annotated[
@@ -110,7 +126,9 @@ class _Writing:
     """Where to write."""
 
     out: Annotated[Path, option("Output", "The folder to write to.")] = Path("out")
-    format: Annotated[str, option("Output", "Tables as csv, parquet or xlsx.")] = "csv"
+    format: Annotated[
+        str, option("Output", "Tables as csv, parquet or xlsx.", choices=("csv", "parquet", "xlsx"))
+    ] = "csv"
     details: Annotated[
         int, option("Output", "The most series that have charts in the report.", min=0)
     ] = 200
@@ -213,6 +231,9 @@ class ModelOptions:
 class ForecastOptions:
     """Arguments of `forecast`, by their names in the library."""
 
+    assumptions: Annotated[
+        Path | None, option("Forecast", "A file of saved assumptions. Other flags override them.")
+    ] = None
     jump_off: Annotated[str, option("Forecast", "Start from the fitted or the observed rates.")] = (
         "fitted"
     )

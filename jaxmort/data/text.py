@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import TypeAlias
 
 import numpy as np
@@ -30,4 +31,4 @@ def as_setting(value: object) -> Setting:
         return {str(key): as_setting(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | set):
         return list(map(as_setting, value))
-    return str(value) if isinstance(value, os.PathLike) else f"<{type(value).__name__}>"
+    return str(value) if isinstance(value, os.PathLike | date) else f"<{type(value).__name__}>"

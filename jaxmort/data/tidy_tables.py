@@ -2,10 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+from jaxmort.data.errors import DataError, suggest
+from jaxmort.data.labelled_arrays import as_dataset
+
+if TYPE_CHECKING:
+    import xarray
 
 Columns = Mapping[str, ArrayLike]
 Row = Mapping[str, str | float | None]
@@ -76,8 +83,37 @@ def column_of(values: Sequence[object]) -> object:
     return [np.nan if value is None else value for value in values]
 
 
+def of_series(table: pd.DataFrame, keys: Iterable[Key]) -> pd.DataFrame:
+    """The rows of these series."""
+    return table[pd.MultiIndex.from_frame(table[KEY_COLUMNS]).isin(list(keys))].reset_index(
+        drop=True
+    )
+
+
 class Printable:
     """A result that prints as a title and the head of one table, in a terminal or a notebook."""
+
+    # The tables that hold its numbers.
+    _TABLES: ClassVar[tuple[str, ...]] = ("frame",)
+
+    def to_xarray(self, table: str | None = None) -> "xarray.Dataset":
+        """The result as labelled arrays, with dimensions such as population, sex, year and age.
+
+        Args:
+            table: The name of one of its tables. Default: those that hold its main numbers.
+
+        Returns:
+            An `xarray.Dataset`, with a variable for each column. It needs the extra `xarray`.
+
+        Examples:
+            >>> jm.example().to_xarray().rate.dims
+            ('population', 'sex', 'year', 'age')
+        """
+        if table is None:
+            return as_dataset([getattr(self, name) for name in self._TABLES])
+        if isinstance(table, str) and isinstance(found := getattr(self, table, None), pd.DataFrame):
+            return as_dataset([found])
+        raise DataError(f"There is no table {table!r}. {suggest(str(table), self._TABLES)}")
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -94,5 +130,5 @@ class Printable:
     def _repr_html_(self) -> str:
         from html import escape
 
-        table = self._preview().to_html(index=False, max_rows=10, float_format="{:.6g}".format)
+        table = self._preview().to_html(index=False, max_rows=20, float_format="{:.6g}".format)
         return f"<p><strong>{escape(self._title())}</strong></p>{table}"

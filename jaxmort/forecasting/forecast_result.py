@@ -1,6 +1,6 @@
 """What `forecast` returns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,8 @@ import pandas as pd
 from jaxmort.core.levels import normal_quantile
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.data.dataset import Names, pick
-from jaxmort.data.tidy_tables import Columns, Printable, Row, one_row_each, tidy
+from jaxmort.data.tidy_tables import Columns, Key, Printable, Row, one_row_each, tidy
+from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.forecast_tables import (
     EXCESS_COLUMNS,
     EXCESS_DEATH_COLUMNS,
@@ -22,6 +23,24 @@ from jaxmort.forecasting.forecast_tables import (
 from jaxmort.forecasting.series_forecast import SeriesForecast
 
 
+@dataclass(frozen=True, eq=False)
+class Extended:
+    """A call of `extend_ages`: the series that it was given, and its other arguments."""
+
+    keys: tuple[Key, ...]
+    arguments: Mapping[str, object]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What makes a forecast again. `fit` has all the series that were forecast together."""
+
+    fit: Fit
+    assumptions: Assumptions
+    seed: int
+    extensions: tuple[Extended, ...] = ()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Printable):
     """A forecast batch. Tables are built on first access, and hold the series that are "ok"."""
@@ -31,12 +50,20 @@ class Forecast(Printable):
     horizon: int
     level: float
     correlation: str | None = None
+    _recipe: Recipe | None = None
+
+    _TABLES = ("rates", "by_year", "by_cohort")
 
     def __len__(self) -> int:
         return len(self.parts)
 
     def __iter__(self) -> Iterator[SeriesForecast]:
         return iter(self.parts)
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """Those that it was made on, to print, to save or to use again."""
+        return self._recipe.assumptions if self._recipe else Assumptions()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -72,6 +99,10 @@ class Forecast(Printable):
         """The forecasts of the named series."""
         chosen = tuple(pick(self.parts, population, sex))
         return replace(self, fit=self.fit.select(population, sex), parts=chosen)
+
+    def _of_series(self, keys: Collection[Key]) -> "Forecast":
+        fit = replace(self.fit, parts=tuple(fitted for fitted in self.fit if fitted.key in keys))
+        return replace(self, fit=fit, parts=tuple(one for one in self if one.key in keys))
 
     def _table(
         self, columns_of: Callable[[SeriesForecast, float], Columns], empty: Sequence[str]

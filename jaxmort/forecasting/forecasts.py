@@ -16,18 +16,19 @@ from jaxmort.core.shape import Shape
 from jaxmort.core.status import Failure, report
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
-from jaxmort.data.limits import MAX_HORIZON, MAX_YEAR_SPAN
+from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.rounding import divide_up
 from jaxmort.engine.streams import generator
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
-from jaxmort.forecasting.assumptions import Assumptions, Order, check_order
-from jaxmort.forecasting.correlation import CORRELATIONS, correlate
-from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.assumptions import NAMES, Assumptions, combined
+from jaxmort.forecasting.correlation import correlate
+from jaxmort.forecasting.forecast_result import Forecast, Recipe
+from jaxmort.forecasting.index_assumptions import IndexAssumptions, Order
 from jaxmort.forecasting.index_processes import Estimation, is_walk
 from jaxmort.forecasting.jump_off import FITTED_JUMP_OFF
-from jaxmort.forecasting.scenarios.long_term import USUAL_CONVERGENCE, ByAge, check_long_term
-from jaxmort.forecasting.scenarios.steering import Scenario, check_fading
+from jaxmort.forecasting.scenarios.long_term import USUAL_CONVERGENCE, ByAge
+from jaxmort.forecasting.scenarios.steering import Scenario
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.sparse_ages import thin_ages_notes
 from jaxmort.forecasting.stochastic_future import stochastic_future, with_sparse_ages_closed
@@ -72,6 +73,7 @@ def forecast(
     cohort_convergence: "ByAge | None" = None,
     excess_decay: float | None = None,
     excess_permanent: float = 0.0,
+    assumptions: Assumptions | None = None,
 ) -> Forecast:
     """Forecast each series' death rates past its data, with bands.
 
@@ -104,6 +106,8 @@ def forecast(
         excess_decay: The share of the last year's excess over the trend that is left after each
             year. The fit must leave those last years out.
         excess_permanent: The share of that excess which stays for good.
+        assumptions: All of these as one `Assumptions`. An argument that is not at its default
+            overrides the one in it.
 
     Returns:
         A `Forecast`, with `rates`, `by_year` and `summary`. `summary.plausible` is False for a
@@ -114,29 +118,17 @@ def forecast(
         >>> future.rates.query("age == 80 and year == 2040").rate.round(3).tolist()
         [0.037, 0.049]
     """
+    arguments = locals()
     fit = check_fit(fit)
     horizon, level = checks.whole("horizon", horizon, 1, MAX_HORIZON), checks.level(level)
-    assumed = Assumptions(
-        jump_off=checks.choice("jump_off", jump_off, ("fitted", "observed")),
-        drift_uncertainty=checks.flag("drift_uncertainty", drift_uncertainty),
-        lookback=None if lookback is None else checks.whole("lookback", lookback, 3, MAX_YEAR_SPAN),
-        period_order=None if period_order is None else check_order("period_order", period_order),
-        cohort_order=check_order("cohort_order", cohort_order),
-        separate_noise=checks.flag("separate_noise", separate_noise),
+    chosen = combined(assumptions, {name: arguments[name] for name in NAMES})
+    assumed, correlation = chosen._for_indexes(), chosen.correlation
+    scenario = chosen._scenario(
+        any(fitted.shape and fitted.shape.cohort_dynamics for fitted in fit)
     )
-    has_cohort_part = any(fitted.shape and fitted.shape.cohort_dynamics for fitted in fit)
-    scenario = Scenario(
-        check_long_term(
-            long_term_rate, convergence, cohort_share, cohort_convergence, has_cohort_part
-        ),
-        check_fading(excess_decay, excess_permanent),
-    )
-    checks.choice("correlation", correlation, (None, *CORRELATIONS))
     if any(fitted.ok and fitted.shape is None for fitted in fit):
         raise DataError(f"A {fit.model} result describes the past, and cannot be forecast.")
-    parameter_seed = (
-        checks.seed(seed) if checks.flag("parameter_uncertainty", parameter_uncertainty) else None
-    )
+    parameter_seed = checks.seed(seed) if chosen.parameter_uncertainty else None
     run = partial(_forecast_each, horizon, assumed, scenario, parameter_seed)
     # Short NumPy work gains nothing from threads.
     units = chunks(
@@ -147,10 +139,18 @@ def forecast(
         forecasts = correlate(forecasts, among)
     if attempted := [projected for projected in forecasts if projected.fit.ok]:
         report(projected.report() for projected in attempted)
-    return Forecast(fit, tuple(forecasts), horizon, level, correlation)
+    recipe = Recipe(fit, chosen, parameter_seed or 0)
+    return Forecast(fit, tuple(forecasts), horizon, level, correlation, recipe)
 
 
-def _job(fit: Fit, fitted: SeriesFit, assumed: Assumptions) -> _Job:
+def as_forecast(name: str, given: Forecast | Fit) -> Forecast:
+    """A forecast as it is, or that of a fit on the default assumptions."""
+    if isinstance(given, Fit):
+        return forecast(given)
+    return checks.instance(name, given, Forecast, "jm.forecast(jm.auto(data)) or another model")
+
+
+def _job(fit: Fit, fitted: SeriesFit, assumed: IndexAssumptions) -> _Job:
     fitted = fitted.stand_in or fitted
     replicates = fitted.replicates
     if fitted.ok and (assumed.separate_noise or (replicates and replicates.separate_noise)):
@@ -159,7 +159,11 @@ def _job(fit: Fit, fitted: SeriesFit, assumed: Assumptions) -> _Job:
 
 
 def _forecast_each(
-    horizon: int, assumed: Assumptions, scenario: Scenario, seed: int | None, jobs: Sequence[_Job]
+    horizon: int,
+    assumed: IndexAssumptions,
+    scenario: Scenario,
+    seed: int | None,
+    jobs: Sequence[_Job],
 ) -> list[SeriesForecast]:
     forecasts = []
     for fit, noise in jobs:
@@ -205,7 +209,7 @@ def _drawn_parameters(fit: SeriesFit, seed: int | None) -> Shape | None:
     return replace(copies, trend=trend.sampled(generator(seed, trend.stream), PARAMETER_DRAWS))
 
 
-def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]:
+def _notes(fit: SeriesFit, assumed: IndexAssumptions, seed: int | None) -> list[Note]:
     """Where the assumptions could not be followed, or where they leave a choice open."""
     shape, notes = fit.fitted_shape, []
     is_joint = isinstance(shape.factors[0].dynamics, JointDynamics)
@@ -225,7 +229,10 @@ def _notes(fit: SeriesFit, assumed: Assumptions, seed: int | None) -> list[Note]
         notes.append(caution("separate_noise has no effect on an ARIMA; drop period_order"))
     if assumed.separate_noise and isinstance(shape.factors[0].dynamics, SettledDynamics):
         notes.append(caution("separate_noise has no effect, as this model allows for noise itself"))
-    if shape.cohort_dynamics is not None and assumed.cohort_order != Assumptions().cohort_order:
+    if (
+        shape.cohort_dynamics is not None
+        and assumed.cohort_order != IndexAssumptions().cohort_order
+    ):
         notes.append(caution("cohort_order has no effect, as this model prescribes its dynamics"))
     # A time series carries on a trend of degree d, and the random walk is one with d = 1.
     carried = min(1, assumed.cohort_order[1], (assumed.period_order or (0, 1, 0))[1])

@@ -18,7 +18,7 @@ from jaxmort.core.dynamics.process import Process, matrix_root, side_by_side
 from jaxmort.core.shape import Factor, Shape, cohort_weights
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
-from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.index_assumptions import IndexAssumptions
 from jaxmort.forecasting.true_volatility import autoregression_omega, walk_covariance
 
 # The dynamics that are estimated from an index's own history.
@@ -52,7 +52,7 @@ def is_walk(factor: Factor) -> bool:
 
 
 def period_process(
-    series: Series, shape: Shape, assumed: Assumptions, estimation: Estimation
+    series: Series, shape: Shape, assumed: IndexAssumptions, estimation: Estimation
 ) -> Process:
     """All the factors, side by side."""
     times, since = shape.years.extended(1).times, 0
@@ -106,7 +106,7 @@ def _joint_process(dynamics: JointDynamics, history: History, original: Shape | 
 
 
 def cohort_process(
-    series: Series, shape: Shape, assumed: Assumptions, estimation: Estimation
+    series: Series, shape: Shape, assumed: IndexAssumptions, estimation: Estimation
 ) -> Process | None:
     """None for a model without cohort effects."""
     if shape.cohort is None:
@@ -195,7 +195,11 @@ def _arima_as_fitted(dynamics: Arima, history: History, fitted: _Fitted) -> Proc
 
 
 def _with_estimation_error(
-    process: Process, dynamics: Dynamics, history: History, noise: np.ndarray, assumed: Assumptions
+    process: Process,
+    dynamics: Dynamics,
+    history: History,
+    noise: np.ndarray,
+    assumed: IndexAssumptions,
 ) -> Process:
     """Add what the noise does to the starting level and the drift, as replicates would show."""
     if isinstance(dynamics, Arima):

@@ -18,7 +18,7 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
-from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.index_assumptions import IndexAssumptions
 from jaxmort.forecasting.stochastic_future import JUDGED_YEARS, StochasticFuture, stochastic_future
 
 # In years of life expectancy. The gains are per 50 years, at ages up to 20 and from 65.
@@ -71,7 +71,9 @@ def expectancy(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return (entering * -np.expm1(-rates * np.minimum(widths, 1e200)[:, None]) / rates).sum(axis=0)
 
 
-def judge(series: Series, future: StochasticFuture, steps: int, assumed: Assumptions) -> Verdict:
+def judge(
+    series: Series, future: StochasticFuture, steps: int, assumed: IndexAssumptions
+) -> Verdict:
     """The verdict on a series' central forecast over `steps` periods."""
     if series.ages.is_open and future.extension is None and (doubt := doubt_of_ages(series)):
         return Verdict(doubt._replace(subject="forecasts"))
@@ -181,7 +183,7 @@ def _jump(series: Series, future: StochasticFuture, central: _CentralRates) -> I
 
 
 def _without_shock(
-    series: Series, future: StochasticFuture, shock: Shock, assumed: Assumptions
+    series: Series, future: StochasticFuture, shock: Shock, assumed: IndexAssumptions
 ) -> StochasticFuture | None:
     """The same fit, with its indexes carried on from their other years, if those are enough."""
     index = future.shape.index.copy()

@@ -12,7 +12,7 @@ from jaxmort.data.grids import Ages, Years
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
-from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.index_assumptions import IndexAssumptions
 from jaxmort.forecasting.plausibility import UNJUDGED, Verdict, judge
 from jaxmort.forecasting.scenarios.steering import NO_SCENARIO, Scenario, steered
 from jaxmort.forecasting.stochastic_future import StochasticFuture
@@ -40,7 +40,7 @@ class SeriesForecast(HasStatus):
 
     fit: SeriesFit
     steps: int
-    assumed: Assumptions
+    assumed: IndexAssumptions
     central: StochasticFuture | None = None
     members: StochasticFuture | None = None
     failure: Failure | None = None

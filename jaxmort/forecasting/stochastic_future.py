@@ -13,7 +13,7 @@ from jaxmort.data.grids import Ages
 from jaxmort.data.rounding import divide_up
 from jaxmort.data.series import Series
 from jaxmort.engine.compiler import call
-from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.index_assumptions import IndexAssumptions
 from jaxmort.forecasting.index_processes import Estimation, cohort_process, period_process
 from jaxmort.forecasting.jump_off import JumpOff, observed_jump_off
 from jaxmort.forecasting.sparse_ages import sparse_closure
@@ -131,7 +131,7 @@ class StochasticFuture:
 
 
 def stochastic_future(
-    series: Series, shape: Shape, assumed: Assumptions, estimation: Estimation | None = None
+    series: Series, shape: Shape, assumed: IndexAssumptions, estimation: Estimation | None = None
 ) -> StochasticFuture:
     """Estimate each factor's process."""
     estimation, jump_off = estimation or Estimation(), None

@@ -50,6 +50,8 @@ class SeriesProjection(HasStatus):
 class Projection(Printable):
     """Rates solved for target e0. With many trajectories, `rate` is the median over them."""
 
+    _TABLES = ("rates", "by_year", "by_age")
+
     fit: Fit
     parts: tuple[SeriesProjection, ...]
     rotation: str | None

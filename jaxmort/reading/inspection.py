@@ -1,13 +1,13 @@
 """Show what files are read as, without stopping at one that is refused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypedDict, Unpack
 
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.dataset import MortalityData
+from jaxmort.data.dataset import MortalityData, Names
 from jaxmort.data.errors import DataError, muted
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.reading.files import FilePath
@@ -42,6 +42,8 @@ class Inspection(Printable):
     `headings` are those of all the tables that were found.
     """
 
+    _TABLES = ("columns",)
+
     _ledger: Ledger
     headings: tuple[str, ...]
     data: MortalityData | None
@@ -57,6 +59,12 @@ class Inspection(Printable):
         """source, row, reason: each row that holds anything and was not read as data."""
         left = [(rows.source, row, rows.reason) for rows in self._ledger.rows for row in rows.lines]
         return pd.DataFrame(left, columns=["source", "row", "reason"])
+
+    def select(self, population: Names = None, sex: Names = None) -> "Inspection":
+        """With only the named series in its `data`. What it says of the files stays whole."""
+        if self.data is None:
+            raise DataError(f"These files gave no series to select from. {self.error}")
+        return replace(self, data=self.data.select(population, sex))
 
     def _title(self) -> str:
         outcome = f"refused. {self.error}" if self.data is None else f"{len(self.data)} series"

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError
 from jaxmort.data.labels import heading_key, parse_year
 from jaxmort.data.limits import MAX_CELLS
+from jaxmort.data.selecting import chosen_keys
 from jaxmort.data.tidy_tables import Key, Printable, Row, one_row_each, tidy
 from jaxmort.reading import files
 from jaxmort.reading.files import FilePath
@@ -59,6 +61,11 @@ class Targets(Printable):
             (key, {"trajectory": np.arange(len(e0))[:, None], "year": years, "e0": e0})
             for key, (years, e0) in sorted(self.series.items())
         )
+
+    def select(self, population: Names = None, sex: Names = None) -> "Targets":
+        """The targets of the named series."""
+        keys = chosen_keys(list(self.series), population, sex)
+        return replace(self, series={key: self.series[key] for key in keys})
 
     def _title(self) -> str:
         return f"Targets: {len(self.series)} series"

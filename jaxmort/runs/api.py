@@ -48,7 +48,7 @@ def run_forecasts(
     Args:
         data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
         out: The folder to write to.
-        model: The name of a model, as in `fit`.
+        model: The name of a model, as in `fit`. We recommend "auto".
         horizon: The years to forecast.
         level: The coverage of intervals.
         paths: Simulate so many paths. Default: integrate, which is quicker and more precise.
@@ -64,11 +64,13 @@ def run_forecasts(
             write for themselves. Default: this machine's cores.
         **options: For the data: `population`, `sex`, `ages`, `years`, `group_ages`, and those of
             `read`. For the output: `format` ("csv", "parquet" or "xlsx") and `details`, the most
-            series that have charts. Then those of the model and of `forecast`. A `reference` may be
-            a path, of which `reference_population` and `reference_years` choose a part.
+            series that have charts. Then those of the model and of `forecast`, whose `assumptions`
+            may be a file. A `reference` may be a path, of which `reference_population` and
+            `reference_years` choose a part.
 
     Returns:
-        A `Run`. Its tables are rates, q, indexes, life_expectancy and the model's parameters.
+        A `Run`. Its tables are rates, q, indexes, life_expectancy, cohort_life_expectancy and the
+        model's parameters.
 
     Examples:
         >>> run = jm.run_forecasts(jm.example(), "out", horizon=10, sex="male", years=(1990, 2012))
@@ -123,7 +125,7 @@ def run_comparison(
 def run_backtests(
     data: Data = None,
     out: FilePath = "out",
-    models: Names = "lee-carter",
+    models: Names = None,
     *,
     origins: Sequence[int] | None = None,
     horizon: int = 15,
@@ -138,7 +140,7 @@ def run_backtests(
     Args:
         data: Files, folders and zips, or `MortalityData`. Default: the Danish example.
         out: The folder to write to.
-        models: Their names.
+        models: Their names. Default: lee-carter, auto and bms.
         origins: The last years fitted. Default: up to three, five years apart.
         horizon: The years to score after each origin.
         window: The number of years fitted, or several. Default: all.
@@ -151,8 +153,8 @@ def run_backtests(
         A `Run`. Its tables are scores, ranking and stability.
 
     Examples:
-        >>> jm.run_backtests(origins=[2005], horizon=5, sex="male").summary.origin.tolist()
-        [2005]
+        >>> jm.run_backtests(origins=[2005], horizon=5, sex="male").summary.model.tolist()
+        ['auto', 'bms', 'lee-carter']
     """
     return carry_out("backtest", locals())
 

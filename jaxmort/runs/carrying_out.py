@@ -13,7 +13,7 @@ from jaxmort.data.errors import DataError, listing
 from jaxmort.data.text import as_setting
 from jaxmort.engine.progress import advance
 from jaxmort.runs.audience import AUDIENCE, Audience
-from jaxmort.runs.context import Arguments, Context, Inputs, imported_meanwhile
+from jaxmort.runs.context import Arguments, Context, Inputs, imported_meanwhile, with_assumptions
 from jaxmort.runs.forecast_start import forecast_outcome
 from jaxmort.runs.loading import load
 from jaxmort.runs.output import Run, check_output, writing_to
@@ -33,8 +33,10 @@ def carry_out(command: str, call: Arguments) -> Run:
     """`call` has the arguments of the job's function in `api`."""
     arguments, audience = dict(call), AUDIENCE.get() or Audience()
     options = {name: value for name, value in arguments.pop("options").items() if value is not None}
+    options = with_assumptions(options)
     executor, given = arguments.pop("executor"), arguments | options
-    settings = audience.options or {name: as_setting(value) for name, value in given.items()}
+    plain = {name: as_setting(value) for name, value in given.items()}
+    settings = audience.options or plain
     exact = {name: exactly(value) for name, value in given.items() if name not in ("out", "resume")}
     output = check_output(arguments.pop("out"), options.pop("format", "csv"))
     details = checks.whole("details", options.pop("details", _DETAILS), 0, 10**9)
@@ -55,7 +57,7 @@ def carry_out(command: str, call: Arguments) -> Run:
         outcome = outcome.reworded(audience.reword)
         _check_inputs(context.sources)
         shown = {name: value for name, value in settings.items() if name != "resume"}
-        files = write(outcome, Call(command, exact, shown), output, context, staging)
+        files = write(outcome, Call(command, exact, shown, plain), output, context, staging)
     page, messages = outcome.page, tuple(audience.messages)
     return Run(outcome.summary, output.folder, tuple(files), page.lead, page.table, messages)
 

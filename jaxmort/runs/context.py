@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Self, TypeAlias, cast
 
+import jaxmort as jm
+from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, Names
 from jaxmort.engine.tasks import Executor
 from jaxmort.reading.files import FilePath
@@ -103,3 +105,19 @@ def imported_meanwhile(module: str) -> Iterator[None]:
         yield
     finally:
         loader.join()
+
+
+def with_assumptions(options: Arguments) -> Arguments:
+    """Assumptions, or their file, become single options, so that run.json can replay them."""
+    if (given := options.pop("assumptions", None)) is None:
+        return options
+    loaded = jm.load(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(loaded, jm.Forecast):
+        loaded = loaded.assumptions
+    source = "jm.Assumptions, or be the file that one was saved to"
+    base = checks.instance("assumptions", loaded, jm.Assumptions, source)
+    # This needs JAX, so at the top of the file it would hold up the reading.
+    from jaxmort.forecasting.assumptions import NAMES, combined
+
+    own = {name: options.pop(name) for name in NAMES if name in options}
+    return combined(base, own).changes | options

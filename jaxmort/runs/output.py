@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +11,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxmort.data import checks
+from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError
-from jaxmort.data.tidy_tables import Printable
+from jaxmort.data.selecting import chosen_keys
+from jaxmort.data.tidy_tables import Printable, of_series
 from jaxmort.reading.files import FilePath
 from jaxmort.writers.atomic import Staging, staged
 
@@ -56,12 +58,23 @@ class Run(Printable):
     its first table, and `messages` are all that the job had to say.
     """
 
+    _TABLES = ("summary",)
+
     summary: pd.DataFrame
     out: Path
     files: tuple[str, ...]
     headline: str
     overview: pd.DataFrame
     messages: tuple[str, ...]
+
+    def select(self, population: Names = None, sex: Names = None) -> "Run":
+        """With only the named series in its summary and its overview. The files stay whole."""
+        keys, overview = chosen_keys(self.summary, population, sex), self.overview
+        if "Population" in overview:
+            overview = overview[
+                pd.MultiIndex.from_frame(overview[["Population", "Sex"]]).isin(keys)
+            ]
+        return replace(self, summary=of_series(self.summary, keys), overview=overview)
 
     def _title(self) -> str:
         return f"{self.headline} Wrote {len(self.files)} files to {self.out}."

@@ -22,7 +22,18 @@ from jaxmort.runs.context import Arguments, Context, reference_paths
 
 _IN_MEMORY = "in memory"
 # The arguments that can name files.
-_PATHS = ("data", "reference", "members", "basis", "scale", "curve", "e0")
+_PATHS = (
+    "data",
+    "reference",
+    "members",
+    "basis",
+    "scale",
+    "curve",
+    "e0",
+    "records",
+    "inflation",
+    "standard",
+)
 
 
 def exactly(value: object) -> Setting:
@@ -78,11 +89,15 @@ def restored(name: str, value: Setting) -> object:
 
 
 class Call(NamedTuple):
-    """A job's command, its arguments `exactly`, and its options as they are shown to the user."""
+    """A job's command, its arguments `exactly`, and its options as the user named them.
+
+    `given` has the same arguments as plain values.
+    """
 
     command: str
     arguments: dict[str, Setting]
     settings: Mapping[str, Setting]
+    given: Mapping[str, Setting]
 
 
 def record_of(call: Call, context: Context, outputs: list[str], earlier: list[str]) -> str:
@@ -128,8 +143,15 @@ def call_in(path: Path) -> tuple[str, Arguments, dict[str, str]]:
         raise DataError(f"{path} is no run.json that can be read ({error}).") from None
     if folder == Path.cwd() or not folder.is_dir():
         return command, arguments, hashes
-    for name in _PATHS:
-        if paths := reference_paths(arguments.get(name)):
-            moved = [str(folder / Path(given).expanduser()) for given in paths]
-            arguments[name] = moved if isinstance(arguments[name], list | tuple) else moved[0]
+    arguments |= {name: _in_folder(folder, arguments[name]) for name in _PATHS if name in arguments}
     return command, arguments, {str(folder / name): digest for name, digest in hashes.items()}
+
+
+def _in_folder(folder: Path, given: object) -> object:
+    """An argument that may be paths, or paths by name, with each taken from this folder."""
+    if isinstance(given, dict):
+        return {name: _in_folder(folder, paths) for name, paths in given.items()}
+    if not (paths := reference_paths(given)):
+        return given
+    moved = [str(folder / Path(path).expanduser()) for path in paths]
+    return moved if isinstance(given, list | tuple) else moved[0]

@@ -22,7 +22,9 @@ def write(
     file_names = [f"{name}.{output.format}" for name in (*tables, *outcome.streamed)]
     file_names += ["report.html", "run.json"]
     _check_no_input_is_replaced([folder / name for name in file_names], context.sources)
-    report = render(outcome.page, outcome.summary, context.audience.messages, call.settings)
+    report = render(
+        outcome.page, outcome.summary, context.audience.messages, call.given, file_names
+    )
     left_over = results_in(folder) - set(file_names)
     if earlier := sorted(name for name in left_over if (folder / name).exists()):
         context.say(f"{folder} also holds {listing(earlier, 20)}, from an earlier run.")

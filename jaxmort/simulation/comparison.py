@@ -12,17 +12,18 @@ from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import OK, Failure, SeriesReport, doubts_known, report
 from jaxmort.data import checks
 from jaxmort.data.dataset import Names, pick
-from jaxmort.data.errors import DataError, listing, muted
-from jaxmort.data.limits import MAX_AGE, MAX_PATHS
-from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable
+from jaxmort.data.errors import DataError, listing, muted, warn
+from jaxmort.data.limits import MAX_PATHS
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, of_series
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
-from jaxmort.forecasting.forecasts import forecast
+from jaxmort.forecasting.forecasts import as_forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reading.curves import Interest, check_interest
 from jaxmort.simulation.monte_carlo import TOO_ROUGH, simulate
-from jaxmort.tables.lexis_rows import check_years
+from jaxmort.tables.lexis_rows import check_ages, check_years
 
+_USUAL_AGE, _USUAL_LEVEL = 65, 0.95
 _ROW = [*KEY_COLUMNS, "forecast", "measure", "age", "year"]
 
 
@@ -71,11 +72,8 @@ class Comparison(Printable):
         """The comparisons of the named series."""
         everyone = [projected for future in self.forecasts.values() for projected in future]
         keys = {projected.key for projected in pick(everyone, population, sex)}
-        frame, status = (
-            table[pd.MultiIndex.from_frame(table[KEY_COLUMNS]).isin(keys)].reset_index(drop=True)
-            for table in (self.frame, self.status)
-        )
-        forecasts = {name: _of_series(future, keys) for name, future in self.forecasts.items()}
+        frame, status = of_series(self.frame, keys), of_series(self.status, keys)
+        forecasts = {name: future._of_series(keys) for name, future in self.forecasts.items()}
         return replace(self, forecasts=forecasts, frame=frame, status=status)
 
     def _title(self) -> str:
@@ -87,13 +85,14 @@ class Comparison(Printable):
 
 def compare(
     forecasts: Mapping[str, Forecast | Fit],
-    age: int = 65,
+    age: int | Iterable[int] | None = None,
     interest: Interest = 0.03,
     years: int | Iterable[int] | None = None,
     paths: int = UNLESS_ROUGH,
     seed: int = 0,
     *,
-    level: float = 0.95,
+    kind: str | None = None,
+    level: float | None = None,
     executor: Executor | None = None,
 ) -> Comparison:
     """Compare models, windows or scenarios on life expectancies and an annuity.
@@ -103,12 +102,14 @@ def compare(
 
     Args:
         forecasts: A dict from names to forecasts. A fit is forecast at its defaults.
-        age: The age of the cohorts and of the annuity.
+        age: One age, or several. Default: 65, besides the youngest.
         interest: The annuity's rate of interest.
         years: The years to compare. Default: for each series, from the first that all forecast.
         paths: If given, the bands come from so many random paths. Otherwise they are integrated.
         seed: The seed of the random draws.
-        level: The coverage of the bands.
+        kind: "period" for the period life expectancies alone, or "cohort" for the other measures.
+            Default: both.
+        level: The coverage of the bands. Default: 0.95. You are warned if a forecast has another.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
 
     Returns:
@@ -120,19 +121,20 @@ def compare(
         >>> jm.compare(cases, years=[2030], paths=200).frame.forecast.unique().tolist()
         ['trend', 'slow']
     """
-    futures, age = _checked(forecasts), checks.whole("age", age, 0, MAX_AGE)
-    curve, level = check_interest(interest), checks.level(level)
+    futures, ages = _checked(forecasts), check_ages(_USUAL_AGE if age is None else age)
+    curve, level = check_interest(interest), checks.level(_USUAL_LEVEL if level is None else level)
+    checks.choice("kind", kind, (None, "period", "cohort"))
+    _check_levels(forecasts, level)
     sampling = "exact" if paths is UNLESS_ROUGH else "random"
     paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
     succeeded = [projected for future in futures.values() for projected in future if projected.ok]
-    youngest = min(
-        age, max((projected.series.ages.bounds[0] for projected in succeeded), default=age)
-    )
+    youngest = min(ages[0], max((one.series.ages.bounds[0] for one in succeeded), default=ages[0]))
     quantities = [
-        _Quantity("period life expectancy", "life_expectancy", "period", (youngest, age)),
-        _Quantity("cohort life expectancy", "life_expectancy", "cohort", (age,)),
-        _Quantity("annuity", "annuity", "cohort", (age,)),
+        _Quantity("period life expectancy", "life_expectancy", "period", (youngest, *ages)),
+        _Quantity("cohort life expectancy", "life_expectancy", "cohort", ages),
+        _Quantity("annuity", "annuity", "cohort", ages),
     ]
+    quantities = [quantity for quantity in quantities if kind in (None, quantity.kind)]
     chosen = check_years(years) or _shared_years(futures)
     tables, reports = [], {}
     for name, future in futures.items():
@@ -193,12 +195,17 @@ def _checked(forecasts: Mapping[str, Forecast | Fit]) -> dict[str, Forecast]:
         raise DataError(
             f"A forecast cannot be named {taken[0]!r}, which heads a column. Rename it."
         )
-    return {
-        name: forecast(result)
-        if isinstance(result, Fit)
-        else checks.instance(name, result, Forecast, "jm.forecast")
-        for name, result in forecasts.items()
-    }
+    return {name: as_forecast(name, result) for name, result in forecasts.items()}
+
+
+def _check_levels(given: Mapping[str, Forecast | Fit], level: float) -> None:
+    others = {name: one.level for name, one in given.items() if isinstance(one, Forecast)}
+    if others := {name: own for name, own in others.items() if own != level}:
+        made = listing(f"{name!r} at {100 * own:g}%" for name, own in others.items())
+        warn(
+            f"The bands of this comparison are at the {100 * level:g}% level, but the forecasts "
+            f"were made at another: {made}. To match them, pass level={max(others.values()):g}."
+        )
 
 
 def _shared_years(futures: Mapping[str, Forecast]) -> list[int]:
@@ -219,13 +226,6 @@ def _after_fitted_years(table: pd.DataFrame, forecasts: list[SeriesForecast]) ->
         starts[projected.key] = max(starts.get(projected.key, 0), int(projected.years[0]))
     first_years = pd.MultiIndex.from_frame(table[KEY_COLUMNS]).map(starts).to_numpy()
     return table[table["year"].to_numpy() >= first_years]
-
-
-def _of_series(future: Forecast, keys: set[Key]) -> Forecast:
-    fit = replace(future.fit, parts=tuple(fitted for fitted in future.fit if fitted.key in keys))
-    return replace(
-        future, fit=fit, parts=tuple(projected for projected in future if projected.key in keys)
-    )
 
 
 def _without_shocks(future: Forecast) -> Forecast:

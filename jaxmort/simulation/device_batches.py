@@ -94,7 +94,7 @@ def _values_held(series: SeriesPaths, n_paths: int) -> int:
 
 
 def _run(sampling: Sampling, batch: _Batch) -> list[PathSummary]:
-    n_paths, shares, keep_draws = sampling
+    n_paths, shares, keep_draws, _ = sampling
     count, block = len(batch.series), _block(batch.series[0], n_paths)
     statistics, values = call(
         summarise_paths,

@@ -23,7 +23,7 @@ def by_index(prepared: Prepared, sampling: Sampling) -> np.ndarray | None:
     job, inputs, fitted = prepared
     if fitted is None or np.isnan(fitted.series).any():
         return None
-    count, shares, _ = sampling
+    count, shares, *_ = sampling
     steps, of_row = np.unique(fitted.step, return_inverse=True)
     # Sums are taken about the central forecast, so that no digits cancel.
     central = job.future.period.path(inputs.window.stop)[0, inputs.window.start :]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.core.levels import normal_quantile, shares_of
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import Failure, SeriesReport, report, require_some
 from jaxmort.data import checks
 from jaxmort.data.errors import DataError
@@ -18,6 +19,7 @@ from jaxmort.data.tidy_tables import Key, tidy
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.forecasts import as_forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.life_table_rules import RULES
 from jaxmort.reading.curves import Interest
@@ -44,7 +46,7 @@ _PATHS_TO_JUDGE = 200
 
 
 class _Asked(NamedTuple):
-    """The user's choices. None takes every age, the forecast's years, or the model's rule."""
+    """The user's choices. None takes the usual ages, the forecast's years or the model's rule."""
 
     measure: Measure
     starts: tuple[int, ...] | None
@@ -54,10 +56,11 @@ class _Asked(NamedTuple):
     n_paths: int
     seed: int
     sampling: str
+    other_levels: tuple[float, ...]
 
 
 def simulate(
-    forecast: Forecast,
+    forecast: Forecast | Fit,
     measure: str = "life_expectancy",
     age: int | Iterable[int] | None = None,
     kind: str | None = None,
@@ -76,13 +79,14 @@ def simulate(
     executor: Executor | None = None,
     frequency: int = 1,
     sampling: str = "random",
+    other_levels: Iterable[float] = (),
 ) -> Simulation:
     """Simulate a measure of a forecast by Monte Carlo, or integrate it over the shocks.
 
     Args:
-        forecast: What `forecast` gives.
+        forecast: What `forecast` gives. A fit is forecast on the default assumptions.
         measure: "life_expectancy", "rates", "survival", or an "annuity" of 1 a year.
-        age: One age, or several. Default: 0; for "rates", all.
+        age: One age, or several. Default: the youngest; for "rates", all.
         kind: "period" or "cohort". Default: "cohort" for survival and annuities, and otherwise
             "period".
         years: The years wanted. Default: all that are forecast.
@@ -102,6 +106,7 @@ def simulate(
         frequency: How many payments a year.
         sampling: "random" draws paths. "exact" integrates, which is quicker and more precise, and
             gives no draws. Only rows that are too rough to integrate then take `paths`.
+        other_levels: Further bands, as [0.5, 0.8], in columns such as lower_80 and upper_80.
 
     Returns:
         A `Simulation`, whose `summary` has the mean, sd and quantiles, and `errors` their
@@ -112,18 +117,21 @@ def simulate(
         >>> jm.simulate(future, age=65, years=[2040]).summary["median"].round().tolist()
         [22.0, 20.0]
     """
-    forecast = checks.instance("forecast", forecast, Forecast, "jm.forecast(fit)")
+    forecast = as_forecast("forecast", forecast)
     # An iterator can be read only once, and its order is needed too.
     age, years = (list(given) if isinstance(given, Iterator) else given for given in (age, years))
     asked = _Asked(
         measure=check_measure(measure, interest, term, deferred, timing, to_age, frequency),
         kind=_checked_kind(kind, measure),
         rule=checks.choice("rule", rule, (None, *RULES)),
-        starts=_checked_starts(age, measure, to_age),
+        starts=_checked_starts(age, to_age),
         n_paths=checks.whole("paths", paths, 2, MAX_PATHS),
         seed=checks.seed(seed),
         years=check_years(years),
         sampling=checks.choice("sampling", sampling, ("random", "exact")),
+        other_levels=tuple(
+            map(checks.level, checks.sequence("other_levels", other_levels, "[0.5, 0.8]"))
+        ),
     )
     level = forecast.level if level is None else checks.level(level)
     simulation = _simulate(forecast, asked, level, checks.flag("keep_draws", keep_draws), executor)
@@ -143,13 +151,9 @@ def _checked_kind(kind: str | None, measure: str) -> str:
     return checks.choice("kind", kind, ("period",) if measure == "rates" else ("period", "cohort"))
 
 
-def _checked_starts(
-    age: int | Iterable[int] | None, measure: str, to_age: int | None
-) -> tuple[int, ...] | None:
-    if age is None and measure == "rates":
-        return None
-    starts = check_ages(0 if age is None else age)
-    if to_age is not None and to_age <= max(starts):
+def _checked_starts(age: int | Iterable[int] | None, to_age: int | None) -> tuple[int, ...] | None:
+    starts = None if age is None else check_ages(age)
+    if starts and to_age is not None and to_age <= max(starts):
         raise DataError(f"to_age must be above the starting age {max(starts)}, not {to_age}.")
     return starts
 
@@ -174,7 +178,7 @@ def _simulate(
         raise DataError(NO_DRAWS)
     if keep_draws:
         check_kept(sum(job.n_rows for job in jobs), asked.n_paths)
-    sampling = Sampling(asked.n_paths, shares_of(level), keep_draws)
+    sampling = Sampling(asked.n_paths, shares_of(level), keep_draws, asked.other_levels)
     summaries = (integrate if is_exact else summarise)(jobs, sampling, executor)
     results, n_rough = list(zip(jobs, summaries, strict=True)), Counter[Key]()
     for job, result in results:
@@ -200,7 +204,10 @@ def _simulate(
     report(reports[projected.key] for projected in forecast if projected.ok)
     results = [(job, result) for job, result in results if failures[job.key] is None]
     summary = tidy(
-        (job.key, {"year": job.rows.year, "age": job.rows.age, **result.columns()})
+        (
+            job.key,
+            {"year": job.rows.year, "age": job.rows.age, **result.columns(asked.other_levels)},
+        )
         for job, result in results
     )
     return Simulation(
@@ -227,7 +234,9 @@ def _jobs(forecast: SeriesForecast, asked: _Asked) -> list[PathJob]:
     future, series = forecast.uncertain, forecast.series
     closure = closure_for(future, asked.measure)
     ages = future.shape.ages if closure is None else closure.ages
-    starts = asked.starts or (series.ages if future.extension is None else ages).bounds
+    every_age = (series.ages if future.extension is None else ages).bounds
+    starts = asked.starts or (every_age if asked.measure.name == "rates" else every_age[:1])
+    _checked_starts(starts, asked.measure.to_age)
     years = forecast.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.levels import Shares
+from jaxmort.core.levels import Shares, shares_of
 from jaxmort.engine.settings import SETTINGS
 from jaxmort.engine.tasks import Executor, cores, run_tasks
 from jaxmort.simulation import quantiles
@@ -28,7 +28,20 @@ class _Chunk(NamedTuple):
 def summarise(
     jobs: Sequence[PathJob], sampling: Sampling, executor: Executor | None
 ) -> Iterator[PathSummary]:
-    """A summary for each job, in order."""
+    """A summary for each job, in order. Each further level draws the same paths again."""
+    at_levels = [sampling._replace(other_levels=())]
+    at_levels += [
+        Sampling(sampling.n_paths, shares_of(one), False) for one in sampling.other_levels
+    ]
+    by_level = [list(_at_one_level(jobs, asked, executor)) for asked in at_levels]
+    for first, *others in zip(*by_level, strict=True):
+        ends = (other.columns()[end] for other in others for end in ("lower", "upper"))
+        yield first._replace(statistics=np.column_stack([first.statistics, *ends]))
+
+
+def _at_one_level(
+    jobs: Sequence[PathJob], sampling: Sampling, executor: Executor | None
+) -> Iterator[PathSummary]:
     if SETTINGS.get().whole_batch:
         return iter(summarise_on_device(jobs, sampling, executor))
     if all(sampling.n_paths <= _chunk_size(job) for job in jobs):

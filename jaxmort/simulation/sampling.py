@@ -5,17 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.levels import Shares
+from jaxmort.core.levels import Shares, shares_of
 
 STATISTICS = ("mean", "sd", "lower", "median", "upper")
 
 
 class Sampling(NamedTuple):
-    """How many paths to draw, which quantiles to give, and whether to keep the draws."""
+    """How many paths to draw, which quantiles to give, and whether to keep the draws.
+
+    The ends of the bands at the `other_levels` follow the usual statistics.
+    """
 
     n_paths: int
     shares: Shares
     keep_draws: bool
+    other_levels: tuple[float, ...] = ()
+
+    @property
+    def all_shares(self) -> list[float]:
+        """Those of every quantile, in the order of the statistics."""
+        return [*self.shares, *(end for one in self.other_levels for end in shares_of(one)[::2])]
 
 
 class PathSummary(NamedTuple):
@@ -29,9 +38,15 @@ class PathSummary(NamedTuple):
     error: np.ndarray | None = None
     n_rough: int = 0
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def columns(self, other_levels: tuple[float, ...] = ()) -> dict[str, np.ndarray]:
         """Each statistic by name."""
-        return dict(zip(STATISTICS, self.statistics.T, strict=True))
+        names = [*STATISTICS, *(name for level in other_levels for name in band_names(level))]
+        return dict(zip(names, self.statistics.T, strict=False))
+
+
+def band_names(level: float) -> tuple[str, str]:
+    """The columns of a further band, as lower_80 and upper_80."""
+    return f"lower_{100 * level:g}", f"upper_{100 * level:g}"
 
 
 def sampling_error(summary: PathSummary, sampling: Sampling) -> np.ndarray:

@@ -28,6 +28,8 @@ class Simulation(Printable):
     If `sampling` is "exact", it was integrated, and `paths` served only rows that were too rough.
     """
 
+    _TABLES = ("summary",)
+
     forecast: Forecast
     measure: str
     kind: str

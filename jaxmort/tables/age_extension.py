@@ -17,7 +17,7 @@ from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
 from jaxmort.data.tidy_tables import Key
 from jaxmort.engine.tasks import Executor, chunks, run_tasks
-from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.forecast_result import Extended, Forecast, Recipe
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.tables.old_age_curves import METHODS, Extension, Tail, by_law
 
@@ -68,6 +68,8 @@ def extend_ages(
         >>> jm.extend_ages(jm.example(), to=120).series[0]
         <Series Denmark female: ages 0-120+, years 1974-2012>
     """
+    if isinstance(source, Fit):
+        raise DataError("A fit cannot be extended. Write jm.extend_ages(jm.forecast(fit)).")
     if not isinstance(method, Fit):
         checks.choice("method", method, METHODS)
     elif method.model != "law":
@@ -102,9 +104,16 @@ def extend_ages(
             for forecast in forecasts
             if forecast.key in extended
         )
-        return replace(source, parts=tuple(forecasts))
+        arguments = asked._asdict() | {"method": method, "plateau": plateau}
+        del arguments["sexes"]
+        return replace(source, parts=tuple(forecasts), _recipe=_with_extension(source, arguments))
     report(entry.report() for entry in extended.values())
     return replace(source, series=tuple(map(_extend_series, extended.values())))
+
+
+def _with_extension(source: Forecast, arguments: Mapping[str, object]) -> Recipe | None:
+    step, recipe = Extended(tuple(one.key for one in source), arguments), source._recipe
+    return recipe and replace(recipe, extensions=(*recipe.extensions, step))
 
 
 def _fit_tails(

@@ -1,6 +1,7 @@
 """Period and cohort life tables, and life expectancy, from any source of rates."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ from jaxmort.core.levels import normal_quantile
 from jaxmort.core.life_table_columns import life_columns
 from jaxmort.core.status import NOT_PLAUSIBLE, OK, report
 from jaxmort.data import checks
-from jaxmort.data.tidy_tables import Columns, tidy
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Columns, tidy
 from jaxmort.engine.tasks import Executor
 from jaxmort.kernels.lives.survival import LifeTable
-from jaxmort.tables.lexis_rows import check_ages
+from jaxmort.tables.lexis_rows import check_ages, check_years
 from jaxmort.tables.rate_sources import RateSource
 from jaxmort.tables.sampling_error import chiang_se, delta_se, interval_doubts
 from jaxmort.tables.table_requests import TableRequest, table_requests
@@ -20,8 +21,8 @@ from jaxmort.tables.table_requests import TableRequest, table_requests
 
 def life_expectancy(
     source: RateSource,
-    age: int | Iterable[int] = 0,
-    kind: str = "period",
+    age: int | Iterable[int] | None = None,
+    kind: str | None = None,
     years: int | Iterable[int] | None = None,
     rule: str | None = None,
     *,
@@ -32,9 +33,9 @@ def life_expectancy(
 
     Args:
         source: Data, a fit, a forecast or a projection.
-        age: One age, or several.
+        age: One age, or several. Default: the youngest.
         kind: "period", or "cohort" for those who are `age` at the start of each year. A fit or a
-            forecast follows them as far as it needs.
+            forecast follows them as far as it needs. Default: "period".
         years: The years wanted. Default: all.
         rule: How rates become a life table: "un", "coale-demeny" or "constant". Default: the
             model's, which is "un" for data.
@@ -50,7 +51,7 @@ def life_expectancy(
         >>> jm.life_expectancy(jm.example(), age=65, years=[2012]).ex.round(1).tolist()
         [20.1, 17.4]
     """
-    requests, refused = table_requests(source, check_ages(age), kind, years, rule, level)
+    requests, refused = table_requests(source, age, kind, years, rule, level)
     schedules = [request.schedules for request in requests]
     results = life_columns(schedules, whole=level is not None, executor=executor)
     by_series, reports = [], []
@@ -78,8 +79,8 @@ def life_table(
     source: RateSource,
     rule: str | None = None,
     *,
-    kind: str = "period",
-    age: int | None = None,
+    kind: str | None = None,
+    age: int | Iterable[int] | None = None,
     years: int | Iterable[int] | None = None,
     radix: float = 100_000,
     level: float | None = None,
@@ -92,8 +93,9 @@ def life_table(
         rule: How rates become a life table: "un", "coale-demeny" or "constant". Default: the
             model's, which is "un" for data.
         kind: "period", or "cohort" for those who are `age` at the start of each year. A fit or a
-            forecast follows them as far as it needs.
-        age: The age to start from. Default: the first.
+            forecast follows them as far as it needs. Default: "period".
+        age: The age to start from. Default: the youngest. With several, each has its own tables,
+            told apart by the column start_age.
         years: The years wanted. Default: all.
         radix: How many are alive at that age.
         level: The coverage of an interval for chance in the deaths, such as 0.95. It adds ex_se,
@@ -109,7 +111,14 @@ def life_table(
         [65621.0, 52903.0]
     """
     radix = checks.number("radix", radix, 0, 1e15)
-    starts = None if age is None else (checks.whole("age", age, 0, 150),)
+    starts = None if age is None else check_ages(age)
+    if starts and len(starts) > 1:
+        wanted = None if years is None else list(check_years(years) or ())
+        of_age = partial(
+            life_table, source, rule, kind=kind, years=wanted, radix=radix, level=level
+        )
+        tables = (of_age(age=start, executor=executor).assign(start_age=start) for start in starts)
+        return pd.concat(tables).sort_values(KEY_COLUMNS, kind="stable", ignore_index=True)
     requests, refused = table_requests(source, starts, kind, years, rule, level)
     schedules = [request.schedules for request in requests]
     stacks = life_columns(schedules, whole=True, executor=executor)
@@ -168,7 +177,7 @@ def _with_interval(
     return marked, {"ex_se": se, "ex_lower": np.maximum(ex - reach, 0), "ex_upper": ex + reach}
 
 
-def _cohort_columns(request: TableRequest, kind: str) -> Columns:
+def _cohort_columns(request: TableRequest, kind: str | None) -> Columns:
     """The year in which a cohort starts each age group, and its year less its age."""
     ages = request.schedules.ages.lower[request.schedules.start :]
     if request.series.kind == "cohort":

@@ -19,8 +19,8 @@ from jaxmort.data.errors import DataError
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.notes import Note, caution
 from jaxmort.data.series import Series
-from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.index_assumptions import IndexAssumptions
 from jaxmort.forecasting.plausibility import judge
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.forecasting.stochastic_future import (
@@ -171,7 +171,7 @@ def _of_model(series: Series, future: StochasticFuture, years: np.ndarray) -> Ra
 def _of_fit(fit: SeriesFit) -> RateSurface:
     """The fitted rates as they are, and after them those of the default forecast."""
     series, shape, n_fitted = fit.series, fit.fitted_shape, len(fit.series.years)
-    fitted = stochastic_future(series, shape, Assumptions())
+    fitted = stochastic_future(series, shape, IndexAssumptions())
     surface = _of_model(series, fitted, series.years.first[shape.observed])
     if fit.stand_in is not None:
         return replace(surface, open_ended=False, doubt=lambda steps: None)
@@ -183,7 +183,7 @@ def _of_fit(fit: SeriesFit) -> RateSurface:
     def doubt(steps: int) -> Doubt | None:
         if steps <= n_fitted:
             return _doubt_of_ages(series, future)
-        return judge(series, future, 1, Assumptions()).doubt or _doubt_of_ages(series, future)
+        return judge(series, future, 1, IndexAssumptions()).doubt or _doubt_of_ages(series, future)
 
     notes = [*surface.notes[:-1], _of_model(series, future, surface.years).notes[-1]]
     return replace(surface, rates=rates, notes=notes, doubt=doubt)

@@ -15,7 +15,7 @@ from jaxmort.data.notes import caution
 from jaxmort.data.series import Counts, Series
 from jaxmort.data.tidy_tables import Columns
 from jaxmort.life_table_rules import RULES
-from jaxmort.tables.lexis_rows import LexisRows, check_years, lexis_rows, years_within
+from jaxmort.tables.lexis_rows import LexisRows, check_ages, check_years, lexis_rows, years_within
 from jaxmort.tables.rate_sources import RateSource, RateSurface, surfaces
 
 _OUTLIVES = "the cohort outlives the data; forecast first"
@@ -53,16 +53,16 @@ class TableRequest(NamedTuple):
 
 def table_requests(
     source: RateSource,
-    starts: tuple[int, ...] | None,
-    kind: str,
+    age: int | Iterable[int] | None,
+    kind: str | None,
     years: int | Iterable[int] | None,
     rule: str | None,
     level: float | None = None,
 ) -> tuple[list[TableRequest], list[SeriesReport]]:
     """The series that have tables, and a report on each of the others."""
     asked = _Asked(
-        starts,
-        kind=checks.choice("kind", kind, ("period", "cohort")),
+        None if age is None else check_ages(age),
+        kind=checks.choice("kind", "period" if kind is None else kind, ("period", "cohort")),
         rule=checks.choice("rule", rule, (None, *RULES)),
         years=check_years(years),
         has_interval=level is not None and bool(checks.level(level)),
@@ -131,7 +131,7 @@ def _with_counts(request: TableRequest, surface: RateSurface, steps: np.ndarray)
     if series is None or series.deaths is None:
         raise DataError(
             "level= needs deaths and exposures, as data or from jm.smooth or jm.topals; a "
-            "forecast's intervals come from jm.simulate"
+            "forecast's intervals come from jm.simulate(forecast, level=0.95)"
         )
     n_curved, n_later = (
         len(surface.ages) - len(series.ages),

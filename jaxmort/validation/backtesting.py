@@ -15,6 +15,7 @@ from jaxmort.data.limits import MAX_HORIZON, MAX_PATHS, MAX_YEAR, MAX_YEAR_SPAN
 from jaxmort.data.tidy_tables import Key, one_row_each, tidy
 from jaxmort.engine.progress import PROGRESS
 from jaxmort.engine.tasks import Executor, run_tasks
+from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.validation.backtest_result import Backtest
 from jaxmort.validation.predictions import (
@@ -48,7 +49,7 @@ def backtest(
     window: int | Iterable[int | None] | None = None,
     *,
     level: float = 0.95,
-    forecast_options: ForecastArguments | None = None,
+    forecast_options: ForecastArguments | Assumptions | None = None,
     executor: Executor | None = None,
     paths: int | None = None,
 ) -> Backtest:
@@ -64,7 +65,7 @@ def backtest(
         horizon: The years to score after each origin.
         window: How many years to fit, or a list of such numbers to compare. Default: all.
         level: The coverage of the bands that are scored.
-        forecast_options: Further arguments of `forecast`.
+        forecast_options: Further arguments of `forecast`, as a dict or as `Assumptions`.
         executor: Where to run the batch, such as a Dask client. Default: this machine.
         paths: Simulate so many paths for the bands of life expectancy. Default: integrate them.
 
@@ -89,6 +90,8 @@ def backtest(
     if not windows:
         raise DataError("window is empty: give a number of years, or None for all.")
     known_options = [name for name in signature(forecast).parameters if name not in _SET_HERE]
+    if isinstance(forecast_options, Assumptions):
+        forecast_options = forecast_options.changes
     assumptions = checks.mapping("forecast_options", forecast_options, '{"lookback": 30}')
     for name in assumptions:
         checks.choice("forecast option", name, known_options)

@@ -95,6 +95,7 @@ def score(
         "log_rate_rmse": np.sqrt(_mean_over_ages(error**2, positive)),
     }
     of_bands = {}
+    errors: dict[str, np.ndarray] = {}
     forecasts: dict[str, np.ndarray] = {}
     for age in SCORED_AGES:
         seen, band = np.full(len(years), np.nan), np.full((2, len(years)), np.nan)
@@ -110,7 +111,8 @@ def score(
         else:
             gap = np.full(len(years), np.nan)
             notes.append(f"no life table from age {age}")
-        scores[f"e{age}_error"] = gap
+        scores[f"e{age}_error"] = gap  # The released name of the bias.
+        errors |= {f"e{age}_bias": gap, f"e{age}_mae": np.abs(gap)}
         central = predicted.expectancy[age][in_forecast] if age in predicted.expectancy else gap
         forecasts |= {
             f"e{age}_forecast": central,
@@ -131,6 +133,7 @@ def score(
         "n_cells": used.sum(axis=0),
         **of_bands,
         **forecasts,
+        **errors,
         "notes": "; ".join(notes),
     }
 

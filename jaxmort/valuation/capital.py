@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
-from jaxmort.data.errors import DataError
+from jaxmort.data.dataset import Names
+from jaxmort.data.errors import DataError, muted
 from jaxmort.data.grids import read_only
 from jaxmort.data.limits import MAX_PATHS, MAX_REPLICATES
 from jaxmort.data.notes import Note, caution
@@ -40,8 +41,18 @@ class Capital(Printable):
     value on each path; the standard stress has none.
     """
 
+    _TABLES = ("summary",)
+
     summary: pd.DataFrame
     draws: np.ndarray
+    _fund: Fund
+    _asked: "Asked"
+
+    def select(self, population: Names = None, sex: Names = None) -> "Capital":
+        """The capital of the members of this sex and population, if they stood alone."""
+        with muted():  # The whole fund's warnings have been given.
+            fund = self._fund.select(population, sex)
+            return _capital(fund, best_estimate(fund.book, fund.terms), self._asked, None)
 
     def _title(self) -> str:
         return "Longevity capital"
@@ -171,7 +182,7 @@ def _capital(
         "paths": len(excess),
         **fund.report(*notes),
     }
-    return Capital(pd.DataFrame([row]), read_only(total + excess))
+    return Capital(pd.DataFrame([row]), read_only(total + excess), fund, asked)
 
 
 def _standard(

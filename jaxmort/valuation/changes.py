@@ -33,7 +33,7 @@ def explain_change(before: Valuation, after: Valuation) -> pd.DataFrame:
         after: The later one, which may be on the same day.
 
     Returns:
-        A DataFrame of step, change, and the value after each step.
+        A DataFrame of step, change, and the best_estimate after each step.
 
     Examples:
         >>> import pandas as pd
@@ -69,7 +69,7 @@ def explain_change(before: Valuation, after: Valuation) -> pd.DataFrame:
     totals = np.array(list(running.values()))
     changes = np.diff(totals, prepend=opening)
     changes[np.abs(changes) < 1e-13 * np.abs(totals).max()] = 0  # That is rounding.
-    return pd.DataFrame({"step": list(running), "change": changes, "value": totals})
+    return pd.DataFrame({"step": list(running), "change": changes, "best_estimate": totals})
 
 
 def _years_between(old: Fund, new: Fund) -> float:

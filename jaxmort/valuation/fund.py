@@ -12,6 +12,7 @@ import pandas as pd
 from jaxmort.core.status import Doubt, SeriesReport, report
 from jaxmort.data import checks
 from jaxmort.data.curve import Curve
+from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError, listing
 from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.data.notes import Note, caution, join_notes
@@ -78,6 +79,11 @@ class Fund:
         row, stream, amount = self.claims
         return self.lives * np.bincount(row, amount * annuity[stream], len(self.lives))
 
+    def select(self, population: Names, sex: Names) -> "Fund":
+        """The members of this sex on tables of this population, with their partners."""
+        people = Mortality(self.assumed.mortality).select(self.people, population, sex)
+        return fund_of(people, self.assumed)
+
     @property
     def forecasts(self) -> list[Forecast]:
         """Those that any life follows."""
@@ -136,11 +142,10 @@ def fund_from(
     factor: Factors,
 ) -> Fund:
     """From the arguments of `value`. The quick checks come before the members are read."""
-    Mortality(mortality)
     is_several = checks.is_several(factor) and not isinstance(factor, Mapping)
     is_for_each = is_several or isinstance(factor, ExperienceFit)
     assumed = Assumed(
-        dict(mortality) if isinstance(mortality, Mapping) else mortality,
+        Mortality(mortality).given,
         check_interest(interest),
         None if inflation is None else check_interest(inflation, "inflation"),
         valuation_date(year, day),

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.core.fitting.model import model_of
+from jaxmort.core.results.fit_result import Fit
+from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError, listing, suggest
 from jaxmort.data.notes import Note, caution
+from jaxmort.data.selecting import chosen_keys
 from jaxmort.data.series import SEXES
 from jaxmort.data.tidy_tables import Key
 from jaxmort.forecasting.correlation import correlate
 from jaxmort.forecasting.forecast_result import Forecast
+from jaxmort.forecasting.forecasts import forecast as forecast_of
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reading.people.members import People
 from jaxmort.tables.bases.age_year_table import AgeYearTable
@@ -23,7 +27,7 @@ from jaxmort.tables.bases.table_set import serving
 from jaxmort.tables.rate_sources import surfaces
 
 Source: TypeAlias = Forecast | Basis
-Sources: TypeAlias = Source | Mapping[str, Source]
+Sources: TypeAlias = Source | Fit | Mapping[str, Source | Fit]
 # Partners who name no table follow the one that has this name, if there is one.
 PARTNER = "partner"
 
@@ -37,20 +41,43 @@ class Choice(NamedTuple):
 
 
 class Mortality:
-    """Sources by name. A lone one has the name "", and its populations then serve as names."""
+    """Sources by name. A lone one has the name "", and its populations then serve as names.
+
+    A fit is forecast on the default assumptions.
+    """
 
     def __init__(self, given: Sources) -> None:
         self.has_names = isinstance(given, Mapping)
         named = given if isinstance(given, Mapping) else {"": given}
-        self.sources = {str(name).strip(): source for name, source in named.items()}
+        self.sources = {
+            str(name).strip(): forecast_of(source) if isinstance(source, Fit) else source
+            for name, source in named.items()
+        }
         if not self.sources:
             raise DataError('mortality is empty. Name a table in it, as {"pensioners": basis}.')
         for source in self.sources.values():
             if not isinstance(source, Forecast | Basis):
                 kind = type(source).__name__
                 raise DataError(
-                    f"Mortality must come from jm.forecast or jm.basis, not be a {kind}."
+                    f"Mortality must come from jm.forecast or jm.basis, not be a {kind}. "
+                    "From data, write jm.forecast(jm.auto(data))."
                 )
+
+    @property
+    def given(self) -> Sources:
+        """As an argument, with any fits forecast."""
+        return self.sources if self.has_names else self.sources[""]
+
+    def select(self, people: People, population: Names, sex: Names) -> People:
+        """Those of this sex who follow a table of this population, or of this name."""
+        numbers, chosen = self.choices(people, sex_numbers(people, "sex"))
+        by_population = [(choice.key[0], choice.sex) for choice in chosen]
+        by_name = [(choice.name or choice.key[0], choice.sex) for choice in chosen]
+        keys = chosen_keys([*by_population, *by_name], population, sex)
+        is_chosen = np.array(
+            [bool({*both} & {*keys}) for both in zip(by_population, by_name, strict=True)]
+        )
+        return people.of_rows(is_chosen[numbers])
 
     def keys(self, name: str = "") -> list[Key]:
         """Failed series count too, so that no other serves in their place."""

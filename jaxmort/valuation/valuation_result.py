@@ -1,6 +1,7 @@
 """What `value` returns."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.core.levels import shares_of
+from jaxmort.data.dataset import Names
+from jaxmort.data.errors import muted
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.kernels.numerics.array_types import Numbers
 from jaxmort.tables.bases.basis_result import Basis
@@ -27,6 +30,8 @@ class Valuation(Printable):
     members, plausible, notes. `trend_draws` leaves out the idiosyncratic risk.
     """
 
+    _TABLES = ("cash_flows",)
+
     summary: pd.DataFrame
     year: int
     level: float
@@ -36,6 +41,7 @@ class Valuation(Printable):
     _estimate: BestEstimate
     _excess_by_year: Numbers
     _homes: list[Household]
+    _again: Callable[[Fund], "Valuation"]
 
     @property
     def date(self) -> datetime.date | None:
@@ -98,6 +104,11 @@ class Valuation(Printable):
             years = range(self.year, self.year + table.ages[-1] + 2 - cohorts.youngest(number))
             tables.append(table if table.years is None else table.showing(years))
         return Basis(tuple(tables))
+
+    def select(self, population: Names = None, sex: Names = None) -> "Valuation":
+        """The valuation of the members of this sex and population, with their partners."""
+        with muted():  # The whole fund's warnings have been given.
+            return self._again(self._fund.select(population, sex))
 
     def _title(self) -> str:
         return f"Valuation on {self._fund.assumed.date}" if self.year else "Valuation"

@@ -52,6 +52,7 @@ def value(
     Args:
         members: A DataFrame or a file, as in `read_portfolio`.
         mortality: A forecast or a basis. Or several by name, for the members' `basis` to choose.
+            A fit is forecast on the default assumptions.
         interest: A rate, spot rates for terms 1, 2..., a curve, or a curve's file.
         year: The value is on 1 January of this year. Default: the first of `mortality`.
         frequency: How many payments a year: 1, 2, 4 or 12.
@@ -79,6 +80,17 @@ def value(
     level = None if level is None else checks.level(level)
     chance = checks.choice("chance", chance, (False, True))
     fund = fund_from(members, mortality, interest, inflation, year, date, frequency, timing, factor)
+    return _valuation(n_paths, seed, chance, level, fund, executor)
+
+
+def _valuation(
+    n_paths: int,
+    seed: int,
+    chance: bool,
+    level: float | None,
+    fund: Fund,
+    executor: Executor | None = None,
+) -> Valuation:
     (estimate, homes), forecasts = _valued(fund, executor), fund.forecasts
     notes, total = [*curve_notes(fund, estimate), *fund.risk_notes], estimate.total
     if forecasts:
@@ -109,7 +121,10 @@ def value(
     draws, trend_draws = read_only(total + excess), read_only(total + trend.total)
     level = level or (forecasts[0].level if forecasts else 0.95)
     summary, year = pd.DataFrame([row]), fund.assumed.date.year
-    return Valuation(summary, year, level, draws, trend_draws, fund, estimate, trend.by_year, homes)
+    again = partial(_valuation, n_paths, seed, chance, level)
+    return Valuation(
+        summary, year, level, draws, trend_draws, fund, estimate, trend.by_year, homes, again
+    )
 
 
 def _valued(fund: Fund, executor: Executor | None) -> tuple[BestEstimate, list[Household]]:

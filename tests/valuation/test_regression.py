@@ -66,7 +66,7 @@ def test_the_terms_that_made_the_deaths_are_found():
     )
     rows = fit.coefficients.iloc[1:]
     assert rows.term.tolist() == ["sex", "age", "amount", "region", "region"]
-    truth = [-0.3, 0.15, -0.2, *(-0.25 * (rows.level[-2:] == "west"))]
+    truth = [-0.3, 0.15, -0.2, *(-0.25 * (rows.group[-2:] == "west"))]
     assert (np.abs(rows.estimate - truth) < 3 * rows.se).all() and rows.se.max() < 0.025
     assert len(plot.draw(fit).axes) == 4
 

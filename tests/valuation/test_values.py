@@ -201,7 +201,7 @@ def test_no_other_series_stands_in_for_a_missing_one():
     with pytest.raises(jm.DataError, match="starts in 1974"):
         jm.value(member(), future(), 0.03, 1970)
     with pytest.raises(jm.DataError, match=r"jm\.forecast"):
-        jm.value(member(), future().fit, 0.03)
+        jm.value(member(), jm.example(), 0.03)
 
 
 def test_a_table_or_a_curve_that_ends_early_is_warned_of():

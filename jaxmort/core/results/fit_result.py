@@ -10,9 +10,23 @@ from jaxmort.core.options import OptionRecord
 from jaxmort.core.results import fit_tables
 from jaxmort.core.results.goodness_of_fit import summary_row
 from jaxmort.core.results.series_fit import SeriesFit
+from jaxmort.core.results.summary_table import SummaryTable
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, Names, pick
 from jaxmort.data.tidy_tables import Printable, one_row_each
+
+# What other libraries have as a fit's methods.
+_FUNCTIONS = {
+    **dict.fromkeys(("forecast", "predict"), "jm.forecast(fit, horizon=50)"),
+    **{
+        name: f"jm.{name}(fit)"
+        for name in ("simulate", "bootstrap", "life_table", "life_expectancy")
+    },
+    "plot": "jm.plot.draw(fit)",
+    "save": 'jm.save(fit, "fit.jaxmort")',
+    **dict.fromkeys(("params", "coef"), "fit.by_age, fit.by_year or fit.parameters"),
+    **dict.fromkeys(("residuals", "resid"), "fit.fitted, which has the column residual"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +37,8 @@ class Fit(Printable):
     lists these and its own. `references` are fits to pooled populations that the series lean on;
     auto keeps only their data. An ensemble has its members as `components`.
     """
+
+    _TABLES = ("fitted", "by_age", "by_year", "by_cohort")
 
     model: str
     parts: tuple[SeriesFit, ...]
@@ -39,7 +55,7 @@ class Fit(Printable):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per series: status, years, deviance, n_params, aic, bic, the model's own, notes."""
-        return one_row_each((fitted.key, summary_row(fitted)) for fitted in self)
+        return SummaryTable(one_row_each((fitted.key, summary_row(fitted)) for fitted in self))
 
     @property
     def by_age(self) -> pd.DataFrame:
@@ -103,7 +119,8 @@ class Fit(Printable):
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or hasattr(Fit, name) or name not in self.table_names:
-            raise AttributeError(f"This fit has no attribute or table {name!r}.")
+            advice = f" Write {_FUNCTIONS[name]}." if name in _FUNCTIONS else ""
+            raise AttributeError(f"This fit has no attribute or table {name!r}.{advice}")
         return self.table(name)
 
     def __dir__(self) -> list[str]:

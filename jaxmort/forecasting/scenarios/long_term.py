@@ -109,6 +109,18 @@ def check_long_term(
     }
 
 
+def as_plain(name: str, given: ByAge) -> ByAge:
+    """The same, with each table as a dict."""
+    if isinstance(given, pd.DataFrame) and "sex" in given:
+        given = {sex: rows.drop(columns="sex") for sex, rows in given.groupby("sex")}
+    if isinstance(given, Mapping) and given and all(isinstance(key, str) for key in given):
+        return {parse_sex(str(sex)): as_plain(name, by_age) for sex, by_age in given.items()}
+    if isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        ages, values = _curve(name, given)
+        return dict(zip(map(int, ages), values, strict=True))
+    return np.asarray(given).item()
+
+
 def for_sex(by_sex: Mapping[str, LongTerm], sex: str) -> LongTerm:
     """DataError if the sex has none."""
     if sex not in by_sex:

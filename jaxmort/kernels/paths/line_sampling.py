@@ -220,7 +220,9 @@ def _summarise(targets: Array, in_logs: bool, values: Float[Array, "member line 
     error = spread * jnp.where(is_certain, 0, error)
     quantiles = jnp.exp(quantiles) if in_logs else -1 / quantiles - 1
     error *= quantiles if in_logs else (1 + quantiles) ** 2
-    paths = (jnp.where(is_certain, jnp.inf, count.min()) for count in (by_spread, by_roughness))
+    # The main band and the median set the precision, so further bands change no result.
+    counts, error = (by_spread[:3], by_roughness[:3]), error[:3]
+    paths = (jnp.where(is_certain, jnp.inf, count.min()) for count in counts)
     return Integral(jnp.concatenate([jnp.stack(moments(values)), quantiles]), error.max(), *paths)
 
 

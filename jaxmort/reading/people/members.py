@@ -99,6 +99,13 @@ class People:
             return np.full(len(self.frame), "NaT", "datetime64[D]")
         return self.frame[name].to_numpy().astype("datetime64[D]")
 
+    def of_rows(self, is_kept: np.ndarray) -> "People":
+        """Some of the rows, which keep their places in their source."""
+        ends = np.cumsum([len(table.lines) for table in self.places])[:-1]
+        kept = zip(self.places, np.split(is_kept, ends), strict=True)
+        places = [replace(table, lines=table.lines[rows]) for table, rows in kept]
+        return replace(self, frame=self.frame[is_kept], places=places)
+
     def place(self, row: int) -> str:
         """Where the row at this position stands in its source."""
         for table in self.places:

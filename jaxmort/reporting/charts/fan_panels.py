@@ -4,6 +4,7 @@ They are built from arrays: a table for each of many series would take longer th
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,11 @@ from jaxmort.data import checks
 from jaxmort.data.errors import DataError, listing
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecast_tables import index_columns
+from jaxmort.forecasting.forecasts import as_forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reporting.charts.common_panels import is_minor_term
 from jaxmort.reporting.charts.observed import observed_expectancy, observed_points
-from jaxmort.reporting.charts.panel import GREY, RATE, YEAR, Line, Panel, colour
+from jaxmort.reporting.charts.panel import GREY, INNER_LEVELS, RATE, YEAR, Band, Line, Panel, colour
 from jaxmort.reporting.charts.selection import Drawable
 from jaxmort.reporting.charts.table_charts import (
     Arrays,
@@ -27,6 +29,7 @@ from jaxmort.reporting.charts.table_charts import (
     histogram,
     lines_by,
 )
+from jaxmort.simulation.sampling import band_names
 from jaxmort.simulation.simulation_result import Simulation
 
 _UNITS = {
@@ -41,7 +44,7 @@ def fans(item: Drawable, ages: Sequence[int] | None = None) -> list[Panel]:
     """A simulation's measure; or a forecast's rates, with its indexes unless `ages` are named."""
     if isinstance(item, Simulation):
         return _of_simulation(item, ages)
-    forecast = checks.instance("item", item, Forecast, "jm.forecast or jm.simulate")
+    forecast = as_forecast("item", cast(Forecast, item))
     (projected,), rates = forecast, arrays_of(forecast.rates)
     if ages is not None:
         return [rate_fan(projected, rates, _among(ages, rates["age"]), forecast.level)]
@@ -61,13 +64,22 @@ def _among(ages: Sequence[int], present: ArrayLike) -> np.ndarray:
 def index_fans(forecast: SeriesForecast, level: float) -> list[Panel]:
     """Each period index in the years that were fitted, and its forecast."""
     shape, future = forecast.best_estimate.shape, index_columns(forecast, normal_quantile(level))
+    narrower = {
+        share: index_columns(forecast, normal_quantile(share))
+        for share in INNER_LEVELS
+        if share < level
+    }
     fitted_years, panels = shape.years.first[shape.observed], []
     for name, fitted in zip(shape.index_names, shape.index[0, shape.observed].T, strict=True):
         if is_minor_term(name, shape):
             continue
         lower, upper = future[f"{name}_lower"], future[f"{name}_upper"]
+        inner = [
+            Band(share, ends[f"{name}_lower"], ends[f"{name}_upper"])
+            for share, ends in narrower.items()
+        ]
         lines = [
-            Line(forecast.years, future[name], "Forecast", lower=lower, upper=upper),
+            Line(forecast.years, future[name], "Forecast", lower=lower, upper=upper, inner=inner),
             Line(fitted_years, fitted, "Fitted", GREY),
         ]
         # A tabulated trend holds all the improvement, and an index only strays from it.
@@ -109,6 +121,12 @@ def simulated_fan(simulation: Simulation, rows: Arrays, observed: Arrays | None,
     """`rows` are one series' of the summary, and `observed` is its life expectancy, if known."""
     measure = simulation.measure
     lines = lines_by(rows, "age", [age], x="year", y="median", label="Median")
+    inner = [
+        Band(share, *(rows[name][rows["age"] == age] for name in band_names(share)))
+        for share in INNER_LEVELS
+        if share < simulation.level and band_names(share)[0] in rows
+    ]
+    lines = [line._replace(inner=inner) for line in lines]
     return Panel(
         f"{simulation.kind.capitalize()} {measure.replace('_', ' ')} at age {age}",
         YEAR,

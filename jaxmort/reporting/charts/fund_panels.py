@@ -138,7 +138,7 @@ def of_experience_fit(fit: ExperienceFit) -> list[Panel]:
             Line(x, rows["fitted_ratio"], "Fitted", colour(1)),
             Line(x, np.ones(len(x)), "The basis", GREY, "dashed"),
         ]
-        title, names = f"Deaths by {term}", tuple(rows["level"])
+        title, names = f"Deaths by {term}", tuple(rows["group"])
         panels.append(Panel(title, "", "Deaths / expected", lines, x_names=names))
     if not panels:
         raise DataError("A fit with no terms is one number, and has no picture.")

@@ -8,6 +8,26 @@ import numpy as np
 from jaxmort.data.errors import DataError
 from jaxmort.reporting.charts.panel import AGE, GREY, Line, Panel, colour
 
+# Stands for a result's name in a label.
+NAME = "{name}"
+# With more kinds of line than this, their bands would hide one another.
+_MOST_BANDS = 2
+
+
+class Role(NamedTuple):
+    """A line in an overlay. It takes its result's colour, unless it `is_shared`, as a yardstick is.
+
+    Lines of one `kind`, such as an age or a model, share a pattern of dashes. The line that
+    `is_listed` stands for its result in the legend.
+    """
+
+    is_shared: bool
+    label: str
+    kind: str
+    style: str
+    is_listed: bool
+    has_band: bool
+
 
 class _Member(NamedTuple):
     """A chart of the result that has this name, and this place among those overlaid."""
@@ -28,20 +48,53 @@ def overlaid(named: Mapping[str, Sequence[Panel]]) -> list[Panel]:
 
 
 def _merged(members: Sequence[_Member]) -> Panel:
-    """A colour for each name, and dashes for each kind of line that one of them has."""
+    """A colour for each name, and one pattern of dashes for each kind of line."""
     panels = [member.panel for member in members]
-    first, *others = (list(_kinds(panel).values()) for panel in panels)
-    share_key = all(kinds == first for kinds in others)
-    lines = [line for member in members for line in _in_own_colour(member, share_key)]
+    roles = [roles_in(panel) for panel in panels]
+    kinds = list(dict.fromkeys(role.kind for of_one in roles for role in of_one if role.kind))
+    lines = [
+        _in_overlay(line, role, member, kinds)
+        for member, of_one in zip(members, roles, strict=True)
+        for line, role in zip(member.panel.lines, of_one, strict=True)
+    ]
     if _have_one_history(panels):
         history = [line for line in panels[0].lines if line.style == "points"]
         lines = [*(line for line in lines if line.style != "points"), *history]
     levels = {panel.level for panel in panels}
-    return panels[0]._replace(
-        lines=lines,
-        level=levels.pop() if len(levels) == 1 else None,
-        dash_key=first if share_key and len(first) > 1 else (),
+    level = levels.pop() if len(levels) == 1 else None
+    return panels[0]._replace(lines=lines, level=level, dash_key=kinds)
+
+
+def _in_overlay(line: Line, role: Role, member: _Member, kinds: list[str]) -> Line:
+    if role.is_shared:
+        return line
+    return line._replace(
+        colour=colour(member.number),
+        style=role.style,
+        dash=kinds.index(role.kind) if role.kind else 0,
+        label=role.label.replace(NAME, member.name, 1),
+        entry=member.name if role.is_listed else "",
+        lower=line.lower if role.has_band else None,
+        inner=(),
     )
+
+
+def roles_in(panel: Panel) -> list[Role]:
+    """What becomes of each line in an overlay. The report's script applies these too."""
+    kinds, roles, has_entry = _kinds(panel), [], False
+    for line in panel.lines:
+        if not _is_main(line):
+            is_yardstick = line.colour == GREY and line.style == "dashed"
+            label = f"{NAME}: {line.label}" if line.label else NAME
+            roles.append(Role(is_yardstick, label, "", line.style, is_listed=False, has_band=True))
+            continue
+        kind = kinds[line.colour, line.dash] if len(kinds) > 1 else ""
+        label, style = (f"{NAME}: {kind}", "line") if kind else (NAME, line.style)
+        roles.append(Role(False, label, kind, style, not has_entry, len(kinds) <= _MOST_BANDS))
+        has_entry = True
+    if roles and not has_entry:  # A chart of points alone still needs its name in the legend.
+        roles[0] = roles[0]._replace(is_listed=True)
+    return roles
 
 
 def _kinds(panel: Panel) -> dict[tuple[str, int], str]:
@@ -63,32 +116,6 @@ def _have_one_history(panels: Sequence[Panel]) -> bool:
         len(points) == 1 and np.array_equal(points[0].y, first[0].y, equal_nan=True)
         for points in others
     )
-
-
-def _in_own_colour(member: _Member, share_key: bool) -> list[Line]:
-    """The legend has the name once; or with each kind of line, if no one key serves all."""
-    number, name, panel = member
-    kinds, lines, listed = _kinds(panel), [], set()
-    for line in panel.lines:
-        if line.colour == GREY and line.style == "dashed":  # A yardstick belongs to no one.
-            lines.append(line)
-        elif not _is_main(line):
-            lines.append(line._replace(colour=colour(number), label="", entry=None))
-        else:
-            kind = line.colour, line.dash
-            label = f"{name}: {kinds[kind]}" if len(kinds) > 1 else name
-            entry = name if share_key else label
-            lines.append(
-                line._replace(
-                    colour=colour(number),
-                    style="line" if len(kinds) > 1 else line.style,
-                    dash=list(kinds).index(kind),
-                    label=label,
-                    entry="" if entry in listed else entry,
-                )
-            )
-            listed.add(entry)
-    return lines
 
 
 def within_ages(panel: Panel, lowest: int, highest: int) -> Panel:

@@ -22,6 +22,18 @@ BORN = "Year of birth"
 RATE = "Deaths per person-year"
 
 
+# A fan has these bands inside its own.
+INNER_LEVELS = (0.8, 0.5)
+
+
+class Band(NamedTuple):
+    """An interval with this coverage, around each point of a line."""
+
+    level: float
+    lower: ArrayLike
+    upper: ArrayLike
+
+
 class Line(NamedTuple):
     """A "line", "dashed" or "thin" line, or "points", with an optional band.
 
@@ -38,6 +50,7 @@ class Line(NamedTuple):
     upper: ArrayLike | None = None
     dash: int = 0
     entry: str | None = None
+    inner: Sequence[Band] = ()
 
 
 class Heat(NamedTuple):
@@ -89,4 +102,5 @@ def with_gaps(line: Line, panel: Panel) -> Line:
         return np.insert(np.asarray(values, float), after, np.nan)
 
     lower, upper = (end if end is None else broken(end) for end in (line.lower, line.upper))
-    return line._replace(x=broken(years), y=broken(line.y), lower=lower, upper=upper)
+    inner = [Band(level, broken(low), broken(high)) for level, low, high in line.inner]
+    return line._replace(x=broken(years), y=broken(line.y), lower=lower, upper=upper, inner=inner)

@@ -22,7 +22,9 @@ def improvement(item: Forecast | Scale) -> list[Panel]:
     """Yearly falls in mortality by age and year. A forecast has its smoothed data to the left."""
     if isinstance(item, Scale):
         return [_of_scale(item)]
-    (forecast,) = checks.instance("item", item, Forecast, "jm.forecast or jm.improvement_scale")
+    (forecast,) = checks.instance(
+        "item", item, Forecast, "jm.forecast(fit) or jm.improvement_scale(fit)"
+    )
     series, future, timeline = forecast.series, forecast.best_estimate, forecast.timeline
     rates = future.shape.rates(future.predictor(len(timeline))[0])
     if future.replaced_ages is not None:
@@ -69,7 +71,9 @@ def _past_changes(series: Series) -> np.ndarray:
 
 def excess(forecast: Forecast) -> list[Panel]:
     """The excess by age in the years that the fit left out, and their deaths."""
-    table = checks.instance("forecast", forecast, Forecast, "jm.forecast").excess
+    table = checks.instance(
+        "forecast", forecast, Forecast, "jm.forecast(fit, excess_decay=0.5)"
+    ).excess
     if table.empty:
         raise DataError("This fit left out no year that has data. Fit with exclude_years.")
     table = table.assign(percent=100 * np.expm1(table["excess"]))

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmort.core.levels import normal_quantile
 from jaxmort.data.text import printable
+from jaxmort.reporting.charts.overlays import Role, roles_in
 from jaxmort.reporting.charts.panel import Heat, Line, Panel, with_gaps
 from jaxmort.reporting.html.explanations import of_chart
 
@@ -26,26 +26,32 @@ def chart(panel: Panel) -> Json:
         "y": panel.y_label,
         "log": panel.log_y,
         "mark": None if panel.mark is None else float(panel.mark),
-        "level": panel.level and {"share": panel.level, "z": normal_quantile(panel.level)},
-        "lines": [_line(with_gaps(line, panel)) for line in panel.lines],
+        "level": panel.level,
+        "lines": [
+            _line(with_gaps(line, panel), role)
+            for line, role in zip(panel.lines, roles_in(panel), strict=True)
+        ],
         "heat": panel.heat and _heat(panel.heat),
     }
 
 
-def _packed(values: ArrayLike, dtype: str = "<f4") -> str:
+def packed(values: ArrayLike, dtype: str = "<f4") -> str:
+    """Numbers as the report's script unpacks them."""
     with np.errstate(over="ignore"):
         return base64.b64encode(np.asarray(values, dtype).tobytes()).decode()
 
 
-def _line(line: Line) -> Json:
+def _line(line: Line, role: Role) -> Json:
     ends = [] if line.lower is None or line.upper is None else [line.lower, line.upper]
     return {
-        "x": _packed(line.x),
-        "y": _packed(line.y),
+        "x": packed(line.x),
+        "y": packed(line.y),
         "label": printable(line.label),
         "colour": line.colour,
         "style": line.style,
-        "band": list(map(_packed, ends)),
+        "band": list(map(packed, ends)),
+        "inner": [[level, packed(lower), packed(upper)] for level, lower, upper in line.inner],
+        "role": role._replace(label=printable(role.label), kind=printable(role.kind)),
     }
 
 
@@ -56,9 +62,9 @@ def _heat(heat: Heat) -> Json:
     reach = float(np.abs(apart).max()) or 1.0
     steps = np.rint(np.copysign(np.sqrt(np.abs(apart) / reach), apart) * _STEPS)
     return {
-        "years": _packed(heat.years),
-        "ages": _packed(heat.ages),
-        "cells": _packed(np.where(np.isfinite(heat.values), steps, _NO_VALUE), "i1"),
+        "years": packed(heat.years),
+        "ages": packed(heat.ages),
+        "cells": packed(np.where(np.isfinite(heat.values), steps, _NO_VALUE), "i1"),
         "middle": middle,
         "reach": reach,
         "limits": heat.limits,

@@ -15,9 +15,11 @@ from jaxmort.data.errors import listing
 from jaxmort.data.places import PLACES, other_names
 from jaxmort.data.text import CellValue, Setting, printable
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Key
+from jaxmort.reporting.charts.overlays import NAME, Role
 from jaxmort.reporting.charts.panel import COLOURS, DASHES, Panel
-from jaxmort.reporting.html.chart_data import Json, chart
+from jaxmort.reporting.html.chart_data import Json, chart, packed
 from jaxmort.reporting.html.explanations import of_heading
+from jaxmort.reporting.html.in_words import files_in_words, settings_in_words
 from jaxmort.reporting.html.remarks import Remark, names_by_note, remarks_of
 
 MOST_ROWS, MOST_NOTES, MOST_MARKED = 2000, 30, 200
@@ -27,6 +29,19 @@ MINOR_HEADINGS = (
     *("Gompertz error", "Filter error", "Curve error"),
 )
 _MOST_ON_A_PHONE = 5
+
+
+class ByYear(NamedTuple):
+    """Some of the first table's columns in every year, of which the table has the one `shown`.
+
+    `widths` has 1 for each heading of a figure, and 2 for one of a band. `values` are as (year,
+    figure), for each series.
+    """
+
+    years: Sequence[int]
+    shown: int
+    widths: Mapping[str, int]
+    values: Mapping[Key, np.ndarray]
 
 
 class Page(NamedTuple):
@@ -42,6 +57,7 @@ class Page(NamedTuple):
     details: Mapping[Key, Sequence[Json]] = {}
     more_tables: Mapping[str, pd.DataFrame] = {}
     counted: str = "series"
+    by_year: ByYear | None = None
 
 
 class _Column(NamedTuple):
@@ -113,9 +129,13 @@ def numeric_columns(table: pd.DataFrame) -> list[bool]:
 
 
 def render(
-    page: Page, summary: pd.DataFrame, messages: Sequence[str], settings: Mapping[str, Setting]
+    page: Page,
+    summary: pd.DataFrame,
+    messages: Sequence[str],
+    settings: Mapping[str, Setting],
+    files: Sequence[str],
 ) -> str:
-    """The page, with the statuses and notes of `summary`, the run's messages and its settings."""
+    """The page, with the statuses and notes of `summary`, and the run's other particulars."""
     tables = {
         title: _laid_out(table, list(page.details))
         for title, table in {"": page.table, **page.more_tables}.items()
@@ -148,8 +168,18 @@ def render(
         plotly=_plotly_script(),
         notes=[(listing(names, 6), text) for text, names in notes.items()][:MOST_NOTES],
         more_notes=len(notes) > MOST_NOTES,
-        settings={name: value for name, value in settings.items() if value not in (None, [], ())},
+        settings=settings_in_words(settings),
+        files=files_in_words(files),
+        by_year=page.by_year and _by_year_data(page.by_year, page.table),
+        role_fields=Role._fields,
+        name_mark=NAME,
     )
+
+
+def _by_year_data(by_year: ByYear, table: pd.DataFrame) -> Json:
+    keys = problems_first(table).head(MOST_ROWS)[["Population", "Sex"]].itertuples(index=False)
+    rows = [packed(by_year.values.get(tuple(key), ())) for key in keys]
+    return {"widths": list(by_year.widths.items()), "rows": rows}
 
 
 def _plotly_script() -> str:
@@ -209,7 +239,10 @@ def _laid_out(table: pd.DataFrame, drawn: list[Key]) -> _Table:
 
 def _columns(table: pd.DataFrame) -> list[_Column]:
     """A phone keeps the first few that are not minor. A band, as "e0, 95%", is set as a number."""
-    main = [name for name in table if name not in (*MINOR_HEADINGS, "Status")][:_MOST_ON_A_PHONE]
+    main = [name for name in table if name not in (*MINOR_HEADINGS, "Status")]
+    if len(main) > _MOST_ON_A_PHONE and main[-1].startswith("Cohort e"):
+        main.insert(_MOST_ON_A_PHONE - 1, main.pop())
+    main = main[:_MOST_ON_A_PHONE]
     return [
         _Column(
             printable(heading),

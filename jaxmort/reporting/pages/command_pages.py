@@ -123,7 +123,11 @@ def gap_page(
     against = (
         summary[["first_population", "first_sex", "first_year"]].astype(str).agg(" ".join, axis=1)
     )
-    broad = {name: name.replace("ages_", "Ages ") for name in summary if name.startswith("ages_")}
+    broad = {
+        name: name.replace("ages_", "Age " if name[5:].isdecimal() else "Ages ")
+        for name in summary
+        if name.startswith("ages_")
+    }
     headings = {"year": "Year", "ex": f"e{age}", "against": "Against", "gap": "Gap", **broad}
     return Page(
         title="The gap in life expectancy, by age",
@@ -158,8 +162,8 @@ def backtest_page(result: Backtest, data: MortalityData, n_details: int) -> Page
         "crps": "CRPS",
         "G2": "G2",
         "coverage_with_noise": f"Deaths {band}",
-        "e0_error": "e0 error",
-        "e65_error": "e65 error",
+        "e0_mae": "e0 error",
+        "e65_mae": "e65 error",
         "e0_coverage": f"e0 {band}",
         "e65_coverage": f"e65 {band}",
         "n_cases": "Cases",
@@ -176,15 +180,21 @@ def backtest_page(result: Backtest, data: MortalityData, n_details: int) -> Page
     origins = listing(sorted(set(result.summary["origin"])), 12)
     return Page(
         title="Backtest",
-        lead=f"Each model was fitted up to each origin ({origins}), and scored on the years after. "
-        "The rank is by the error in log rates, over the cases and ages that all the models "
-        "forecast.",
+        lead=f"{_best(result.ranking)}Each model was fitted up to each origin ({origins}), and "
+        "scored on the years after. The rank is by the error in log rates, over the cases and ages "
+        "that all the models forecast.",
         table=with_headings(result.ranking, headings),
         overview=mean_scores(result),
         details=charts_of(result.summary, n_details, of_each_series(result, history)),
         more_tables=more_tables,
         counted="fits",
     )
+
+
+def _best(ranking: pd.DataFrame) -> str:
+    if len(ranking) < 2:
+        return ""
+    return f"Of {len(ranking)} models, {ranking['model'].iloc[0]} forecast death rates best. "
 
 
 def projection_page(projection: Projection, unrotated: Projection, n_details: int) -> Page:

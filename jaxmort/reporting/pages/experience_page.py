@@ -34,7 +34,7 @@ def experience_page(studies: Sequence[Experience], fit: ExperienceFit, mortality
     coefficients = fit.coefficients
     factors = pd.DataFrame(
         {
-            "Term": coefficients["term"] + ": " + coefficients["level"],
+            "Term": coefficients["term"] + ": " + coefficients["group"],
             "Factor": coefficients["factor"],
             interval: _spans(coefficients),
         }

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import jaxmort as jm
 from jaxmort.data import checks
 from jaxmort.data.dataset import MortalityData, Names
+from jaxmort.data.errors import listing
 from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.reporting.pages import command_pages
 from jaxmort.runs.context import Context
 from jaxmort.runs.fitters import assumptions, fitters_for, has_counts
 from jaxmort.runs.loading import split_names
 from jaxmort.runs.outcome import Outcome
+
+_USUAL_MODELS = ["lee-carter", "auto", "bms"]
 
 
 def compute(
@@ -26,8 +29,10 @@ def compute(
 ) -> Outcome:
     """Each model's scores, ranking and stability."""
     fitters = fitters_for(
-        context, has_counts(data), split_names(models) or ["lee-carter"], context.options
+        context, has_counts(data), split_names(models) or _USUAL_MODELS, context.options
     )
+    if models is None:
+        context.say(f"The models are {listing(_USUAL_MODELS)}. Pass model= to choose others.")
     if origins is None:
         origins = _default_origins(data, horizon)
         listed = ", ".join(map(str, origins))

@@ -11,7 +11,7 @@ from jaxmort.data.limits import MAX_HORIZON
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.reporting.pages.command_pages import comparison_page
 from jaxmort.reporting.statuses import named_statuses
-from jaxmort.runs.context import Arguments, Context
+from jaxmort.runs.context import Arguments, Context, with_assumptions
 from jaxmort.runs.fitters import assumptions, fitters_for, has_counts
 from jaxmort.runs.loading import split_names
 from jaxmort.runs.outcome import Outcome
@@ -48,7 +48,7 @@ def compute(
     futures = {}
     for name, changed in changes.items():
         with context.audience.about(name):
-            futures[name] = _forecast(context, data, name, shared | changed, last_year, seed)
+            futures[name] = _forecast(context, data, name, shared | changed, last_year, seed, level)
     result = jm.compare(
         futures,
         age,
@@ -64,10 +64,17 @@ def compute(
 
 
 def _forecast(
-    context: Context, data: MortalityData, name: str, case: Arguments, last_year: int, seed: int
+    context: Context,
+    data: MortalityData,
+    name: str,
+    case: Arguments,
+    last_year: int,
+    seed: int,
+    level: float,
 ) -> Forecast:
     options = {option: value for option, value in case.items() if value is not None}
     try:
+        options = with_assumptions(options)
         window, model = data.select(years=options.pop("years", None)), options.pop("model")
         fit = fitters_for(context, has_counts(data), [model], options)[model](
             window, executor=context.executor
@@ -75,7 +82,7 @@ def _forecast(
         require_some(named_statuses(fit.summary))
         horizon = last_year - max(series.years.starts[-1] for series in window)
         return jm.forecast(
-            fit, horizon, seed=seed, executor=context.executor, **assumptions(options)
+            fit, horizon, level, seed=seed, executor=context.executor, **assumptions(options)
         )
     except DataError as error:
         raise DataError(f"{name}: {error}") from None

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -12,13 +13,14 @@ import pandas as pd
 from jaxmort.core.levels import normal_quantile
 from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import Findings, doubts_known, gathering
-from jaxmort.data.errors import heard_by
+from jaxmort.data.errors import DataError, heard_by, muted
 from jaxmort.data.tidy_tables import KEY_COLUMNS, Columns, Key, tidy
 from jaxmort.engine.tasks import Executor
 from jaxmort.forecasting.forecast_result import Forecast
 from jaxmort.forecasting.forecast_tables import rate_columns
 from jaxmort.forecasting.forecasts import forecast
 from jaxmort.forecasting.series_forecast import SeriesForecast
+from jaxmort.reporting.charts.panel import INNER_LEVELS
 from jaxmort.reporting.html.chart_data import Json
 from jaxmort.reporting.pages.forecast_page import forecast_charts
 from jaxmort.reporting.statuses import is_marked
@@ -27,6 +29,7 @@ from jaxmort.runs.outcome import fit_tables, join_distinct
 from jaxmort.runs.streaming.passes import fetch_shared
 from jaxmort.runs.streaming.workspace import Workspace
 from jaxmort.simulation.monte_carlo import simulate
+from jaxmort.simulation.sampling import STATISTICS
 from jaxmort.simulation.simulation_result import Simulation
 from jaxmort.tables.age_extension import extend_ages
 from jaxmort.tables.bases.building import basis
@@ -40,6 +43,7 @@ from jaxmort.writers.table_formats import write_parquet
 
 # The steps that can have something to say of a series, in their order.
 STAGES = ("fit", "bootstrap", "forecast", "extension", "q", "life expectancy", "intervals")
+_OF_COHORTS = [*KEY_COLUMNS, "year", "age", "ex", "plausible"]
 Grids: TypeAlias = list[tuple[Key, Columns]]
 
 
@@ -78,8 +82,7 @@ class BlockResult:
     )
     warnings: list[str] = field(default_factory=list)
     parts: dict[str, str] = field(default_factory=dict)
-    at_horizon: pd.DataFrame | None = None
-    medians: pd.DataFrame | None = None
+    expectancy: pd.DataFrame | None = None
     charts: dict[Key, list[Json]] = field(default_factory=dict)
 
 
@@ -99,21 +102,26 @@ def forecast_block(
         future = _forecast(plan, block, result.findings, executor)
         stages, tables = [future.fit.summary, future.summary], dict[str, pd.DataFrame | Grids]()
         simulations: list[Simulation] = []
+        cohorts = pd.DataFrame(columns=_OF_COHORTS)
         if any(projected.ok for projected in future):
             with doubts_known():  # The forecast has just said which series are not plausible.
                 tables = _tables(plan, future, result.findings)
-                simulations, central = _life_expectancies(plan, future, result.findings, executor)
+                simulations, central = _life_expectancies(
+                    plan, task, future, result.findings, executor
+                )
             stages += [simulation.status for simulation in simulations]
             if simulations := [simulation for simulation in simulations if len(simulation.summary)]:
                 tables["life_expectancy"] = expectancy = _merged(central, simulations)
-                is_last = expectancy["year"] == expectancy.groupby(KEY_COLUMNS)["year"].transform(
-                    "max"
-                )
-                result.at_horizon = expectancy[is_last]
-                result.medians = expectancy[[*KEY_COLUMNS, "year", "age", "median"]]
+                if len(cohorts := _cohort_expectancies(plan, simulations)):
+                    tables["cohort_life_expectancy"] = cohorts
+                shown = expectancy[[*KEY_COLUMNS, "year", "age", "median", "lower", "upper"]]
+                of_cohorts = cohorts[[*KEY_COLUMNS, "year", "age", "ex"]]
+                result.expectancy = shown.merge(of_cohorts.rename(columns={"ex": "cohort"}), "left")
         result.summary = _overall_summary(stages)
         for simulation in simulations:
-            result.charts |= forecast_charts(future, simulation, _to_draw(result.summary, task))
+            result.charts |= forecast_charts(
+                future, simulation, cohorts, _to_draw(result.summary, task)
+            )
     for name, table in tables.items():
         result.parts[name] = f"part-{secrets.token_hex(8)}{part_suffix(plan.table_format)}"
         _write(table, workspace.folder / result.parts[name])
@@ -162,7 +170,11 @@ def _tables(
 
 
 def _life_expectancies(
-    plan: Plan, future: Forecast, findings: dict[str, Findings], executor: Executor | None
+    plan: Plan,
+    task: Task,
+    future: Forecast,
+    findings: dict[str, Findings],
+    executor: Executor | None,
 ) -> tuple[list[Simulation], list[pd.DataFrame]]:
     """At each series' first age and at 65: their distributions, and their central values."""
     groups: dict[tuple[int, ...], list[SeriesForecast]] = {}
@@ -172,6 +184,10 @@ def _life_expectancies(
             projected
         )
     how: Arguments = {"paths": plan.paths} if plan.paths else {"sampling": "exact"}
+    if (
+        task.n_first or not plan.paths
+    ):  # On paths, further bands cost too much unless they are drawn.
+        how["other_levels"] = INNER_LEVELS
     simulations, central = [], []
     for ages, members in groups.items():
         group = replace(future, parts=tuple(members))
@@ -184,9 +200,25 @@ def _life_expectancies(
     return simulations, central
 
 
+def _cohort_expectancies(plan: Plan, simulations: list[Simulation]) -> pd.DataFrame:
+    """On the central rates, at 65, or at the first age of a series that lacks that age."""
+    tables = []
+    for simulation in simulations:
+        age = simulation.summary["age"].max()
+        # Whatever there is to say of these rates has been said of the period life expectancies.
+        with muted(), gathering(Findings()), suppress(DataError):
+            tables.append(life_expectancy(simulation.forecast, age, "cohort", rule=plan.rule))
+    found = [table[_OF_COHORTS] for table in tables if len(table)]
+    if not found:
+        return pd.DataFrame(columns=_OF_COHORTS).astype({"year": int, "age": int, "ex": float})
+    return pd.concat(found).sort_values([*KEY_COLUMNS, "year"], ignore_index=True)
+
+
 def _merged(central: list[pd.DataFrame], simulations: list[Simulation]) -> pd.DataFrame:
     table = pd.concat(filter(len, central)).drop(columns=["status", "notes"])
-    table = table.merge(pd.concat(simulation.summary for simulation in simulations))
+    table = table.merge(
+        pd.concat(one.summary[[*KEY_COLUMNS, "year", "age", *STATISTICS]] for one in simulations)
+    )
     table = table.sort_values([*KEY_COLUMNS, "year", "age"], ignore_index=True)
     table["plausible"] = table.pop("plausible")
     return table

@@ -8,11 +8,10 @@ import pandas as pd
 
 from jaxmort.core.status import Findings, report, require_some
 from jaxmort.data.errors import DataError, warn
-from jaxmort.data.series import SEXES
-from jaxmort.data.tidy_tables import Key, column_of
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, column_of
 from jaxmort.reporting.html.chart_data import Json
+from jaxmort.reporting.html.report import MOST_ROWS
 from jaxmort.reporting.pages.forecast_page import forecast_page
-from jaxmort.reporting.pages.page_parts import MOST_LINES
 from jaxmort.reporting.statuses import is_marked, named_statuses
 from jaxmort.runs.context import Context
 from jaxmort.runs.outcome import Outcome
@@ -28,8 +27,7 @@ class Results:
     """The blocks that are done. Only their summaries grow with their number."""
 
     summaries: list[pd.DataFrame] = field(default_factory=list)
-    at_horizon: list[pd.DataFrame] = field(default_factory=list)
-    medians: list[pd.DataFrame] = field(default_factory=list)
+    expectancies: list[pd.DataFrame] = field(default_factory=list)
     findings: dict[str, Findings] = field(
         default_factory=lambda: {stage: Findings() for stage in STAGES}
     )
@@ -37,15 +35,19 @@ class Results:
     # The charts of the series that are not plausible, and of the others.
     charts: tuple[dict[Key, list[Json]], ...] = field(default_factory=lambda: ({}, {}))
     n_series: int = 0
+    n_marked: int = 0
 
     def add(self, block: BlockResult, n_details: int) -> None:
         """Blocks must come in their order."""
         summary = block.summary
         self.summaries.append(summary)
-        if block.at_horizon is not None and block.medians is not None:
-            self.at_horizon.append(block.at_horizon)
-            if not self.medians or self.n_series < len(SEXES) * MOST_LINES:
-                self.medians.append(block.medians)
+        marked = summary.loc[is_marked(summary), KEY_COLUMNS]
+        # The report's table has the first series, and before them those that are marked.
+        if block.expectancy is not None and (not self.expectancies or self.n_series < MOST_ROWS):
+            self.expectancies.append(block.expectancy)
+        elif block.expectancy is not None and len(marked) and self.n_marked < MOST_ROWS:
+            self.expectancies.append(block.expectancy.merge(marked))
+        self.n_marked += len(marked)
         for stage, findings in block.findings.items():
             self.findings[stage].reports += findings.reports
             self.findings[stage].n_quiet += findings.n_quiet
@@ -74,9 +76,7 @@ class Results:
         summary = _joined(self.summaries)
         require_some(named_statuses(summary))
         charts = dict(islice(chain(*(kind.items() for kind in self.charts)), context.details))
-        page = forecast_page(
-            lead, summary, pd.concat(self.at_horizon), pd.concat(self.medians), charts, level
-        )
+        page = forecast_page(lead, summary, pd.concat(self.expectancies), charts, level)
         return Outcome(summary, {}, page, tables)
 
 

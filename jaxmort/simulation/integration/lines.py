@@ -25,7 +25,7 @@ from jaxmort.simulation.integration.one_index import has_one_normal, integrate_o
 from jaxmort.simulation.path_inputs import PathJob, path_inputs
 from jaxmort.simulation.path_summaries import summarise
 from jaxmort.simulation.path_values import only_rows
-from jaxmort.simulation.sampling import STATISTICS, PathSummary, Sampling, sampling_error
+from jaxmort.simulation.sampling import PathSummary, Sampling, sampling_error
 
 # The quantiles are to be closer to the truth than those of so many random paths.
 PATHS_TO_BEAT, PATHS_TO_BEAT_WITH_ONE_INDEX = 100_000, 1_000_000
@@ -48,7 +48,7 @@ def integrate(
 
 
 def _integrate_together(sampling: Sampling, jobs: list[PathJob]) -> list[PathSummary]:
-    targets = np.array([NormalDist().inv_cdf(share) for share in sampling.shares])
+    targets = np.array([NormalDist().inv_cdf(share) for share in sampling.all_shares])
     with np.errstate(all="ignore"):
         is_simple = list(map(has_one_normal, jobs))
         others = [job for job, simple in zip(jobs, is_simple, strict=True) if not simple]
@@ -65,7 +65,7 @@ class _Rounds:
     Precision is counted in random paths: `spread` and `roughness` sum one over their number.
     """
 
-    def __init__(self, job: PathJob) -> None:
+    def __init__(self, job: PathJob, n_quantiles: int) -> None:
         surface, self.rows, self.groups, _ = path_inputs(job)
         cohort = surface.cohort and _with_fewest_shocks(surface.cohort)
         self.surface = surface._replace(period=_with_fewest_shocks(surface.period), cohort=cohort)
@@ -73,7 +73,7 @@ class _Rounds:
         self.job, self.open_rows = job, np.arange(job.n_rows)
         self.wanted = PATHS_TO_BEAT_WITH_ONE_INDEX if has_one_index else PATHS_TO_BEAT
         self.count, self.squared_error, self.spread, self.roughness = np.zeros((4, job.n_rows))
-        self.sums = np.zeros((job.n_rows, len(STATISTICS)))
+        self.sums = np.zeros((job.n_rows, 2 + n_quantiles))
 
     def lines(self, round_number: int) -> SeriesLines:
         n_pairs = divide_up(_PAIRS, len(self.surface.offset))
@@ -125,7 +125,7 @@ def _with_fewest_shocks(states: States) -> States:
 
 
 def _by_lines(jobs: list[PathJob], targets: np.ndarray, sampling: Sampling) -> list[PathSummary]:
-    everyone = list(map(_Rounds, jobs))
+    everyone = [_Rounds(job, len(targets)) for job in jobs]
     run = _on_devices if SETTINGS.get().whole_batch else _in_turn
     for round_number in range(_MOST_ROUNDS):
         if unfinished := [rounds for rounds in everyone if len(rounds.open_rows)]:

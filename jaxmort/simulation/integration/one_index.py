@@ -50,13 +50,14 @@ def has_one_normal(job: PathJob) -> bool:
 
 
 def integrate_one_normal(job: PathJob, targets: np.ndarray) -> PathSummary:
-    """`targets` are the normal quantiles of the band's ends and of the median."""
+    """`targets` are the normal quantiles of the bands' ends and of the median."""
     expectancies, u = _function_of(job), np.concatenate([_NODES, targets])
     values = expectancies(np.arange(job.n_rows), u)
     at_nodes, quantiles = values[:, : len(_NODES)], values[:, len(_NODES) :]
     mean = at_nodes @ _WEIGHTS
     sd = np.sqrt((at_nodes - mean[:, None]) ** 2 @ _WEIGHTS)
-    statistics = np.column_stack([mean, sd, np.sort(quantiles, axis=1)])
+    in_order = np.sort(quantiles, axis=1)[:, targets.argsort().argsort()]
+    statistics = np.column_stack([mean, sd, in_order])
     # A quantile holds if the measure is above it on one side of its u, and below it on the other.
     sides = (values[:, None] - quantiles[..., None]) * np.sign(u - targets[:, None])
     sides *= np.abs(u - targets[:, None]) > 1e-6

@@ -1,21 +1,23 @@
 """A fund's own deaths against those that a basis expects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.core.levels import shares_of
+from jaxmort.core.results.fit_result import Fit
 from jaxmort.core.status import SeriesReport, report
 from jaxmort.data import checks
-from jaxmort.data.dataset import MortalityData
+from jaxmort.data.dataset import MortalityData, Names
 from jaxmort.data.errors import DataError, listing, warn
 from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_AGE
 from jaxmort.data.notes import Note, caution, join_notes
-from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_age, tidy
+from jaxmort.data.selecting import chosen_keys
+from jaxmort.data.tidy_tables import KEY_COLUMNS, Key, Printable, by_year_and_age, of_series, tidy
 from jaxmort.reading.files import FilePath
 from jaxmort.reading.options import Headings, SexCodes, make_options
 from jaxmort.reading.people.columns import RECORDS
@@ -38,6 +40,8 @@ class Experience(Printable):
 
     `factor` is credibility times the ratio, plus the rest times 1. `age` starts an age band.
     """
+
+    _TABLES = ("by_age_and_year",)
 
     by: str
     level: float
@@ -73,6 +77,12 @@ class Experience(Printable):
         sums = with_ratios(self._cells.groupby("sex")[_SUMMED].sum(), self.level)
         return sums["factor"].to_dict()
 
+    def select(self, population: Names = None, sex: Names = None) -> "Experience":
+        """The experience of the named series."""
+        return replace(
+            self, _cells=of_series(self._cells, chosen_keys(self._cells, population, sex))
+        )
+
     def _summed(self, *axes: str) -> pd.DataFrame:
         sums = self._cells.groupby([*KEY_COLUMNS, *axes], as_index=False)[_SUMMED].sum()
         return with_ratios(
@@ -106,7 +116,7 @@ def with_ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
 
 def experience(
     data: MortalityData | pd.DataFrame | FilePath,
-    basis: Source,
+    basis: Source | Fit,
     by: str = "lives",
     band: int = 5,
     level: float = 0.95,

@@ -1,11 +1,13 @@
 """What `fit_experience` returns, and the factor that it gives each member."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data import checks
+from jaxmort.data.dataset import Names
 from jaxmort.data.errors import DataError
 from jaxmort.data.tidy_tables import Printable
 from jaxmort.reading.people.members import People
@@ -22,11 +24,13 @@ _N_LEVELS, _LOG_FACTORS = 33, np.linspace(-4, 2.99, 350)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExperienceFit(Printable):
-    """`coefficients` has term, level, factor, lower, upper, and the factor's log with its se.
+    """`coefficients` has term, group, factor, lower, upper, and the factor's log with its se.
 
     `by_term` has the actual, expected and fitted deaths in bands of each term. `summary` is one
     row: lives, exposure, actual, expected, ratio and notes.
     """
+
+    _TABLES = ("coefficients",)
 
     summary: pd.DataFrame
     coefficients: pd.DataFrame
@@ -35,6 +39,8 @@ class ExperienceFit(Printable):
     _terms: tuple[Term, ...]
     _mortality: Mortality
     _end: ValuationDate
+    _records: People
+    _again: Callable[[People], "ExperienceFit"]
 
     @property
     def terms(self) -> list[str]:
@@ -65,6 +71,10 @@ class ExperienceFit(Printable):
         day = self._end if date is None else valuation_date(None, date)
         people, for_life = self._people(members), checks.flag("for_life", for_life)
         return pd.Series(self._on(people, day, for_life), people.frame.index, name="factor")
+
+    def select(self, population: Names = None, sex: Names = None) -> "ExperienceFit":
+        """The same regression, fitted to the records of this sex and population alone."""
+        return self._again(self._mortality.select(self._records, population, sex))
 
     def _people(self, members: Members) -> People:
         """The members, whose columns for this fit's terms are kept whatever they look like."""

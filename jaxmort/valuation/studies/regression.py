@@ -1,6 +1,7 @@
 """A Poisson regression of a fund's deaths on those that a basis expects."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +142,8 @@ def regression(
     summary = _summary(people, cells, best, notes)
     last_day = ValuationDate((lives.until.max()).item())
     tables = _coefficients(terms, best, level), _by_term(cells, terms, values, best, level)
-    return ExperienceFit(summary, *tables, level, tuple(terms), mortality, last_day)
+    again = partial(regression, mortality=mortality, names=names, level=level, start=start, end=end)
+    return ExperienceFit(summary, *tables, level, tuple(terms), mortality, last_day, people, again)
 
 
 def _cells(people: People, lives: Observed, mortality: Mortality) -> tuple[_Cells, list[Note]]:
@@ -224,7 +226,7 @@ def _coefficients(terms: list[Term], estimate: _Estimate, level: float) -> pd.Da
     rows = [base, *((term.name, label) for term in terms for label in term.labels)]
     log_factor, se = estimate.coefficients, np.sqrt(np.diag(estimate.covariance))
     reach = ndtri(shares_of(level)[2]) * se
-    return pd.DataFrame(rows, columns=["term", "level"]).assign(
+    return pd.DataFrame(rows, columns=["term", "group"]).assign(
         factor=np.exp(log_factor),
         lower=np.exp(log_factor - reach),
         upper=np.exp(log_factor + reach),
@@ -241,10 +243,10 @@ def _by_term(
     for term, of_term in zip(terms, values, strict=True):
         band, names = term.bands(of_term)
         sums = counted.groupby(band).sum()
-        sums.insert(0, "level", np.array(names, object)[sums.index])
+        sums.insert(0, "group", np.array(names, object)[sums.index])
         sums.insert(0, "term", term.name)
         pieces.append(sums)
-    table = pd.concat(pieces or [counted.head(0).assign(term="", level="")], ignore_index=True)
+    table = pd.concat(pieces or [counted.head(0).assign(term="", group="")], ignore_index=True)
     table = with_ratios(table.assign(variance=table["expected"]), level)
     fitted = table["fitted"] / table["expected"]
     return table.drop(columns=["credibility", "factor"]).assign(fitted_ratio=fitted)

@@ -5,13 +5,15 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from typer.testing import CliRunner
 
+import jaxmort as jm
 from jaxmort.cli.app import app
-from tests.support import lenient, women
+from tests.support import lenient, remade, women
 
 pytestmark = lenient
 expect.set_options(timeout=30_000)
@@ -100,7 +102,8 @@ def test_search_takes_several_countries_and_says_when_nothing_matches(visit, man
 
 def test_an_overlay_tells_ages_apart_and_marks_what_is_not_plausible(visit, many):
     page = visit(many)
-    row(page, "FIN").locator("input").click()
+    for name in ("Worse", "FIN"):
+        row(page, name).locator("input").click()
     lines = traces(page, "Observed and forecast rates")
     listed = [line["name"] for line in lines if line.get("showlegend", True)]
     assert listed[:3] == ["Worse, female (not plausible)", "Finland, female", "Age 20"]
@@ -128,8 +131,58 @@ def test_any_series_shows_its_own_numbers_and_others_overlay_it(visit, many):
     row(page, "FIN").click()
     assert (is_drawn("FIN"), is_drawn("JPN")) == (True, False)
     assert sum(line.get("fill") == "toself" for line in traces(page, "life expectancy at")) == 3
-    row(page, "JPN").locator("input").click()
+    assert page.locator("input:checked").count() == 0
+    for name in ("FIN", "JPN"):
+        row(page, name).locator("input").click()
     assert (is_drawn("FIN"), is_drawn("JPN")) == (True, True)
+
+
+def test_series_that_end_in_other_years_are_compared_in_one_that_the_reader_chooses(
+    visit, tmp_path
+):
+    danish = women().frame.drop(columns="rate")
+    pd.concat([danish, danish.query("year < 2008").assign(population="Early")]).to_csv(
+        tmp_path / "in.csv", index=False
+    )
+    page = visit(report_of(tmp_path / "out", "forecast", tmp_path / "in.csv", "--horizon", 8))
+    period, cohort = (
+        pd.read_csv(tmp_path / f"out/{name}life_expectancy.csv").set_index(
+            ["population", "year", "age"]
+        )
+        for name in ("", "cohort_")
+    )
+    expect(page.locator("#year")).to_have_value("2015")
+    for year in (2015, 2013):
+        page.select_option("#year", str(year))
+        for name in ("Denmark", "Early"):
+            e0, e65 = period.loc[name, year, 0], cohort.ex[name, year, 65]
+            for text in (f"{e0['median']:.2f}", f"{e0.lower:.1f} to {e0.upper:.1f}", f"{e65:.2f}"):
+                expect(row(page, name)).to_contain_text(text)
+    page.select_option("#year", "2020")
+    expect(row(page, "Early").locator("td").last).to_be_empty()
+    assert cohort.ex["Denmark", 2015, 65] > period.ex["Denmark", 2015, 65]
+    assert "Index" in page.locator("#details figcaption").last.text_content()
+
+
+def test_a_charts_data_come_down_with_computed_inner_bands(visit, many):
+    page = visit(many)
+    row(page, "JPN").click()
+    with page.expect_download() as arriving:
+        page.locator("#details .download").first.click()
+    drawn = pd.read_csv(arriving.value.path()).query("Line == 'Median'")
+    (danish,) = women()
+    future = jm.forecast(jm.lee_carter(remade(danish, "JPN")), 8)
+    expected = jm.simulate(future, paths=200, level=0.5).summary
+    np.testing.assert_allclose(
+        drawn[["Year", "Lower 50%", "Upper 50%"]], expected[["year", "lower", "upper"]], 1e-6
+    )
+
+
+def test_the_files_are_linked_and_the_settings_are_sentences(visit, many):
+    page = visit(many)
+    linked = page.locator(".files a").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+    assert {*linked, "report.html"} == {path.name for path in many.parent.glob("[!.]*")}
+    expect(page.locator("ul").last).to_contain_text("The forecast runs for 8 years.")
 
 
 def test_pointing_at_a_line_shows_its_value(visit, many):
@@ -148,12 +201,16 @@ def test_a_marked_forecast_comes_first_and_says_why(visit, many):
 
 def test_names_from_data_stay_text(visit, many):
     page = visit(many)
-    row(page, "onerror").locator("input").click()
+    for name in ("onerror", "FIN"):
+        row(page, name).locator("input").click()
     expect(page.locator("#chosen")).to_contain_text(MARKUP)
     traces(page, "life expectancy at")
     expect(page.locator("#details .legend").first).to_contain_text("<img src=x")
     expect(page.locator("#details .legend").first).to_contain_text("</a>%{y}")
-    assert page.evaluate("[window.ran, document.querySelectorAll('img, a').length]") == [None, 0]
+    assert page.evaluate("[window.ran, document.querySelectorAll('img, a[href=x]').length]") == [
+        None,
+        0,
+    ]
 
 
 def test_on_a_phone_the_results_are_on_screen(visit, many):
@@ -180,6 +237,7 @@ def test_printing_draws_the_charts_that_were_never_on_screen(visit, many):
         "smooth --method gompertz",
         "decompose",
         "value --paths 200",
+        "experience --model lee-carter",
     ],
 )
 def test_every_kind_of_report_draws_and_explains_every_chart(visit, tmp_path, command):
@@ -190,4 +248,5 @@ def test_every_kind_of_report_draws_and_explains_every_chart(visit, tmp_path, co
         expect(figure.locator(".trace, .hm").first).to_be_attached()
         expect(figure.locator("p")).not_to_be_empty()
     unexplained = set(page.locator('th[title=""]').all_text_contents())
-    assert unexplained <= {"Population", "Sex", "Model", "Forecast", "Figure", "Meaning"}
+    plain = "Table", "Deaths", "Term", "Status and age", "Members", "Pensions a year"
+    assert unexplained <= {"Population", "Sex", "Model", "Forecast", "Figure", "Meaning", *plain}

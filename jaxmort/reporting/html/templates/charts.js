@@ -10,8 +10,6 @@ const STYLES = {
   points: { mode: "markers", marker: { size: 4 } },
   estimates: { mode: "markers", marker: { size: 7 } },
 };
-// The inner bands of a fan, by their share and their normal quantile.
-const INNER_BANDS = [[0.8, 1.2816], [0.5, 0.6745]];
 
 const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 const numbers = (text) => Array.from(new Float32Array(bytes(text).buffer), (x) => (isFinite(x) ? x : null));
@@ -32,25 +30,11 @@ function bandTrace(x, lower, upper, colour, group, opacity) {
   };
 }
 
-// A quantile between the median and a band's end, on the parabola through the median and both ends.
-function between(middle, lower, upper, share) {
-  return middle.map((y, i) => {
-    if ([y, lower[i], upper[i]].includes(null)) return null;
-    const curved = y + (share * (upper[i] - lower[i])) / 2 + (share ** 2 * (upper[i] + lower[i] - 2 * y)) / 2;
-    return Math.min(Math.max(curved, lower[i]), upper[i]);
-  });
-}
-
-// A chart with one band is a fan, and gets narrower ones inside it.
-function innerBands(panel) {
-  const isFan = panel.level && panel.lines.filter((line) => line.band.length).length === 1;
-  return isFan ? INNER_BANDS.filter(([share]) => share < panel.level.share) : [];
-}
-
 function shadingInWords(panel) {
   if (!panel.level || !panel.lines.some((line) => line.band.length)) return "";
-  const outer = percent(panel.level.share), inner = innerBands(panel).map(([share]) => percent(share));
-  return `Shading is the ${outer} band${inner.length ? `, with ${inner.join(" and ")} interpolated` : ""}.`;
+  const shares = [...new Set(panel.lines.flatMap((line) => line.inner.map(([share]) => share)))].sort();
+  const outer = percent(panel.level);
+  return shares.length ? `Shading is the ${shares.map(percent).join(", ")} and ${outer} bands.` : `Shading is the ${outer} band.`;
 }
 
 function lineTraces(line, number, panel) {
@@ -60,10 +44,7 @@ function lineTraces(line, number, panel) {
   const style = STYLES[x.length === 1 ? "points" : line.style];
   const hasBars = line.style === "estimates";
   const bands = lower && !hasBars ? [bandTrace(x, lower, upper, line.colour, group, 0.16)] : [];
-  for (const [, z] of lower ? innerBands(panel) : []) {
-    const ends = [-z, z].map((side) => between(y, lower, upper, side / panel.level.z));
-    bands.push(bandTrace(x, ...ends, line.colour, group, 0.16));
-  }
+  for (const [, ...ends] of line.inner) bands.push(bandTrace(x, ...ends.map(numbers), line.colour, group, 0.16));
   const range = lower ? " (%{customdata[0]:.4~r} to %{customdata[1]:.4~r})" : "";
   const trace = {
     showlegend: Boolean(line.label) && !line.unlisted, ...style, x, y,
@@ -81,11 +62,15 @@ function lineTraces(line, number, panel) {
   return [...bands, trace];
 }
 
-function heatTrace(heat) {
+function heatCells(heat) {
   const x = numbers(heat.years), y = numbers(heat.ages), width = x.length - 1;
   const value = (step) => (step === -128 ? null : heat.middle + heat.reach * Math.sign(step) * (step / 127) ** 2);
   const cells = Array.from(new Int8Array(bytes(heat.cells).buffer), value);
-  const rows = y.slice(1).map((_, row) => cells.slice(row * width, (row + 1) * width));
+  return { x, y, rows: y.slice(1).map((_, row) => cells.slice(row * width, (row + 1) * width)) };
+}
+
+function heatTrace(heat) {
+  const { x, y, rows } = heatCells(heat);
   return {
     // Cells are centred on the year and the age at which they start.
     type: "heatmap", x: x.slice(0, -1), y: y.slice(0, -1), z: rows, zmin: heat.limits[0], zmax: heat.limits[1],

@@ -2,7 +2,6 @@
 
 const dataOf = (id) => JSON.parse(document.getElementById(id).textContent);
 const rows = [...document.querySelectorAll("tr[data-series]")];
-let chosen = [];
 
 function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -22,7 +21,7 @@ const watcher = new IntersectionObserver(
   { rootMargin: "200px" },
 );
 
-function fill(container, panels) {
+function fill(container, panels, subject = "") {
   for (const plot of container.querySelectorAll(".plot")) {
     waiting.delete(plot);
     watcher.unobserve(plot);
@@ -31,28 +30,32 @@ function fill(container, panels) {
   container.replaceChildren(...panels.map((panel) => {
     const figure = element("figure"), plot = element("div", "", "plot");
     const explanation = `${panel.explanation} ${shadingInWords(panel)}`.trim();
-    figure.append(element("figcaption", panel.title), element("p", explanation), plot);
+    const save = element("button", "Download data", "download screen");
+    save.addEventListener("click", () => download(panel, subject));
+    figure.append(save, element("figcaption", panel.title), element("p", explanation), plot);
     waiting.set(plot, panel);
     watcher.observe(plot);
     return figure;
   }));
 }
 
-function show(numbers) {
-  chosen = numbers;
+// One series is shown by a click, and several by their ticks.
+let ticked = [];
+function show(chosen, areTicked = false) {
+  ticked = areTicked ? chosen : [];
   for (const row of rows) {
-    const isChosen = chosen.includes(row.dataset.series);
-    row.classList.toggle("chosen", isChosen);
-    row.querySelector("input").checked = isChosen;
+    row.classList.toggle("chosen", chosen.includes(row.dataset.series));
+    row.querySelector("input").checked = ticked.includes(row.dataset.series);
   }
   const series = chosen.map((number) => dataOf(`series-${number}`));
-  document.getElementById("chosen").textContent = series.map((one) => one.name).join("; ") || "No series is chosen";
+  const names = series.map((one) => one.name).join("; ");
+  document.getElementById("chosen").textContent = names || "No series is chosen";
   const paragraphs = series.flatMap((one) => one.remarks.map((remark) => {
     const subject = remark.case ? `${one.name} (${remark.case})` : one.name;
     return element("p", `${subject}: ${remark.text}.`, remark.warns ? "warning" : "quiet");
   }));
   document.getElementById("remarks").replaceChildren(...paragraphs);
-  fill(document.getElementById("details"), series.length === 1 ? series[0].charts : overlaid(series));
+  fill(document.getElementById("details"), series.length === 1 ? series[0].charts : overlaid(series), names);
 }
 
 function chooseLine(event, panel) {
@@ -71,8 +74,8 @@ for (const row of rows) {
   const number = row.dataset.series;
   row.addEventListener("click", (event) => {
     const adds = event.target.closest(".pick") || event.ctrlKey || event.metaKey;
-    const others = chosen.filter((one) => one !== number);
-    show(!adds ? [number] : others.length < chosen.length ? others : [...chosen, number]);
+    const others = ticked.filter((one) => one !== number);
+    show(!adds ? [number] : others.length < ticked.length ? others : [...ticked, number], Boolean(adds));
   });
   row.addEventListener("keydown", (event) => event.key === "Enter" && show([number]));
 }
@@ -100,18 +103,40 @@ for (const box of document.querySelectorAll("input[type=search]")) {
   });
 }
 
+function sortBy(heading) {
+  const sign = heading.ariaSort === "ascending" ? 1 : -1, body = heading.closest("table").tBodies[0];
+  const text = (row) => row.cells[heading.cellIndex].textContent;
+  const value = (row) => parseFloat(text(row).replaceAll(",", ""));
+  const order = (a, b) => !text(a) - !text(b) || sign * (value(a) - value(b) || text(a).localeCompare(text(b)));
+  body.append(...[...body.rows].sort(order));
+}
+
 for (const button of document.querySelectorAll("th button")) {
   button.addEventListener("click", () => {
-    const heading = button.parentElement, body = heading.closest("table").tBodies[0];
-    const sign = heading.ariaSort === "ascending" ? -1 : 1;
+    const heading = button.parentElement, order = heading.ariaSort === "ascending" ? "descending" : "ascending";
     for (const other of heading.parentElement.children) other.ariaSort = null;
-    heading.ariaSort = sign > 0 ? "ascending" : "descending";
-    const text = (row) => row.cells[heading.cellIndex].textContent;
-    const value = (row) => parseFloat(text(row).replaceAll(",", ""));
-    const order = (a, b) => !text(a) - !text(b) || sign * (value(a) - value(b) || text(a).localeCompare(text(b)));
-    body.append(...[...body.rows].sort(order));
+    heading.ariaSort = order;
+    sortBy(heading);
   });
 }
+
+// The first table has its figures for every year. A column with two of them is a band.
+const yearBox = document.getElementById("year");
+yearBox?.addEventListener("change", () => {
+  const table = document.querySelector("table"), { widths, rows: byRow } = dataOf("by-year");
+  const headings = [...table.tHead.rows[0].cells].map((cell) => cell.dataset.text);
+  for (const row of table.tBodies[0].rows) {
+    const figures = numbers(byRow[row.dataset.number]), inAYear = figures.length / yearBox.length;
+    const ofYear = figures.slice(inAYear * yearBox.selectedIndex);
+    for (const [heading, width] of widths) {
+      const values = ofYear.splice(0, width), digits = width > 1 ? 1 : 2;
+      const isKnown = values.length && !values.includes(null);
+      row.cells[headings.indexOf(heading)].textContent = isKnown ? values.map((value) => value.toFixed(digits)).join(" to ") : "";
+    }
+  }
+  const sorted = table.querySelector("th[aria-sort]");
+  if (sorted) sortBy(sorted);
+});
 
 // Paper has two columns, and every chart must be drawn before it is printed.
 const PRINTED_WIDTH = 335;

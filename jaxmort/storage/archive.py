@@ -1,13 +1,8 @@
-"""Save data and fits in one versioned file, with no pickle.
+"""Save data, fits, forecasts and assumptions in one versioned file, with no pickle.
 
 The file is a zip. manifest.json holds the format version and the object as tagged JSON; its arrays
-are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format.
-
-Format 2 added fields to Autoregression, Fit, FrailtyTrend, Replicates and SeriesFit. Their defaults
-are what format 1 meant, so its files need no migration. It also added ChangingTrend and
-TabulatedTrend. Format 3 added JointDynamics and JointIndexes. Format 4 added fields to
-ChangingTrend and Shape, whose defaults are what format 3 meant. It also added FadingSlope,
-LinearTrend, NoisyAutoregression, and the fits of jaxmort.graduation.
+are ranges of arrays.bin. The names in `_TYPES`, and their fields, are part of the format. A field
+that is added has a default which is what the earlier formats meant, so no file needs a migration.
 """
 
 import dataclasses
@@ -16,7 +11,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
@@ -46,10 +41,14 @@ from jaxmort.data.grids import Ages, Years
 from jaxmort.data.limits import MAX_MANIFEST_BYTES, MAX_UNPACKED_BYTES
 from jaxmort.data.notes import Note
 from jaxmort.data.series import Series
+from jaxmort.forecasting.assumptions import Assumptions
+from jaxmort.forecasting.forecast_result import Extended, Forecast, Recipe
 from jaxmort.reading.files import ZIP_ERRORS, check_unpacked
+from jaxmort.storage.forecasts import SavedForecast, made_again, to_save
 from jaxmort.writers.atomic import staged
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+Saveable: TypeAlias = MortalityData | Fit | Forecast | Assumptions
 # Nothing is known of a file's contents until they are decoded and checked.
 Json = Any
 Saved = Any
@@ -60,6 +59,7 @@ _TYPES: dict[str, type] = {
         *(Shape, Factor, RandomWalk, Autoregression, Arima, FrailtyTrend),
         *(ChangingTrend, TabulatedTrend, JointDynamics, JointIndexes),
         *(FadingSlope, LinearTrend, NoisyAutoregression),
+        *(Assumptions, Extended, Recipe, SavedForecast),
     )
 }
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
@@ -80,11 +80,11 @@ class MissingFolder(DataError, FileNotFoundError):
     """Bad input, which programs may catch as either."""
 
 
-def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
-    """Write data or a fit, for `load`.
+def save(item: Saveable, path: str | os.PathLike[str]) -> None:
+    """Write data, a fit, a forecast or assumptions to a file, for `load`.
 
     Args:
-        item: Data, or any fit.
+        item: Data, any fit, a forecast, or `Assumptions`.
         path: The file. One that exists is replaced only once the new one is whole.
 
     Examples:
@@ -92,8 +92,12 @@ def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
         >>> jm.load("fit.jaxmort").model
         'lee-carter'
     """
-    if not isinstance(item, MortalityData | Fit):
-        raise DataError(f"Data and fits can be saved, not a {type(item).__name__}. Save its fit.")
+    if not isinstance(item, Saveable):
+        raise DataError(
+            f"A {type(item).__name__} cannot be saved, only data, fits, forecasts and assumptions. "
+            "Save what it was made from, or write its tables with their to_csv."
+        )
+    stored = to_save(item) if isinstance(item, Forecast) else item
     target = checks.path("path", path)
     if not target.parent.is_dir():
         raise MissingFolder(f"There is no folder {target.parent}. Make it first.")
@@ -104,7 +108,7 @@ def save(item: MortalityData | Fit, path: str | os.PathLike[str]) -> None:
         ) as archive,
     ):
         with archive.open("arrays.bin", "w", force_zip64=True) as arrays:
-            content = _encode(item, arrays, [0])
+            content = _encode(stored, arrays, [0])
         header = {"format": "jaxmort", "version": FORMAT_VERSION, "written_by": __version__}
         archive.writestr("manifest.json", json.dumps(header | {"content": content}))
 
@@ -116,7 +120,7 @@ def load(path: str | os.PathLike[str]) -> Saved:
         path: The file.
 
     Returns:
-        The `MortalityData` or the `Fit`.
+        The `MortalityData`, the `Fit`, the `Forecast` or the `Assumptions`.
 
     Examples:
         >>> jm.save(jm.example(), "denmark.jaxmort")
@@ -137,8 +141,10 @@ def load(path: str | os.PathLike[str]) -> Saved:
                     f"reads ({FORMAT_VERSION}). Upgrade jaxmort."
                 )
             item = _decode(manifest["content"], _Arrays(archive.read("arrays.bin")))
-        if not isinstance(item, MortalityData | Fit):
-            raise TypeError("it holds neither data nor a fit")
+        if isinstance(item, SavedForecast):
+            item = made_again(item)
+        if not isinstance(item, Saveable):
+            raise TypeError("it holds no data, fit, forecast or assumptions")
     except DataError:
         raise
     except _DAMAGE as error:
@@ -185,6 +191,8 @@ def _encode(value: Saved, arrays: IO[bytes], offset: list[int]) -> Json:
         if isinstance(value, SeriesFit):
             fields["status"] = status_text(fields.pop("failure"))
         return {"type": type(value).__name__, "fields": _encode(fields, arrays, offset)}
+    if isinstance(value, Mapping) and not all(isinstance(key, str) for key in value):
+        return {"pairs": _encode(list(value.items()), arrays, offset)}
     if isinstance(value, Mapping):
         return {"map": {key: _encode(item, arrays, offset) for key, item in value.items()}}
     if isinstance(value, tuple | list):
@@ -205,6 +213,8 @@ def _decode(value: Json, arrays: _Arrays) -> Saved:
         return value
     if "map" in value:
         return {key: _decode(item, arrays) for key, item in value["map"].items()}
+    if "pairs" in value:
+        return dict(_decode(value["pairs"], arrays))
     if "type" in value:
         return _build(_TYPES[value["type"]], _decode(value["fields"], arrays))
     if "texts" in value:
