@@ -164,7 +164,7 @@ CALLS = {
     "explain_change": lambda: ((jm.value(made.fund, made.basis, 0.02),) * 2, {}),
     "run_experience": lambda: (
         (jm.example_records(300),),
-        {"basis": written("q.csv", made.basis.write), **STUDY},
+        {"basis": written("q.csv", jm.basis(Q / 3, range(60, 121)).write), **STUDY},
     ),
     "value": lambda: ((made.fund, made.future, 0.02), {"paths": 20}),
     "longevity_capital": lambda: ((made.fund, made.future, 0.02), {}),

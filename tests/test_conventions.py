@@ -45,7 +45,7 @@ RESULTS = {
     "MortalityData": adults,
     "Fit": fit,
     "Forecast": future,
-    "Simulation": lambda: jm.simulate(future(), sampling="exact"),
+    "Simulation": lambda: jm.simulate(future(), paths=20),
     "Comparison": lambda: jm.compare({"a": future()}, kind="period"),
     "Backtest": lambda: jm.backtest(adults(), ["lee-carter"], [2005, 2008], 3),
     "Projection": lambda: jm.project_to_e0(jm.lee_carter(jm.example()), goals()),

@@ -21,7 +21,7 @@ from jaxmort.valuation.members import exact_ages
 from jaxmort.valuation.mortality import Choice, Mortality, Source, sex_numbers
 
 # Few sizes mean few compilations.
-_YEARS_COMPILED, _FEWEST_COHORTS = 32, 256
+_YEARS_COMPILED, _FEWEST_COHORTS = 32, 128
 # The q of a table's last age, which is still 1 after any factor.
 CLOSED = 1e9
 # Lives whose factors are this near, as a ratio, share their paths.

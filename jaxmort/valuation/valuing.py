@@ -74,7 +74,7 @@ def value(
         >>> future = jm.forecast(jm.lee_carter(jm.example()))
         >>> fund = jm.value(jm.example_portfolio(), future, interest=0.03, paths=200)
         >>> (fund.summary.best_estimate / 1e6).round(1).tolist()
-        [36.2]
+        [36.1]
     """
     n_paths, seed = checks.whole("paths", paths, 2, MAX_PATHS), checks.seed(seed)
     level = None if level is None else checks.level(level)

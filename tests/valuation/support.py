@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -85,12 +84,12 @@ def survivor(q, sex, age, start, factor=1):
     """Survival from the time `start`, as 2025.5, followed over each birthday and 1 January."""
     turns = np.arange(1, 80)
     knots = np.unique(np.r_[0, turns - age % 1, turns - start % 1])
-    alive = [1.0]
-    for begin, end in pairwise(knots):
-        whole, year = (int(now + (begin + end) / 2) for now in (age, start))
-        dying = 1 if whole >= 120 else min(factor * q(sex, whole, year), 1)
-        left = [max(1 - dying * (age + time - whole), 0) for time in (begin, end)]
-        alive.append(alive[-1] * left[1] / left[0] if left[0] else 0)
+    whole, year = ((now + (knots[:-1] + knots[1:]) / 2).astype(int) for now in (age, start))
+    dying = np.where(whole >= 120, 1, np.minimum(factor * q(sex, whole, year), 1))
+    before, after = (
+        np.maximum(1 - dying * (age + at - whole), 0) for at in (knots[:-1], knots[1:])
+    )
+    alive = np.append(1, np.cumprod(after / np.maximum(before, 1e-300)))
     return lambda time: np.interp(time, knots, alive)
 
 
@@ -177,5 +176,8 @@ def slow_values(members, q, start, frequency=1, timing="due", spot=SPOT, inflati
 
 def lookup(frame):
     """`q` for the slow computation, from a frame of sex, age, year and q."""
-    cells = frame.set_index(["sex", "age", "year"]).q.to_dict()
-    return lambda sex, age, year: cells[sex, age, year]
+    grids = {}
+    for sex, rows in frame.groupby("sex"):
+        grids[sex] = np.full((210, 250), np.nan)
+        grids[sex][rows.age, rows.year - 1950] = rows.q
+    return lambda sex, age, year: grids[sex][age, year - 1950]

@@ -94,7 +94,9 @@ def test_any_fund_on_any_day_against_one_payment_at_a_time(seed, day, timing):
 @lenient
 def test_every_benefit_on_every_path():
     source = jm.extend_ages(jm.forecast(jm.lee_carter(jm.example()), 100, correlation="all"), 120)
-    rates = jm.simulate(source, "rates", paths=3, seed=3).draws_frame
+    rates = jm.simulate(
+        source, "rates", range(40, 121), years=(2025, 2105), paths=3, seed=3
+    ).draws_frame
     members, flows = fund_with_everything(), []
     value = jm.value(members, source, **TERMS, paths=3, seed=3, level=1 - 1e-12)
     for path, mx in rates.items():

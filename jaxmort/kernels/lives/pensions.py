@@ -245,10 +245,9 @@ def contingent_values(terms: Terms, streams: Streams, *, frequency: int) -> Cont
         jnp.concatenate([on_member, at_cover[:, None]], axis=1),
     )
     by_q += _by_q(terms, streams.partner, times, on_partner)
-    parts = on_member, on_partner, widowed * member
-    both = (widowed * covered).sum(axis=1)
-    by_member, by_partner, joint = (part.sum(axis=1) for part in parts)
-    return Contingent(by_q, by_member, by_partner, joint, on_cover, both)
+    by_payment = on_member, on_partner, widowed * member, on_death * covered, widowed * covered
+    # The paths that these serve are in single precision.
+    return Contingent(by_q, *(part.sum(axis=1).astype(jnp.float32) for part in by_payment))
 
 
 def _by_q(

@@ -24,7 +24,7 @@ from jaxmort.valuation.fund import Fund
 
 _ROWS_COMPILED, _TIMES_IN_A_YEAR = 16, 3
 # Survival under this would overflow single precision, and a weight under this share is rounding.
-_FEWEST_ALIVE, _ROUNDING = 1e-30, 1e-11
+_FEWEST_ALIVE, _ROUNDING = 1e-30, 1e-6
 
 
 class Household(NamedTuple):

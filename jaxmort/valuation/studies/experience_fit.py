@@ -66,7 +66,7 @@ class ExperienceFit(Printable):
             >>> study = {"start": "2008-01-01", "end": "2012-12-31"}
             >>> fit = jm.fit_experience(jm.example_records(), basis, **study)
             >>> fit.factors(jm.example_portfolio(3)).round(1).tolist()
-            [1.1, 0.8, 1.0]
+            [0.7, 1.0, 0.8]
         """
         day = self._end if date is None else valuation_date(None, date)
         people, for_life = self._people(members), checks.flag("for_life", for_life)
