@@ -5,7 +5,7 @@ from functools import lru_cache
 
 # The first pattern that matches the start of a heading or a title applies.
 _HEADINGS = {
-    "Status": "ok; not plausible, for a result that cannot be believed; or why the series failed.",
+    "Status$": "Whether the result is ok, is not plausible, or failed, and then why.",
     "From|To": "The first and the last year of the data that were used.",
     "Deviance": "Lack of fit to the deaths. Compare it only between models of the same series.",
     "Parameters": "How many parameters the curves use in effect. Fewer is smoother.",
@@ -50,13 +50,13 @@ _HEADINGS = {
     "Factor": "What the basis's death rate is multiplied by. The base is for the lives named.",
     "Best estimate": "The present value of the benefits that these members are expected to get.",
     "Amount": "In the currency of the members' pensions.",
-    "% of best": "The amount, as a share of the present value of expected pensions.",
+    "% of best": "The amount, as a share of the present value of expected benefits.",
 }
 _CHARTS = {
-    r"Median e\d": "Life expectancy at this age; orange is not plausible. Click a line for more.",
+    r"Median e\d": "Life expectancy at this age. Orange is not plausible. Click a line for more.",
     r"(Period |Cohort )?e\d": "Life expectancy at this age. Click a line for its series.",
     "Period life exp": "The years left to live at this age, at that year's death rates.",
-    "Cohort life exp": "The years left to those who reach this age in that year, as rates fall.",
+    "Cohort life exp": "The years left to those who reach this age in that year, as rates change.",
     "Fitted and observed": "Lines are fitted and points observed. Ages without deaths have none.",
     "Parameter ": "A parameter of the law, fitted to each year by itself.",
     "Contribution of each": "How much of the gap in life expectancy comes from each age.",

@@ -95,7 +95,7 @@ _FILES = {
     "q": "the chance of dying within a year, by age and year",
     "scale": "the yearly improvement in q",
     "life_expectancy": "life expectancy by year",
-    "cohort_life_expectancy": "that of cohorts, on the central forecast",
+    "cohort_life_expectancy": "cohort life expectancy, on the central forecast",
     "life_table": "whole life tables",
     "indexes": "the model's forecast indexes",
     "parameters": "the model's estimates",

@@ -17,7 +17,7 @@ from jaxmort.forecasting.forecast_tables import rate_columns
 from jaxmort.forecasting.series_forecast import SeriesForecast
 from jaxmort.reporting.charts import common_panels, fan_panels, paper_panels, scenario_panels
 from jaxmort.reporting.charts.observed import observed_expectancy
-from jaxmort.reporting.charts.panel import GREY, YEAR, Line, Panel
+from jaxmort.reporting.charts.panel import YEAR, Line, Panel, colour
 from jaxmort.reporting.charts.table_charts import Arrays, ages_to_follow, arrays_by_series
 from jaxmort.reporting.html.chart_data import Json, chart
 from jaxmort.reporting.html.report import MOST_ROWS, ByYear, Page
@@ -103,9 +103,12 @@ def _answer(table: pd.DataFrame, year: int, age: int) -> str:
     subject = f"In {year}, life expectancy at {f'age {age}' if age else 'birth'}"
     if not said or len(table) > MOST_ROWS:
         return f"The table starts at the year {year}. "
+    aside = " That leaves out the forecasts that are not plausible." * (
+        NOT_PLAUSIBLE in set(table["Status"])
+    )
     if len(said) < 3:
-        return f"{subject} is forecast to be {' and '.join(said[::-1])}. "
-    return f"{subject} is forecast to range from {said[0]} to {said[-1]}. "
+        return f"{subject} is forecast to be {' and '.join(said[::-1])}.{aside} "
+    return f"{subject} is forecast to range from {said[0]} to {said[-1]}.{aside} "
 
 
 def forecast_charts(
@@ -156,7 +159,7 @@ def _cohort_panel(cohorts: Arrays, period: Arrays) -> Panel:
     same_age = period["age"] == age
     lines = [
         Line(cohorts["year"], cohorts["ex"], "Cohort, on the central forecast"),
-        Line(period["year"][same_age], period["median"][same_age], "Period", GREY),
+        Line(period["year"][same_age], period["median"][same_age], "Period", colour(1)),
     ]
     return Panel(f"Cohort life expectancy at age {age}", YEAR, "Years", lines)
 

@@ -55,12 +55,13 @@ def valuation_page(
         if row.change
     ]
     interest = (
-        f"{100 * curve.spot[0]:g}% a year" if len(curve.spot) == 1 else "a curve of spot rates"
+        f"{100 * curve.spot[0]:g}% interest" if len(curve.spot) == 1 else "a curve of spot rates"
     )
     when = f" on {ValuationDate(valuation.date)}" if valuation.year else ""
     return Page(
         title="Pension fund valuation",
-        lead=f"{summary['members']:,} members are valued{when}, on {mortality} and at {interest}. "
+        lead=f"The best estimate{when} is {summary['best_estimate']:,.0f}, for "
+        f"{summary['members']:,} members. It rests on {mortality}, and on {interest}. "
         f"The modified duration is {summary['duration']:.1f} years.",
         table=_amounts(figures, summary["best_estimate"]),
         overview=of_valuation(valuation, capitals),

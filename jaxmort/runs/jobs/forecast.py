@@ -69,7 +69,7 @@ def compute(
     how = f"the median of {plan.paths:,} paths" if plan.paths else "the median of its distribution"
     lead = (
         f"The model is {model}, fitted to {n_series} series and forecast {plan.horizon} years. "
-        f"Life expectancy is {how}."
+        f"A period life expectancy is {how}."
     )
     return results.outcome(context, lead, plan.level, tables)
 

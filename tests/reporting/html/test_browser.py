@@ -196,6 +196,8 @@ def test_pointing_at_a_line_shows_its_value(visit, many):
 def test_a_marked_forecast_comes_first_and_says_why(visit, many):
     page = visit(many)
     expect(page.locator("tr.bad")).to_have_text([re.compile("Worse")])
+    expect(page.locator("#chosen")).not_to_contain_text("Worse")
+    page.locator("tr.bad").click()
     expect(page.locator("#remarks .warning")).to_contain_text("life expectancy at birth falls")
 
 

@@ -150,4 +150,4 @@ addEventListener("afterprint", () => {
 
 const overview = document.getElementById("overview");
 if (overview) fill(overview, dataOf("overview-data"));
-if (rows.length) show([rows[0].dataset.series]);
+if (rows.length) show([(rows.find((row) => !row.matches(".bad")) ?? rows[0]).dataset.series]);
