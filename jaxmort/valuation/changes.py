@@ -1,6 +1,7 @@
 """Why a fund's value differs between two valuations."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -51,8 +52,10 @@ def explain_change(before: Valuation, after: Valuation) -> pd.DataFrame:
     paid = best_estimate(old.book.until(elapsed), old.terms)
     expected = (opening - paid.total) / old.assumed.curve.discount([elapsed])[0]
 
-    earlier_row = _earlier_rows(old.people, new.people)
+    earlier_row = _earlier_rows(old.people, new.people, elapsed)
     people = _with_old_assumptions(new.people, old.people, earlier_row)
+    if old.assumed.inflation is None and new.assumed.inflation is not None:
+        people = _level_unless_linked(people)
     try:
         with muted():
             on_old = fund_of(people, _rolled_forward(old.assumed, new.assumed, elapsed))
@@ -73,7 +76,7 @@ def explain_change(before: Valuation, after: Valuation) -> pd.DataFrame:
 
 
 def _years_between(old: Fund, new: Fund) -> float:
-    """The same day of a later year is a whole number of years on."""
+    """The same day of a later month, or its last day, is a whole number of months on."""
     first, second = old.assumed.date, new.assumed.date
     if first.day is None or second.day is None:
         if first != second:
@@ -81,13 +84,16 @@ def _years_between(old: Fund, new: Fund) -> float:
         return 0.0
     if second.day < first.day:
         raise DataError(f"The first valuation, on {first}, is after the second. Swap them.")
+    ends_months = all((day + timedelta(1)).day == 1 for day in (first.day, second.day))
+    if ends_months or first.day.day == second.day.day:
+        return second.year - first.year + (second.day.month - first.day.month) / 12
     return float(exact_age(*(np.array([one.day], "datetime64[D]") for one in (first, second)))[0])
 
 
-def _earlier_rows(old: People, new: People) -> np.ndarray:
+def _earlier_rows(old: People, new: People, elapsed: float) -> np.ndarray:
     """For each later row, an earlier row of the same member; -1 for a new member."""
     if "id" not in old.frame or "id" not in new.frame:
-        if len(old.frame) != len(new.frame):
+        if elapsed or len(old.frame) != len(new.frame):
             warn("The members have no id, so any new ones count as experience. Add a column id.")
         return np.zeros(len(new.frame), int) + len(old.frame)
     earlier, later = (one.labels("id") for one in (old, new))
@@ -120,14 +126,19 @@ def _with_old_assumptions(new: People, old: People, earlier_row: np.ndarray) -> 
     return replace(new, frame=new.frame.assign(**columns))
 
 
+def _level_unless_linked(people: People) -> People:
+    """As pensions with no indexation are in a valuation that has no inflation."""
+    return replace(people, frame=people.frame.assign(indexation=people.numbers("indexation", 0)))
+
+
 def _rolled_forward(old: Assumed, new: Assumed, elapsed: float) -> Assumed:
-    """The old assumptions on the new date. A table that only the new ones have stands in."""
+    """The old assumptions on the new date. What only the new ones have stands in."""
     mortality, before, after = old.mortality, Mortality(old.mortality), Mortality(new.mortality)
     if before.has_names and after.has_names:
         mortality = after.sources | before.sources
         if PARTNER not in before.sources:
             mortality.pop(PARTNER, None)
-    inflation = old.inflation and _forward(old.inflation, elapsed)
+    inflation = _forward(old.inflation, elapsed) if old.inflation else new.inflation
     return old._replace(
         mortality=mortality, curve=_forward(old.curve, elapsed), inflation=inflation, date=new.date
     )

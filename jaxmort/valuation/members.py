@@ -42,7 +42,7 @@ _RANGES = {
     ),
     **dict.fromkeys(
         ("factor", "partner_factor"),
-        (1e-4, 20, "is not above 0 and up to 20; for 80% of the table, write 0.8"),
+        (1e-4, 20, "is not from 0.0001 to 20; for 80% of the table, write 0.8"),
     ),
     **dict.fromkeys(("age_rating", "partner_age_rating"), (-50, 50, "is too many years")),
 }

@@ -1,5 +1,6 @@
 """Write CSV from arrays of bytes. pandas would take longer over this than the whole forecast."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from jaxmort.engine.tasks import run_tasks
 from jaxmort.writers.digits import grid_lines, is_in_range, scientific
 
 _BLOCK_ROWS = 50_000
+_NUMBER = re.compile(r"-\d+([.,]\d+)?%?", re.ASCII)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -77,7 +79,11 @@ def _field(value: CellValue) -> str:
     if pd.isna(value):
         return ""
     text = printable(value)
-    if isinstance(value, str) and text.lstrip().startswith(_FORMULA_STARTS):
+    if (
+        isinstance(value, str)
+        and text.lstrip().startswith(_FORMULA_STARTS)
+        and not _NUMBER.fullmatch(text)
+    ):
         text = "'" + text
     if any(mark in text for mark in '",;'):
         text = '"' + text.replace('"', '""') + '"'

@@ -56,6 +56,26 @@ def test_each_cause_lands_in_its_own_step():
     assert change["assumptions"] == pytest.approx(moved)
 
 
+@pytest.mark.parametrize("timing", ["due", "immediate"])
+@pytest.mark.parametrize("days", [("2025-06-30", "2025-12-31"), ("2025-01-01", "2025-07-01")])
+def test_six_months_are_six_monthly_payments(timing, days):
+    before, after = (
+        jm.value(member(id=1, amount=1200, term=term), CERTAIN, 0, None, 12, timing, date=day)
+        for term, day in zip((10, 9.5), days, strict=True)
+    )
+    np.testing.assert_allclose(steps(before, after), [0, -600, 0, 0, 0], atol=1e-8)
+
+
+def test_inflation_that_only_the_second_valuation_has():
+    fund = pd.concat([member(id=1), member(id=2)])
+    before = jm.value(fund, sult(), 0.03, 2025)
+    change = steps(
+        before, jm.value(fund.assign(indexation=[None, "CPI"]), sult(), 0.03, 2025, inflation=0.02)
+    )
+    rise = total(member(indexation=0.02), sult(), 0.03) - total(member(), sult(), 0.03)
+    np.testing.assert_allclose(change[["experience", "assumptions"]], rise)
+
+
 def test_curves_roll_forward():
     def forward(spot):
         terms = np.arange(1, len(spot))

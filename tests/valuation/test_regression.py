@@ -97,6 +97,31 @@ def test_a_factor_for_life_lies_between_todays_and_that_of_old_age():
     assert old / today == pytest.approx(fit.coefficients.factor[1] ** 3)
 
 
+def test_splitting_a_pension_into_tranches_changes_nothing():
+    whole = simulated(straight, 3000).assign(id=range(3000))
+    split = pd.concat(
+        [whole.assign(amount=whole.amount * part, tranche=part) for part in (0.25, 0.75)]
+    )
+    one, two = (jm.fit_experience(records, sult(), **STUDY) for records in (whole, split))
+    pd.testing.assert_frame_equal(one.coefficients, two.coefficients)
+    assert jm.experience(split, sult(), **STUDY).summary.actual.sum() == one.summary.actual[0]
+    values = [
+        total(
+            rows.query("id < 9")[["id", "sex", "age", "amount"]].assign(
+                tranche=lambda t: range(len(t))
+            ),
+            sult(),
+            0.03,
+            factor=one,
+        )
+        for rows in (whole, split)
+    ]
+    assert values[0] == pytest.approx(values[1])
+    later = whole.head(1).assign(entry_date="2020-01-02")
+    with pytest.warns(jm.DataWarning, match="1 records overlap"):
+        jm.experience(pd.concat([whole, later]), sult(), **STUDY)
+
+
 def test_what_cannot_be_fitted_or_applied():
     records = simulated(straight, 2000)
     for changes, terms, message in (
@@ -129,7 +154,7 @@ def test_the_command_writes_members_that_can_be_valued(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     records = simulated(straight, 4000).drop(columns="age")
     records.to_csv("records.csv", index=False)
-    members = records[["sex", "birth_date", "amount", "region"]].head(20)
+    members = records[["sex", "birth_date", "amount", "region"]].head(20).assign(score=-12.5)
     members.to_csv("members.csv", index=False)
     sult().write("q.csv")
     study = "records.csv --basis q.csv --start 2020-01-01 --end 2024-12-31 --term amount,region"
@@ -141,4 +166,7 @@ def test_the_command_writes_members_that_can_be_valued(tmp_path, monkeypatch):
     np.testing.assert_allclose(pd.read_csv("out/coefficients.csv").factor, fit.coefficients.factor)
     expected = total(members, sult(), 0.03, 2025, factor=fit, inflation=0.02)
     assert pd.read_csv("valued/summary.csv").best_estimate[0] == pytest.approx(expected)
+    assert (pd.read_csv("out/members.csv").score == -12.5).all()
+    read = jm.read_portfolio("members.csv", ignore="score")
+    np.testing.assert_allclose(fit.factors(read), pd.read_csv("out/members.csv").factor)
     assert "for each doubling" in (tmp_path / "out/report.html").read_text("utf-8")

@@ -28,7 +28,8 @@ YEARLY = re.compile(
 # The rate of a pension that follows inflation.
 LINKED = math.inf
 _rate = partial(_number, units=_SHARE, least=0.001)
-_OR_LINKED = dict.fromkeys(("inflation", "cpi", "rpi", "hicp", "prices"), LINKED)
+_INCREASES_IN_WORDS = dict.fromkeys(("inflation", "cpi", "rpi", "hicp", "prices"), LINKED)
+_INCREASES_IN_WORDS |= dict.fromkeys(("none", "nil", "level", "flat"), 0.0)
 _FREQUENCIES = {
     **dict.fromkeys(("yearly", "annual", "annually"), 1.0),
     **dict.fromkeys(("halfyearly", "semiannual", "semiannually"), 2.0),
@@ -70,10 +71,10 @@ OF_MEMBERS = {
     "guarantee": _number("guarantee guaranteeperiod guaranteeyears", _YEARS),
     "lump_sum": Field(Holds.MONEY, "lumpsum", {Kind.TIMES: 1}),
     "death_benefit": Field(Holds.MONEY, "deathbenefit", {Kind.TIMES: 1}),
-    "indexation": _rate("indexation cola escalation", named=_OR_LINKED),
+    "indexation": _rate("indexation cola escalation pensionincrease", named=_INCREASES_IN_WORDS),
     "indexation_cap": _rate("indexationcap inflationcap cap"),
     "indexation_floor": _rate("indexationfloor inflationfloor floor"),
-    "deferred_indexation": _rate("deferredindexation revaluation", named=_OR_LINKED),
+    "deferred_indexation": _rate("deferredindexation revaluation", named=_INCREASES_IN_WORDS),
     "deferred_cap": _rate("deferredcap deferredindexationcap revaluationcap"),
     "deferred_floor": _rate("deferredfloor deferredindexationfloor revaluationfloor"),
     "factor": _number("factor mortalityfactor", _SHARE, least=0.03),

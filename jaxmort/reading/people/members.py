@@ -128,6 +128,7 @@ def read_people(source: FilePath | pd.DataFrame, form: Form, options: Options) -
     origin = one_file(source) if given is None else frame_page(_FRAME, given, first_row=None)
     meaning = partial(_people_in, form=form, is_file=given is None)
     set_aside = () if given is None else tuple(given.attrs.get("ignore", ()))
+    set_aside = tuple(name for name in set_aside if name not in form.fields)
     all_options = replace(options, ignore=(*options.ignore, *set_aside))
     found = read_records(origin, form, meaning, all_options, ledger)
     for heading in options.ignore:

@@ -37,6 +37,10 @@ _A_NAME = re.compile(
 _CURRENCY = re.compile(r"currency|\bccy\b|wahrung|devise|valuta|moneda")
 _IS_GONE = re.compile(rf"{_DEATH}|transferred|lapsed|terminated|commuted|surrendered")
 _IS_NOT_YET_PAID = re.compile(r"defer|^activ|^actif|^aktiv|anwart|slaper|preserved")
+_OF_INCREASES = re.compile(r"(index|escalat|increas|revalu)\w* (type|categor)")
+_A_KIND_OF_BENEFIT = re.compile(
+    r"^(fixed \d|[crl]pi ?\d*$|j ?& ?s\b|joint.(life|and)|(in )?arrears$|in advance$)", re.I
+)
 _EMPTY = {*MISSING, *DASHES, "nat", "0", "no", "n", "false"}
 _SAMPLE = 2000
 
@@ -57,8 +61,8 @@ def check_other_columns(
         elif is_file and table.has_numbers(column) and heading not in _OF_OTHER_FORMS:
             doubtful.append(name)
     free = [role for role in form.fields if role not in column_of]
-    nearest = difflib.get_close_matches([*refused, *doubtful, ""][0].lower(), free, 4, 0)
-    roles = f"{', '.join(nearest)} or another column that the manual lists"
+    nearest = difflib.get_close_matches([*refused, *doubtful, ""][0].lower(), free, 3)
+    roles = " or ".join([*nearest, "another column that the manual lists"])
     if refused:
         aside = f"set it aside with ignore={refused!r}" if is_file else "drop it"
         raise DataError(
@@ -98,6 +102,8 @@ def _would_matter(
         return len(cells) > 1
     if _is_status(words, cells, column_of):
         return True
+    if _is_kind_of_benefit(words, cells):
+        return True
     if _A_NAME.search(words) or re.search("status|type|categor", words):
         return False
     if _OF_A_BENEFIT.search(words) or heading == "exit_date":
@@ -115,6 +121,13 @@ def _is_status(words: str, cells: list[str], column_of: Roles) -> bool:
     is_waiting = "retirement_age" not in column_of and any(map(_IS_NOT_YET_PAID.search, said))
     # A spouse's pension that is in payment is a pension like any other.
     return is_waiting or any(_IS_GONE.match(text) for text in said)
+
+
+def _is_kind_of_benefit(words: str, cells: list[str]) -> bool:
+    """Whether a few labels say how pensions rise, to whom they pass, or when they are paid."""
+    if len(cells) > 20 or re.search("name|address|tranche", words):
+        return False
+    return bool(_OF_INCREASES.search(words)) or any(map(_A_KIND_OF_BENEFIT.search, cells))
 
 
 def _is_misspelt(heading: str, roles: Collection[str]) -> bool:

@@ -1,7 +1,7 @@
 """What `fit_experience` returns, and the factor that it gives each member."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -89,6 +89,9 @@ class ExperienceFit(Printable):
     def _on(self, people: People, date: ValuationDate, for_life: bool = True) -> np.ndarray:
         """The factors of members who have been read."""
         date = date if date.day else self._end
+        member = people.first_rows  # A life goes by its whole pension, and not by one tranche.
+        whole_pension = np.bincount(member, people.numbers("amount"))[member]
+        people = replace(people, frame=people.frame.assign(amount=whole_pension))
         estimates = self.coefficients.groupby("term", sort=False)["estimate"]
         log_factor = np.full(len(people.frame), self.coefficients["estimate"][0])
         by_age = np.zeros(OLDEST_AGE + 2)
@@ -113,7 +116,7 @@ class ExperienceFit(Printable):
                     q = _cohort_q(tables[number], age, date.year)
                     ahead = by_age[np.minimum(age + np.arange(len(q)), OLDEST_AGE)]
                     log_factors[rows] = _level_for_life(q, ahead, wait, log_factor[rows])
-        return np.exp(log_factors)
+        return np.exp(log_factors)[member]
 
     def _title(self) -> str:
         return f"Factors on the basis: {100 * self.level:g}% intervals"

@@ -1,6 +1,7 @@
 """Deaths and time at risk by age and year, from counts or from members' records."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +104,20 @@ class Observed(NamedTuple):
                 yield Spells(life, age_then[life], year, exposure[life], died[life])
 
 
+def with_tranches_merged(people: People) -> People:
+    """Records of one life that cover the same time become one, with the sum of their amounts."""
+    if (people.first_rows == np.arange(len(people.frame))).all():
+        return people
+    left, died = _exits(people)
+    times = {name: people.dates(name) for name in ("birth_date", "entry_date")}
+    keys = pd.DataFrame({"life": people.first_rows, **times, "left": left, "died": died})
+    group = keys.groupby([*keys], dropna=False, sort=False).ngroup().to_numpy()
+    frame = people.frame
+    if "amount" in frame:
+        frame = frame.assign(amount=np.bincount(group, people.numbers("amount"))[group])
+    return replace(people, frame=frame).of_rows(~pd.Series(group).duplicated().to_numpy())
+
+
 def observed(
     people: People, start: np.datetime64, end: np.datetime64
 ) -> tuple[Observed, np.ndarray]:
@@ -129,9 +144,17 @@ def observed(
     return Observed(np.arange(len(born)), born, since, until, died).of(is_seen), is_outside
 
 
-def study_notes(lives: Observed, n_outside: int, start: np.datetime64) -> list[Note]:
-    """On a start that was not given, and on deaths that do not count."""
+def study_notes(
+    people: People, lives: Observed, n_outside: int, start: np.datetime64
+) -> list[Note]:
+    """On a start that was not given, and on deaths that count twice or not at all."""
     notes = [caution(_NO_START)] if np.isnat(start) and np.ptp(lives.since) else []
+    life = people.first_rows[lives.rows]
+    order = np.lexsort([lives.since, life])
+    is_same = (np.diff(life[order]) == 0) & (lives.born[order][1:] == lives.born[order][:-1])
+    if n_twice := np.count_nonzero(is_same & (lives.since[order][1:] < lives.until[order][:-1])):
+        twice = f"{n_twice:,} records overlap in time with another of the same id"
+        notes.append(caution(f"{twice}, so those lives and their deaths count twice; merge them"))
     if n_outside:
         notes.append(Note(f"{n_outside:,} deaths after an exit or outside the study do not count"))
     return notes
@@ -148,6 +171,7 @@ def from_records(
     people: People, mortality: Mortality, by_amounts: bool, start: np.datetime64, end: np.datetime64
 ) -> list[AtRisk]:
     """For each population and sex."""
+    people = with_tranches_merged(people)
     lives, is_outside = observed(people, start, end)
     weight = amounts_of(people) if by_amounts else np.ones(len(people.frame))
     numbers, chosen = mortality.choices(people, sex_numbers(people, "sex"))
@@ -156,7 +180,7 @@ def from_records(
     for key in sorted(set(keys)):
         follow = np.array([other == key for other in keys])[numbers]
         if len((of_key := lives.of(follow[lives.rows])).rows):
-            notes = study_notes(of_key, int((is_outside & follow).sum()), start)
+            notes = study_notes(people, of_key, int((is_outside & follow).sum()), start)
             results.append(_tabulated(key, of_key, weight)._replace(notes=tuple(notes)))
     return results
 

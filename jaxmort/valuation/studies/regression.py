@@ -22,7 +22,7 @@ from jaxmort.valuation.dates import Day, ValuationDate, check_day
 from jaxmort.valuation.mortality import Mortality, Sources, sex_numbers
 from jaxmort.valuation.studies.actual_expected import check_period, with_ratios
 from jaxmort.valuation.studies.experience_fit import ExperienceFit
-from jaxmort.valuation.studies.exposure import Observed, observed, study_notes
+from jaxmort.valuation.studies.exposure import Observed, observed, study_notes, with_tranches_merged
 from jaxmort.valuation.studies.terms import Slopes, Term, categories, is_quantity, slopes
 
 _MOST_STEPS, _DEATHS_FOR_EACH_COEFFICIENT, _FAR_OUT = 60, 20, 3
@@ -123,6 +123,7 @@ def regression(
     end: np.datetime64,
 ) -> ExperienceFit:
     """On records that have been read."""
+    people = with_tranches_merged(people)
     lives, is_outside = observed(people, start, end)
     cells, notes = _cells(people, lives, mortality)
     by_year = pd.DataFrame(cells._asdict()).assign(variance=cells.expected)
@@ -138,7 +139,7 @@ def regression(
                     terms, best = bent, estimate
             except DataError:
                 break  # There are too few deaths for more knots.
-    notes += [*study_notes(lives, int(is_outside.sum()), start), *people.unused]
+    notes += [*study_notes(people, lives, int(is_outside.sum()), start), *people.unused]
     summary = _summary(people, cells, best, notes)
     last_day = ValuationDate((lives.until.max()).item())
     tables = _coefficients(terms, best, level), _by_term(cells, terms, values, best, level)
