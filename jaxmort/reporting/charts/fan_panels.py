@@ -64,20 +64,18 @@ def _among(ages: Sequence[int], present: ArrayLike) -> np.ndarray:
 def index_fans(forecast: SeriesForecast, level: float) -> list[Panel]:
     """Each period index in the years that were fitted, and its forecast."""
     shape, future = forecast.best_estimate.shape, index_columns(forecast, normal_quantile(level))
-    narrower = {
-        share: index_columns(forecast, normal_quantile(share))
-        for share in INNER_LEVELS
-        if share < level
-    }
     fitted_years, panels = shape.years.first[shape.observed], []
     for name, fitted in zip(shape.index_names, shape.index[0, shape.observed].T, strict=True):
         if is_minor_term(name, shape):
             continue
         lower, upper = future[f"{name}_lower"], future[f"{name}_upper"]
-        inner = [
-            Band(share, ends[f"{name}_lower"], ends[f"{name}_upper"])
-            for share, ends in narrower.items()
-        ]
+        # An index is normal, so each band is so many of its standard deviations wide.
+        middle, sd = (
+            np.add(upper, lower) / 2,
+            np.subtract(upper, lower) / 2 / normal_quantile(level),
+        )
+        reaches = {share: normal_quantile(share) * sd for share in INNER_LEVELS if share < level}
+        inner = [Band(share, middle - reach, middle + reach) for share, reach in reaches.items()]
         lines = [
             Line(forecast.years, future[name], "Forecast", lower=lower, upper=upper, inner=inner),
             Line(fitted_years, fitted, "Fitted", GREY),
