@@ -28,6 +28,7 @@ _REWORDED = {
     r", or read it by jm\.read_scale": ", by --scale",
     r" For deaths and exposures, use jm\.experience\.| For several by name, use jm\S*": "",
     r', as \{"pensioners": basis\}': "",
+    r" Write jm\.extend_ages\S*": "",
     r"Read it by jm\.read_basis": "Give it by --basis",
     r"use jm\.basis\(jm\.read\(path\)\)": "use --data",
     r"and select\(\) has dropped some\. Give the whole forecast, and name": "so name",

@@ -25,6 +25,8 @@ def as_dataset(tables: Sequence[pd.DataFrame]) -> "xarray.Dataset":
         raise ImportError('This needs xarray. Run: pip install "jaxmort[xarray]"') from None
     dataset = xarray.Dataset()
     for table in (table for table in tables if len(table)):
+        if table.columns.name == "path":  # Draws have their keys in the index, and a column a path.
+            return table.stack().rename("value").to_xarray().to_dataset()
         part = xarray.Dataset.from_dataframe(_indexed(table))
         part = part.drop_vars([name for name in part.data_vars if name in dataset.variables])
         dataset = dataset.merge(part, join="outer", compat="override")

@@ -46,7 +46,7 @@ _PATHS_TO_JUDGE = 200
 
 
 class _Asked(NamedTuple):
-    """The user's choices. None takes the usual ages, the forecast's years or the model's rule."""
+    """The user's choices. None takes every age, the forecast's years or the model's rule."""
 
     measure: Measure
     starts: tuple[int, ...] | None
@@ -86,7 +86,7 @@ def simulate(
     Args:
         forecast: What `forecast` gives. A fit is forecast on the default assumptions.
         measure: "life_expectancy", "rates", "survival", or an "annuity" of 1 a year.
-        age: One age, or several. Default: the youngest; for "rates", all.
+        age: One age, or several. Default: the youngest that any series has; for "rates", all.
         kind: "period" or "cohort". Default: "cohort" for survival and annuities, and otherwise
             "period".
         years: The years wanted. Default: all that are forecast.
@@ -120,6 +120,8 @@ def simulate(
     forecast = as_forecast("forecast", forecast)
     # An iterator can be read only once, and its order is needed too.
     age, years = (list(given) if isinstance(given, Iterator) else given for given in (age, years))
+    if age is None and not (isinstance(measure, str) and measure == "rates"):
+        age = min((one.series.ages.bounds[0] for one in forecast if one.ok), default=0)
     asked = _Asked(
         measure=check_measure(measure, interest, term, deferred, timing, to_age, frequency),
         kind=_checked_kind(kind, measure),
@@ -234,9 +236,7 @@ def _jobs(forecast: SeriesForecast, asked: _Asked) -> list[PathJob]:
     future, series = forecast.uncertain, forecast.series
     closure = closure_for(future, asked.measure)
     ages = future.shape.ages if closure is None else closure.ages
-    every_age = (series.ages if future.extension is None else ages).bounds
-    starts = asked.starts or (every_age if asked.measure.name == "rates" else every_age[:1])
-    _checked_starts(starts, asked.measure.to_age)
+    starts = asked.starts or (series.ages if future.extension is None else ages).bounds
     years = forecast.years if asked.years is None else years_within(asked.years, series.years, True)
     rows = lexis_rows(ages, series.years, starts, years, asked.kind)
     n_rows, most_rows = len(rows.year), 128 if asked.n_paths <= 2**24 else 16

@@ -33,7 +33,7 @@ def life_expectancy(
 
     Args:
         source: Data, a fit, a forecast or a projection.
-        age: One age, or several. Default: the youngest.
+        age: One age, or several. Default: the youngest that any series has.
         kind: "period", or "cohort" for those who are `age` at the start of each year. A fit or a
             forecast follows them as far as it needs. Default: "period".
         years: The years wanted. Default: all.
@@ -51,7 +51,7 @@ def life_expectancy(
         >>> jm.life_expectancy(jm.example(), age=65, years=[2012]).ex.round(1).tolist()
         [20.1, 17.4]
     """
-    requests, refused = table_requests(source, age, kind, years, rule, level)
+    requests, refused = table_requests(source, age, kind, years, rule, level, at_one_age=True)
     schedules = [request.schedules for request in requests]
     results = life_columns(schedules, whole=level is not None, executor=executor)
     by_series, reports = [], []

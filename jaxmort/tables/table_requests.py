@@ -58,8 +58,13 @@ def table_requests(
     years: int | Iterable[int] | None,
     rule: str | None,
     level: float | None = None,
+    *,
+    at_one_age: bool = False,
 ) -> tuple[list[TableRequest], list[SeriesReport]]:
-    """The series that have tables, and a report on each of the others."""
+    """The series that have tables, and a report on each of the others.
+
+    With no `age`, each starts at its own youngest; or, `at_one_age`, at the youngest that any has.
+    """
     asked = _Asked(
         None if age is None else check_ages(age),
         kind=checks.choice("kind", "period" if kind is None else kind, ("period", "cohort")),
@@ -67,8 +72,10 @@ def table_requests(
         years=check_years(years),
         has_interval=level is not None and bool(checks.level(level)),
     )
-    requests, refused = [], []
-    for series, make_surface in surfaces(source):
+    requests, refused, batch = [], [], list(surfaces(source))
+    if at_one_age and age is None and batch:
+        asked = asked._replace(starts=(min(series.ages.bounds[0] for series, _ in batch),))
+    for series, make_surface in batch:
         try:
             requests.append(_request(series, make_surface(), asked))
         except DataError as error:

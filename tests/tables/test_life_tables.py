@@ -102,9 +102,9 @@ def test_a_closed_table_is_extended_and_says_so():
 
 def test_e0_without_age_0_is_refused():
     adults = women(ages=(20, 99))
-    for call in (jm.life_expectancy, lambda data: jm.simulate(jm.forecast(jm.lee_carter(data)))):
+    for call, given in ((jm.life_expectancy, adults), (jm.simulate, jm.lee_carter(adults))):
         with pytest.raises(jm.DataError, match="starts at age 20"):
-            call(adults)
+            call(given, age=0)
     with pytest.warns(jm.DataWarning, match="1 of 2 series failed"):
         mixed = jm.life_expectancy(joined(women(), remade(adults.series[0], "Adults")))
     assert set(mixed.population) == {"Denmark"}

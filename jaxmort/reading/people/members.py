@@ -78,8 +78,8 @@ class People:
         if name not in self.frame:
             return np.full(len(self.frame), default)
         cells = self.frame[name]
-        if cells.dtype == object:
-            cells = cells.mask(cells == _INFLATION, LINKED)
+        if cells.dtype.kind not in "fiu":
+            cells = cells.astype(object).mask(cells == _INFLATION, LINKED)
         return cells.to_numpy(float, na_value=default)
 
     def optional(self, name: str, default: float) -> np.ndarray:

@@ -31,6 +31,7 @@ def compute(
     level: float | None,
 ) -> Outcome:
     """Life tables of the data, closed by the chosen method."""
+    checks.choice("kind", kind, ("period", "cohort"))
     data, fit = regrouped(context, data, pool_years, ungroup), None
     if smooth is not None or standard is not None:
         if extend is not None:
